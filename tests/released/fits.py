@@ -10,9 +10,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from panels import design_of, fit, random_panel
+from panels import TYPED, design_of, fit, random_panel
 
-MODELS = ("did", "logit", "codid", "ti", "mixture")
+MODELS = ("did", "logit", "codid", "ti", "mixture", "lasting")
 DESIGNS = {
     "plain": lambda: design_of(random_panel(1, 900)),
     "clustered": lambda: design_of(random_panel(2, 900, cohorts=(3, 5)), cluster="c", weights="w"),
@@ -22,12 +22,17 @@ DESIGNS = {
     "gaps": lambda: design_of(
         random_panel(4, 900, holes=0.1), "y ~ cohort(g) + z | id + t", missing="available"
     ),
+    "balanced": lambda: design_of(
+        random_panel(5, 900, cohorts=(4, 5)), "y ~ d + w + x | id + t", adjust="balance"
+    ),
+    "jackknife": lambda: design_of(random_panel(6, 900), "y ~ d + x | id + t", cluster="c"),
 }
-CASES = [(d, m) for d in DESIGNS for m in MODELS if (d, m) != ("gaps", "mixture")]
+CASES = [(d, m) for d in DESIGNS for m in MODELS if d != "gaps" or m not in TYPED]
 
 
 def numbers(design, model):
-    results = fit(model, DESIGNS[design](), 19)
+    inference = "jackknife" if design == "jackknife" else "bootstrap"
+    results = fit(model, DESIGNS[design](), 19, inference=inference)
     shown = {
         "params": results,
         "event study": results.event_study(),

@@ -11,7 +11,14 @@ import transition_did as td
 from transition_did.cli.arguments import parser
 
 # Users get these from the package's functions, and never call their constructors.
-NOT_CONSTRUCTED = ("PanelDesign", "Estimates", "Pretest", "Simulation")
+NOT_CONSTRUCTED = (
+    "PanelDesign",
+    "Estimates",
+    "Pretest",
+    "Simulation",
+    "Sensitivity",
+    "PlaceboStudy",
+)
 
 
 def parameters(function):

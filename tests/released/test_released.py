@@ -1,4 +1,4 @@
-"""What was released at commit 3f68d55 keeps working, and gives the same numbers."""
+"""What was released at commits 3f68d55 and 133b742 keeps working, and gives the same numbers."""
 
 import json
 import runpy
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from panels import FORMULA, design_of, fit, random_panel
+from panels import FORMULA, TYPED, design_of, fit, random_panel
 
 import transition_did as td
 from transition_did.cli import main
@@ -14,19 +14,24 @@ from transition_did.cli import main
 HERE = Path(__file__).parent
 NOW = runpy.run_path(str(HERE / "interface.py"))
 FITS = runpy.run_path(str(HERE / "fits.py"))
-RELEASED = json.loads((HERE / "interface_3f68d55.json").read_text())
-NUMBERS = json.loads((HERE / "fits_3f68d55.json").read_text())
+COMMITS = ("3f68d55", "133b742")
+NUMBERS = [json.loads((HERE / f"fits_{commit}.json").read_text()) for commit in COMMITS]
 NUMERIC = ["estimate", "std_error", "p_value", "conf_low", "conf_high", "band_low", "band_high"]
+
+
+@pytest.fixture(params=COMMITS)
+def interface(request):
+    return json.loads((HERE / f"interface_{request.param}.json").read_text())
 
 
 def positional(parameters):
     return [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
 
 
-def test_names_arguments_and_defaults():
+def test_names_arguments_and_defaults(interface):
     now = NOW["callables"]()
-    assert set(RELEASED["callables"]) <= set(now)
-    for name, released in RELEASED["callables"].items():
+    assert set(interface["callables"]) <= set(now)
+    for name, released in interface["callables"].items():
         if released is None:
             assert now[name] is None, name
             continue
@@ -35,14 +40,14 @@ def test_names_arguments_and_defaults():
         assert all(p[2] != "required" for p in now[name] if p not in released), name
 
 
-def test_base_classes():
+def test_base_classes(interface):
     now = NOW["bases"]()
-    assert all(set(bases) <= set(now[name]) for name, bases in RELEASED["bases"].items())
+    assert all(set(bases) <= set(now[name]) for name, bases in interface["bases"].items())
 
 
-def test_flags_and_their_defaults():
+def test_flags_and_their_defaults(interface):
     now = NOW["flags"]()
-    assert {flag: now.get(flag) for flag in RELEASED["flags"]} == RELEASED["flags"]
+    assert {flag: now.get(flag) for flag in interface["flags"]} == interface["flags"]
 
 
 def test_attributes_set_by_constructors():
@@ -54,7 +59,10 @@ def test_attributes_set_by_constructors():
         (td.TransitionIndependence(design), "design lags support"),
         (results.model, "design n_types max_types lags support"),
         (results, "nobs n_types llf aic bic df_model converged selection optima"),
-        (results.pretest(), "estimates statistic pvalue"),
+        (results.pretest(), "estimates statistic pvalue null"),
+        (results.sensitivity(), "breakdown benchmark horizon"),
+        (td.CustomDiD(design, max), "design rule name"),
+        (td.LastingTypesATT(design), "design n_types max_types"),
     ]
     for owner, names in attributes:
         assert [name for name in names.split() if not hasattr(owner, name)] == []
@@ -89,6 +97,9 @@ def test_the_recipe_of_the_released_manual():
 
 @pytest.mark.parametrize(("design", "model"), FITS["CASES"])
 def test_estimates_and_errors(design, model):
-    for name, values in FITS["numbers"](design, model).items():
-        tolerance = 1e-3 if model == "mixture" else 1e-9  # EM stops near its optimum, not on it.
-        assert values == pytest.approx(NUMBERS[f"{design}, {model}"][name], rel=tolerance), name
+    case, now = f"{design}, {model}", FITS["numbers"](design, model)
+    tolerance = 1e-3 if model in TYPED else 1e-9  # EM stops near its optimum, not on it.
+    assert case in NUMBERS[-1]
+    for released in NUMBERS:
+        for name, values in released.get(case, {}).items():
+            assert now[name] == pytest.approx(values, rel=tolerance), name
