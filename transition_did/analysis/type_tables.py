@@ -11,13 +11,13 @@ from transition_did.analysis.engine import Engine
 from transition_did.analysis.estimation import Fit
 from transition_did.analysis.type_search import TypeSearch, effects_at
 from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.checks import period_text
 from transition_did.inference.estimates import cross
 from transition_did.mixture.chains import ChainLayout
 from transition_did.mixture.layout import UNTREATED
 from transition_did.mixture.refit import FittedTypes
 from transition_did.mixture.traits import TraitLayout
 from transition_did.mixture.type_count import bic
-from transition_did.report.text import period_text
 
 _NO_UNITS = 1e-4
 

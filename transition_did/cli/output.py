@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from transition_did.common.checks import count, show
+from transition_did.common.checks import count, period_text, show
 from transition_did.common.writing import replacing
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.estimates import Estimates
@@ -202,5 +202,5 @@ def _estimates_csv(estimates: Mapping[tuple[str, str], Estimates]) -> bytes:
 
 def _csv(frame: pd.DataFrame) -> bytes:
     for name in frame.columns.intersection(["category", "subgroup", "covariate", "cohort"]):
-        frame[name] = frame[name].map(text.period_text).map(text.one_line).map(text.spreadsheet)
+        frame[name] = frame[name].map(period_text).map(text.one_line).map(text.spreadsheet)
     return str(frame.to_csv(index=False)).encode()

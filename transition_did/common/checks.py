@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import difflib
 import functools
 import importlib
@@ -27,6 +28,12 @@ def show(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return repr(str(value)[:80]) if isinstance(value, str) else str(value)
+
+
+def period_text(period: Any) -> str:
+    if isinstance(period, dt.datetime) and period.time() == dt.time():
+        return period.date().isoformat()
+    return str(period)
 
 
 def listing(values: Iterable[Any], most: int = 12) -> str:

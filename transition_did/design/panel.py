@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.common.checks import known_keywords
+from transition_did.common.checks import known_keywords, period_text
 from transition_did.common.notes import caller
 from transition_did.design.assembly import assemble
 from transition_did.design.formula import PanelFormula
@@ -26,7 +26,7 @@ from transition_did.design.options import (
 from transition_did.design.reader import Reader
 from transition_did.design.record import Names, Panel
 from transition_did.exceptions import TransitionDiDError
-from transition_did.report.text import period_text, renamed
+from transition_did.report.text import renamed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

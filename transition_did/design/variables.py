@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, listing, show
+from transition_did.common.checks import count, listing, period_text, show
 from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes
 from transition_did.design.columns import Coded, label
 from transition_did.design.time.calendar import as_number
 from transition_did.exceptions import TransitionDiDError
-from transition_did.report.text import period_text
 
 _MANY_NUMERIC_CODES = 30
 _MOST_LABELS_COMPARED = 300

@@ -9,10 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from transition_did.common.checks import count, listing, optional, show, unknown
+from transition_did.common.checks import count, listing, optional, period_text, show, unknown
 from transition_did.common.notes import Notes
 from transition_did.files import serial_dates, sheet
-from transition_did.report.text import period_text
 
 
 def read(content: bytes, choice: str | int | None, notes: Notes) -> pd.DataFrame:

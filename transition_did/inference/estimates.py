@@ -11,11 +11,19 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, distinct_rows, ratio
-from transition_did.common.checks import count, known_keywords, level, listing, show, unknown
+from transition_did.common.checks import (
+    count,
+    known_keywords,
+    level,
+    listing,
+    period_text,
+    show,
+    unknown,
+)
 from transition_did.common.notes import Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.inference.spread import Spread
-from transition_did.report.text import period_text, renamed
+from transition_did.report.text import renamed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from transition_did.common.checks import count, unknown
+from transition_did.common.checks import count, period_text, unknown
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import page, text
 from transition_did.report.styles import GREY
@@ -53,7 +53,7 @@ def choose(frame: pd.DataFrame, category: Any) -> pd.DataFrame:
 
 
 def wrap(label: Any, width: int, max_lines: int = 3) -> str:
-    sentence = text.one_line(text.period_text(label))
+    sentence = text.one_line(period_text(label))
     lines = textwrap.wrap(sentence, width, max_lines=max_lines, placeholder="...")
     return "\n".join(map(text.figure, lines))
 

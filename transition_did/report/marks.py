@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from transition_did.report import text
+from transition_did.common.checks import period_text
 from transition_did.report.canvas import wrap
 from transition_did.report.styles import GREY, Look, Style
 
@@ -24,7 +24,7 @@ _PREFIXES = {"type": "type ", "cohort": "cohort ", "history": "starting from "}
 
 def join_labels(frame: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
     """One text label for each row, from several label columns."""
-    parts = [[_PREFIXES.get(c, "") + text.period_text(v) for v in frame[c]] for c in columns]
+    parts = [[_PREFIXES.get(c, "") + period_text(v) for v in frame[c]] for c in columns]
     return pd.Series([", ".join(row) for row in zip(*parts, strict=True)] or "", frame.index)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 from statsmodels.iolib import summary
 
-from transition_did.common.checks import show
+from transition_did.common.checks import period_text, show
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import latex, markup, plain_text, text, word
 from transition_did.report.content import Content
@@ -150,7 +150,7 @@ def estimates_table(title: str, frame: pd.DataFrame, alpha: float, has_band: boo
 
 def _sections(frame: pd.DataFrame, n_labels: int) -> list[list[list[str]]]:
     columns = [
-        values.map(text.number if i >= n_labels and values.dtype.kind == "f" else text.period_text)
+        values.map(text.number if i >= n_labels and values.dtype.kind == "f" else period_text)
         for i, (_, values) in enumerate(frame.items())
     ]
     sections: dict[str, list[list[str]]] = {}

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import math
 import re
 import unicodedata
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
+
+from transition_did.common.checks import period_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,12 +40,6 @@ def _greek_command(letter: str) -> str:
 
 
 _LATEX |= {letter: _greek_command(letter) for letter in _GREEK}
-
-
-def period_text(period: Any) -> str:
-    if isinstance(period, dt.datetime) and period.time() == dt.time():
-        return period.date().isoformat()
-    return str(period)
 
 
 def number(value: float, digits: int = 4) -> str:
