@@ -21,8 +21,8 @@ from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.design.terms import Evaluator
 from transition_did.design.variables import is_numeric, labelled, read_outcome
-from transition_did.design.wide_hint import wide_hint
 from transition_did.exceptions import TransitionDiDError
+from transition_did.files.wide_hint import wide_hint
 
 _MOST_SUBGROUPS = 100
 

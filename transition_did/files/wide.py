@@ -10,7 +10,8 @@ import pandas as pd
 
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
-from transition_did.design.waves import (
+from transition_did.exceptions import TransitionDiDError
+from transition_did.files.waves import (
     Families,
     Wave,
     column_named,
@@ -18,7 +19,6 @@ from transition_did.design.waves import (
     periods_of,
     unclear_periods,
 )
-from transition_did.exceptions import TransitionDiDError
 
 
 def to_long(frame: pd.DataFrame, wanted: Sequence[str], unit: str, time: str) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from transition_did.common.checks import listing, show
-from transition_did.design.waves import (
+from transition_did.files.waves import (
     Families,
     column_named,
     find_families,
