@@ -1,4 +1,5 @@
 import datetime as dt
+import inspect
 import io
 import json
 import zipfile
@@ -11,7 +12,7 @@ from panels import MODELS, TYPED, design_of, fit, random_panel
 from statsmodels.iolib.summary2 import summary_col
 
 import transition_did as td
-from transition_did.results import archive
+from transition_did.results import archive, saved_names
 
 DATA = random_panel(1, 600, cohorts=(3, 5)).assign(id=lambda f: "person-" + f["id"].astype(str))
 VERSION_1 = Path(__file__).parents[1] / "released" / "saved_fit_v1"
@@ -159,3 +160,8 @@ def test_version_1_files_open(name):
     )
     np.testing.assert_allclose(shown[list(expected)], expected, atol=1e-12)
     assert all(everything(loaded))
+
+
+def test_every_field_of_a_saved_record_has_a_stored_name():
+    for tag, stored in saved_names.RECORDS.items():
+        assert set(stored.fields.values()) == set(inspect.signature(stored.kind).parameters), tag

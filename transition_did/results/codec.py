@@ -1,8 +1,4 @@
-"""A fit's findings and answers as JSON and arrays: version 1 of the saved format.
-
-Every key written here is a promise. If a record changes, keep reading these keys, and raise
-`archive.VERSION` only for what older releases could not read.
-"""
+"""Records as JSON and arrays, under the names of `saved_names`."""
 
 from __future__ import annotations
 
@@ -16,36 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis.findings import Counts, Findings, Method, Resampling, Types
 from transition_did.common.arrays import Array
-from transition_did.design.paths import Contrast
-from transition_did.estimators.protocol import Shares
-from transition_did.inference.calibration import Arms, Calibration
-from transition_did.inference.estimates import Display, Estimates
-from transition_did.inference.spread import ScoreSpread, Spread
+from transition_did.inference.estimates import Estimates
+from transition_did.results.saved_names import FIGURES, RECORDS
 
-# Each record's tag in the file, and the fields that it is built from.
-_RECORDS: dict[type, tuple[str, str]] = {
-    Findings: (
-        "findings",
-        "method outcome outcome_label categories reported periods contrasts reference shares "
-        "static arms resampling counts baseline facts specification subgroup_name still_treated "
-        "notes alerts types",
-    ),
-    Method: ("method", "key title assumption brief"),
-    Counts: ("counts", "rows units treated clusters"),
-    Resampling: ("resampling", "method n seed fingerprint"),
-    Types: ("types", "n_types selection optima shares"),
-    Contrast: ("contrast", "cohort period base controls"),
-    Shares: ("shares", "observed counterfactual sizes"),
-    Arms: ("arms", "n_clusters cohort only_cluster mass"),
-    Calibration: ("calibration", "df inflation excess"),
-    Spread: ("spread", "values calibration method seed"),
-    ScoreSpread: ("score_spread", "values calibration method seed scores null_errors is_joint"),
-    Display: ("display", "title figure reference extra model outcome alerts notes by"),
-    Estimates: ("estimates", "labels spread display"),
-}
-_CLASSES = {tag: kind for kind, (tag, _) in _RECORDS.items()}
+_TAGS = {stored.kind: tag for tag, stored in RECORDS.items()}
 _SCALARS: dict[str, Callable[..., Any]] = {
     "float": float,
     "decimal": Decimal,
@@ -56,7 +27,6 @@ _SCALARS: dict[str, Callable[..., Any]] = {
     "date": dt.date.fromisoformat,
     "timedelta": pd.Timedelta,
 }
-_FIGURES = ("effects", "flows", "bias", "counterfactual", "differences", "by_n_types")
 
 
 class Encoder:
@@ -66,10 +36,10 @@ class Encoder:
         self.arrays: dict[str, Array] = {}
 
     def __call__(self, value: Any) -> Any:
-        if type(value) in _RECORDS:
-            tag, names = _RECORDS[type(value)]
+        if tag := _TAGS.get(type(value)):
             source = value.record if isinstance(value, Estimates) else value
-            return {tag: {name: self(getattr(source, name)) for name in names.split()}}
+            fields = RECORDS[tag].fields
+            return {tag: {stored: self(getattr(source, own)) for stored, own in fields.items()}}
         if isinstance(value, np.ndarray):
             return {"array": self._store(value)}
         if isinstance(value, pd.DataFrame):
@@ -123,7 +93,7 @@ def _scalar(value: Any) -> Any:
 
 
 def decode(data: Any, array: Callable[[str], Array]) -> Any:
-    """The inverse of `Encoder`. It builds only the classes listed above."""
+    """The inverse of `Encoder`. It builds only the classes of `RECORDS`."""
     if isinstance(data, list):
         return [decode(item, array) for item in data]
     if not isinstance(data, dict):
@@ -138,9 +108,12 @@ def decode(data: Any, array: Callable[[str], Array]) -> Any:
     if tag == "dict":
         return dict(decode(content, array))
     parts = {name: decode(item, array) for name, item in content.items()}
-    if tag == "display" and parts["figure"] not in _FIGURES:
+    if tag == "display" and parts["figure"] not in FIGURES:
         raise ValueError("it names no figure")
-    return _frame(**parts) if tag == "frame" else _CLASSES[tag](**parts)
+    if tag == "frame":
+        return _frame(**parts)
+    fields = RECORDS[tag].fields
+    return RECORDS[tag].kind(**{fields[stored]: part for stored, part in parts.items()})
 
 
 def _frame(

@@ -1,0 +1,55 @@
+"""The one map between the names in a saved file and the names in the code.
+
+Every stored name is a promise, and never changes. To rename a class or a field, change only the
+code's side. A new field needs a default, which the files that lack it then get.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from transition_did.analysis.findings import Counts, Findings, Method, Resampling, Types
+from transition_did.design.paths import Contrast
+from transition_did.estimators.protocol import Shares
+from transition_did.inference.calibration import Arms, Calibration
+from transition_did.inference.estimates import Display, Estimates
+from transition_did.inference.spread import ScoreSpread, Spread
+
+
+class Stored(NamedTuple):
+    """How one class is saved."""
+
+    kind: type
+    stored_fields: str
+    renamed: Mapping[str, str] = {}  # from a stored field to the code's, where they differ
+
+    @property
+    def fields(self) -> dict[str, str]:
+        return {name: self.renamed.get(name, name) for name in self.stored_fields.split()}
+
+
+RECORDS = {
+    "findings": Stored(
+        Findings,
+        "method outcome outcome_label categories reported periods contrasts reference shares "
+        "static arms resampling counts baseline facts specification subgroup_name still_treated "
+        "notes alerts types",
+    ),
+    "method": Stored(Method, "key title assumption brief"),
+    "counts": Stored(Counts, "rows units treated clusters"),
+    "resampling": Stored(Resampling, "method n seed fingerprint"),
+    "types": Stored(Types, "n_types selection optima shares"),
+    "contrast": Stored(Contrast, "cohort period base controls"),
+    "shares": Stored(Shares, "observed counterfactual sizes"),
+    "arms": Stored(Arms, "n_clusters cohort only_cluster mass"),
+    "calibration": Stored(Calibration, "df inflation excess"),
+    "spread": Stored(Spread, "values calibration method seed"),
+    "score_spread": Stored(
+        ScoreSpread, "values calibration method seed scores null_errors is_joint"
+    ),
+    "display": Stored(Display, "title figure reference extra model outcome alerts notes by"),
+    "estimates": Stored(Estimates, "labels spread display"),
+}
+# What ``display.figure`` may name. The stored answers go by the keys of `catalogue`.
+FIGURES = ("effects", "flows", "bias", "counterfactual", "differences", "by_n_types")
