@@ -20,7 +20,7 @@ from pages import publish
 from scipy import special
 
 import transition_did as td
-from transition_did.analysis.rate_test import transition_differences
+from transition_did.postestimation.rate_test import transition_differences
 
 
 def even_odds(tally: Any, weights: Any) -> list[np.ndarray]:

@@ -100,7 +100,7 @@ def test_williams_correction_stops_at_a_tenth():
 
 
 def test_refitting_the_types_never_raises_a_scores_variance(monkeypatch):
-    from transition_did.analysis import rate_test
+    from transition_did.postestimation import rate_test
 
     results, seen = fit("mixture", design_of(random_panel(3, 200)), 49), []
     monkeypatch.setattr(

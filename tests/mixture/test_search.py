@@ -11,9 +11,9 @@ import pytest
 from panels import design_of, fit, from_paths, random_panel
 
 import transition_did as td
-from transition_did.analysis import engine
-from transition_did.analysis.type_search import TypeSearch
 from transition_did.common.parallel import Runner
+from transition_did.fitting import engine
+from transition_did.fitting.types.type_search import TypeSearch
 from transition_did.mixture import lane_em
 
 
@@ -144,7 +144,7 @@ def test_a_dask_cluster_gives_the_same_numbers():
 
 ENDLESS = """
 import transition_did as td
-from transition_did.analysis.type_search import TypeSearch
+from transition_did.fitting.types.type_search import TypeSearch
 from transition_did.mixture import em, kernel
 em.kernel_failure()
 simulated = td.simulate(n_units=3000, periods=20)

@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from transition_did.analysis.engine import Engine, Run
-from transition_did.analysis.estimation import Fit, estimate
-from transition_did.analysis.findings import Method
 from transition_did.common.arrays import Array
 from transition_did.common.checks import known_keywords, one_of, show
 from transition_did.common.parallel import Progress
@@ -17,6 +14,9 @@ from transition_did.design.panel import PanelDesign
 from transition_did.estimators import did_rules
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
+from transition_did.fitting.engine import Engine, Run
+from transition_did.fitting.estimation import Fit, estimate
+from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed
 from transition_did.models.model import Model
 from transition_did.results.did_results import DiDResults, TWFEResults

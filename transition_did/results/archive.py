@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transition_did.analysis.catalogue import Request
-from transition_did.analysis.findings import Findings
 from transition_did.common.arrays import Array
 from transition_did.common.checks import show
 from transition_did.common.limits import MAX_MANIFEST_BYTES, MAX_SAVED_BYTES
 from transition_did.common.writing import as_path, replacing
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting.fit_record import Findings
+from transition_did.postestimation.catalogue import Request
 from transition_did.results import codec
 from transition_did.version import __version__
 

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis import schemes
-from transition_did.analysis.catalogue import Analyses, Request, subgroup_notes
-from transition_did.analysis.findings import Findings, stack
-from transition_did.analysis.schemes import Kind, Window
 from transition_did.common.checks import known_keywords, level, one_of
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting import schemes
+from transition_did.fitting.fit_record import Findings, stack
+from transition_did.fitting.schemes import Kind, Window
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest
+from transition_did.postestimation.catalogue import Analyses, Request, subgroup_notes
 from transition_did.results import archive
 from transition_did.results.sensitivity import DEFAULT_GAMMAS, Sensitivity, as_gammas
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from transition_did.analysis import schemes
-from transition_did.analysis.catalogue import Request
 from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting import schemes
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest, from_t_ratios
+from transition_did.postestimation.catalogue import Request
 from transition_did.results.base_results import Results
 
 

@@ -6,10 +6,10 @@ import os
 from dataclasses import dataclass
 from typing import NoReturn
 
-from transition_did.analysis.catalogue import Analyses
-from transition_did.analysis.findings import Findings
 from transition_did.common.writing import as_path
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting.fit_record import Findings
+from transition_did.postestimation.catalogue import Analyses
 from transition_did.results import archive
 from transition_did.results.base_results import Results
 from transition_did.results.did_results import DiDResults, TWFEResults

@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from transition_did.analysis.findings import Counts, Findings, Method, Resampling, Types
 from transition_did.design.paths import Contrast
 from transition_did.estimators.protocol import Shares
+from transition_did.fitting.fit_record import Counts, Findings, Method, Resampling, Types
 from transition_did.inference.calibration import Arms, Calibration
 from transition_did.inference.estimates import Display, Estimates
 from transition_did.inference.spread import ScoreSpread, Spread

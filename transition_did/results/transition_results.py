@@ -8,13 +8,13 @@ from functools import cached_property
 
 import pandas as pd
 
-from transition_did.analysis.catalogue import Request
-from transition_did.analysis.schemes import Kind
 from transition_did.common.checks import known_keywords
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting.schemes import Kind
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.pretest import Pretest
 from transition_did.inference.spread import ScoreSpread
+from transition_did.postestimation.catalogue import Request
 from transition_did.results.base_results import KINDS, Results, check_kind, why_untestable
 
 

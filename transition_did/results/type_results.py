@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from transition_did.analysis.catalogue import Analyses, Request
-from transition_did.analysis.findings import Findings
-from transition_did.analysis.schemes import Kind
-from transition_did.analysis.type_fit import NEAR_BEST, near_best, path_warnings
 from transition_did.common.checks import known_keywords, whole
 from transition_did.common.limits import MAX_TYPES
+from transition_did.fitting.fit_record import Findings
+from transition_did.fitting.schemes import Kind
+from transition_did.fitting.types.type_fit import NEAR_BEST, near_best, path_warnings
 from transition_did.inference.estimates import Estimates, table_of
+from transition_did.postestimation.catalogue import Analyses, Request
 from transition_did.results.base_results import KINDS, check_kind
 from transition_did.results.transition_results import TransitionResults
 

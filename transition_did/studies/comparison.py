@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis import schemes
-from transition_did.analysis.findings import Findings, stack
-from transition_did.analysis.schemes import Kind
 from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting import schemes
+from transition_did.fitting.fit_record import Findings, stack
+from transition_did.fitting.schemes import Kind
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.spread import Spread
 from transition_did.report.text import renamed

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis import schemes
-from transition_did.analysis.findings import Findings
+from transition_did.fitting import schemes
+from transition_did.fitting.fit_record import Findings
 from transition_did.inference.estimates import Estimates
 from transition_did.results.base_results import Results, equality_pvalue, why_untestable
 

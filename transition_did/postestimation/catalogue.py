@@ -9,22 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from transition_did.analysis import (
-    bias,
-    overlap,
-    parts,
-    rate_test,
-    robustness,
-    type_fit,
-    type_tables,
-)
-from transition_did.analysis.engine import Run
-from transition_did.analysis.estimation import Fit
-from transition_did.analysis.findings import Findings
-from transition_did.analysis.regression import regression
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import SupportWarning, TransitionDiDError, TransitionDiDWarning
+from transition_did.fitting.engine import Run
+from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit_record import Findings
+from transition_did.fitting.types import type_fit, type_tables
+from transition_did.postestimation import bias, flows, overlap, rate_test, robustness
+from transition_did.postestimation.regression import regression
 
 Request = tuple[Any, ...]  # a name, then the arguments
 
@@ -34,8 +27,8 @@ _ANALYSES: dict[str, Callable[..., Any]] = {
     "bias_decomposition": bias.bias_decomposition,
     "breakdown": robustness.breakdown,
     "by_n_types": type_fit.by_n_types,
-    "by_type": parts.type_effects,
-    "flows": parts.flows,
+    "by_type": flows.type_effects,
+    "flows": flows.flows,
     "overlap": overlap.overlap,
     "pooled_matrices": type_tables.pooled_matrices,
     "posterior": type_tables.posterior,

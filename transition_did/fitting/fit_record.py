@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis import schemes
-from transition_did.analysis.schemes import Kind, Scheme
 from transition_did.common.arrays import Array
 from transition_did.design.paths import Contrast
 from transition_did.estimators.protocol import Shares
+from transition_did.fitting import schemes
+from transition_did.fitting.schemes import Kind, Scheme
 from transition_did.inference.calibration import Arms, Calibration
 from transition_did.inference.estimates import Display, Estimates, cross
 from transition_did.inference.spread import Spread

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis.engine import Engine
-from transition_did.analysis.estimation import Fit
-from transition_did.analysis.type_search import TypeSearch, effects_at
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.checks import period_text
+from transition_did.fitting.engine import Engine
+from transition_did.fitting.estimation import Fit
+from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import cross
 from transition_did.mixture.chains import ChainLayout
 from transition_did.mixture.layout import UNTREATED

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis.estimation import Fit
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.limits import MAX_REGRESSION_ROWS
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting.estimation import Fit
 
 
 def regression(fit: Fit, category: str) -> Any:

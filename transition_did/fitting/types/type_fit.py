@@ -9,17 +9,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis import diagnostics, type_tables
-from transition_did.analysis.engine import Engine
-from transition_did.analysis.estimation import Fit, estimate
-from transition_did.analysis.findings import Findings, Types, stack
-from transition_did.analysis.type_search import TypeSearch, effects_at
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.exceptions import EstimationWarning, TransitionDiDError, TransitionDiDWarning
+from transition_did.fitting import diagnostics
+from transition_did.fitting.engine import Engine
+from transition_did.fitting.estimation import Fit, estimate
+from transition_did.fitting.fit_record import Findings, Types, stack
+from transition_did.fitting.types import type_tables
+from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.replicates import Bootstrap
 from transition_did.mixture import em

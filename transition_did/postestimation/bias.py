@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis import schemes
-from transition_did.analysis.estimation import Fit
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.weights import Weights
 from transition_did.design.record import Panel
@@ -20,6 +18,8 @@ from transition_did.estimators.protocol import Estimator
 from transition_did.estimators.tally import Tally
 from transition_did.estimators.trends import ParallelTrends
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting import schemes
+from transition_did.fitting.estimation import Fit
 from transition_did.inference.estimates import Estimates, cross
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from transition_did.analysis.diagnostics import effective_size, implied_weights
-from transition_did.analysis.engine import Engine
-from transition_did.analysis.estimation import Fit
 from transition_did.common.arrays import Array, ratio
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting.diagnostics import effective_size, implied_weights
+from transition_did.fitting.engine import Engine
+from transition_did.fitting.estimation import Fit
 from transition_did.inference.estimates import cross
 
 

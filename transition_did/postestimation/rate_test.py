@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from transition_did.analysis import schemes
-from transition_did.analysis.estimation import Fit
 from transition_did.common.arrays import Array
 from transition_did.common.weights import Weights
 from transition_did.estimators.rate_gaps import RateGaps
+from transition_did.fitting import schemes
+from transition_did.fitting.estimation import Fit
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.pretest import from_null_scores
 

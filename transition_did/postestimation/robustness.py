@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from transition_did.analysis.estimation import Fit
-from transition_did.analysis.schemes import Scheme
 from transition_did.common.arrays import Array
 from transition_did.common.checks import listing
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
 from transition_did.estimators import bounds
 from transition_did.exceptions import EstimationWarning
+from transition_did.fitting.estimation import Fit
+from transition_did.fitting.schemes import Scheme
 from transition_did.inference.estimates import Estimates
 
 _LARGEST_LOG = 16.0  # of gamma; a conclusion that survives it survives any

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from transition_did.analysis import diagnostics
-from transition_did.analysis.clusters import check_clusters, find_arms
-from transition_did.analysis.engine import Engine
-from transition_did.analysis.findings import Counts, Findings, Resampling
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.weights import Weights
 from transition_did.estimators.protocol import Estimator, Shares
 from transition_did.estimators.static import StaticRegression, stacked_coefficient
+from transition_did.fitting import diagnostics
+from transition_did.fitting.clusters import check_clusters, find_arms
+from transition_did.fitting.engine import Engine
+from transition_did.fitting.fit_record import Counts, Findings, Resampling
 from transition_did.inference.replicates import MOST_RANDOM_NUMBERS, Replicates
 
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from transition_did.analysis import schemes
-from transition_did.analysis.engine import Engine
-from transition_did.analysis.estimation import Fit
-from transition_did.analysis.schemes import Kind
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.weights import Weights
 from transition_did.estimators import matching
 from transition_did.estimators.strata import TREATED
+from transition_did.fitting import schemes
+from transition_did.fitting.engine import Engine
+from transition_did.fitting.estimation import Fit
+from transition_did.fitting.schemes import Kind
 from transition_did.inference.estimates import Estimates
 
 

@@ -9,8 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from transition_did.analysis import schemes
-from transition_did.analysis.engine import Engine, Run
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
 from transition_did.common.limits import MAX_MIXTURE_TABLE
@@ -18,6 +16,8 @@ from transition_did.common.notes import Notes
 from transition_did.design.paths import Contrast
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
+from transition_did.fitting import schemes
+from transition_did.fitting.engine import Engine, Run
 from transition_did.mixture import chains, traits
 from transition_did.mixture.alignment import order_types
 from transition_did.mixture.by_cell import search_cells

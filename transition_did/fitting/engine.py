@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from transition_did.analysis.findings import Method
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count
 from transition_did.common.notes import Notes
@@ -17,6 +16,7 @@ from transition_did.common.weights import Weights
 from transition_did.design.record import Panel
 from transition_did.estimators.protocol import Estimator
 from transition_did.exceptions import InferenceWarning
+from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Replicates
 from transition_did.mixture.refit import FittedTypes
 

@@ -1,0 +1,1 @@
+"""Run an estimator on the sample and its replicates, check it, and record the result."""

@@ -1,0 +1,1 @@
+"""Fit the models with latent types: the search, its checks and its tables."""

@@ -1,0 +1,1 @@
+"""What is asked of a fit afterwards: decompositions, the pre-test, overlap and bounds."""
