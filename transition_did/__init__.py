@@ -18,7 +18,6 @@ from transition_did.version import __version__ as __version__
 if TYPE_CHECKING:
     from transition_did import datasets
     from transition_did.datasets.simulation import LatentType, Simulation, simulate
-    from transition_did.design.panel import PanelDesign
     from transition_did.files import read_panel
     from transition_did.inference.estimates import Estimates
     from transition_did.inference.pretest import Pretest
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from transition_did.models.did import CoDiD, CustomDiD, NonlinearDiD, TWFEDiD
     from transition_did.models.lasting import LastingTypesATT
     from transition_did.models.mixture import MixtureTransitionATT
+    from transition_did.models.panel_design import PanelDesign
     from transition_did.models.transition import TransitionIndependence
     from transition_did.results.base_results import Results
     from transition_did.results.did_results import DiDResults, TWFEResults
@@ -75,7 +75,7 @@ __all__ = [
 # Modules load on first use, so that the command's help does not wait for pandas.
 _HOMES = {
     "datasets.simulation": ("LatentType", "Simulation", "simulate"),
-    "design.panel": ("PanelDesign",),
+    "models.panel_design": ("PanelDesign",),
     "files": ("read_panel",),
     "inference.estimates": ("Estimates",),
     "inference.pretest": ("Pretest",),

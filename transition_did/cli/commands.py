@@ -16,11 +16,11 @@ from transition_did.cli import inputs, output
 from transition_did.cli.arguments import DEFAULT_MODELS
 from transition_did.cli.wording import with_flags
 from transition_did.common.checks import one_of, whole
-from transition_did.design.panel import PanelDesign
 from transition_did.exceptions import TransitionDiDError, TransitionDiDWarning
 from transition_did.mixture.settings import as_search
 from transition_did.models.did import LINKS
 from transition_did.models.latent import LatentTypeModel, check_numbers_of_types
+from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import Support
 from transition_did.report.summary import Summary, frame_table
 from transition_did.results.base_results import Results

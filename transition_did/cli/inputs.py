@@ -13,13 +13,13 @@ from transition_did.cli.arguments import MODELS
 from transition_did.cli.wording import DESIGN_KEYWORDS
 from transition_did.common.checks import listing, one_of, show, unknown
 from transition_did.design.formula import PanelFormula
-from transition_did.design.panel import PanelDesign
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files import read_panel
 from transition_did.files.wide import to_long
 from transition_did.models.did import CoDiD, NonlinearDiD, TWFEDiD
 from transition_did.models.lasting import LastingTypesATT
 from transition_did.models.mixture import MixtureTransitionATT
+from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.checks import known_keywords, one_of, show
 from transition_did.common.parallel import Progress
-from transition_did.design.panel import PanelDesign
 from transition_did.estimators import did_rules
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
@@ -19,6 +18,7 @@ from transition_did.fitting.estimation import Fit, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed
 from transition_did.models.model import Model
+from transition_did.models.panel_design import PanelDesign
 from transition_did.results.did_results import DiDResults, TWFEResults
 
 LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "log": "Log"}

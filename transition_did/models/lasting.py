@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from transition_did.common.checks import known_keywords
-from transition_did.design.panel import PanelDesign
 from transition_did.fitting.engine import Run
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.types.type_search import TraitSearch
 from transition_did.mixture.settings import LASTING_PRESETS, Search
 from transition_did.models.latent import LatentTypeModel
+from transition_did.models.panel_design import PanelDesign
 
 
 class LastingTypesATT(LatentTypeModel):

@@ -8,7 +8,6 @@ from functools import partial
 from transition_did.common.checks import known_keywords, listing, whole
 from transition_did.common.limits import MAX_TYPES
 from transition_did.common.parallel import Progress
-from transition_did.design.panel import PanelDesign
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.engine import Run
 from transition_did.fitting.estimation import Fit
@@ -17,6 +16,7 @@ from transition_did.fitting.types.type_search import TypeSearch
 from transition_did.inference.replicates import Inference, Seed
 from transition_did.mixture.settings import Search, as_search
 from transition_did.models.model import Model
+from transition_did.models.panel_design import PanelDesign
 from transition_did.results.type_results import MixtureResults
 
 

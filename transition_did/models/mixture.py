@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import get_args
 
 from transition_did.common.checks import known_keywords, one_of, whole
-from transition_did.design.panel import PanelDesign
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.engine import Run
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.types.type_search import ChainSearch
 from transition_did.mixture.settings import PRESETS, Search
 from transition_did.models.latent import LatentTypeModel
+from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import Support, describe_matching
 
 

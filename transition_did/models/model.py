@@ -10,12 +10,12 @@ from typing import Any, Self, TypeVar
 from transition_did.common.checks import unknown
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Progress, Runner
-from transition_did.design.panel import PanelDesign
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.engine import Run
 from transition_did.fitting.estimation import Fit
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Seed, make_replicates
+from transition_did.models.panel_design import PanelDesign
 from transition_did.postestimation.catalogue import Analyses
 from transition_did.results.base_results import Results
 

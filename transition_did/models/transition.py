@@ -6,13 +6,13 @@ from typing import Literal, get_args
 
 from transition_did.common.checks import known_keywords, one_of, whole
 from transition_did.common.parallel import Progress
-from transition_did.design.panel import PanelDesign
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.fitting.engine import Engine, Run
 from transition_did.fitting.estimation import Fit, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed
 from transition_did.models.model import Model
+from transition_did.models.panel_design import PanelDesign
 from transition_did.results.transition_results import TransitionResults
 
 Support = Literal["trim", "raise"]

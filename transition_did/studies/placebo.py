@@ -15,7 +15,6 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import count, known_keywords, show, unknown, whole
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Progress, Runner
-from transition_did.design.panel import PanelDesign
 from transition_did.exceptions import EstimationWarning, TransitionDiDError, TransitionDiDWarning
 from transition_did.fitting import schemes
 from transition_did.fitting.fit_record import Findings
@@ -23,6 +22,7 @@ from transition_did.inference.estimates import cross
 from transition_did.inference.replicates import Inference, Seed, as_seed, make_replicates
 from transition_did.models.did import TWFEDiD
 from transition_did.models.model import Model
+from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
 from transition_did.studies.laboratory import RULES, Laboratory, Plan
 
