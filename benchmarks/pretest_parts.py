@@ -34,7 +34,7 @@ VARIANTS = {
     "No floor": ("inference.pretest._FLOOR", 0),
     "No Williams' correction": ("estimators.rate_gaps._MOST_CORRECTION", 0),
     "No odds": ("estimators.tally.Tally.member_odds", even_odds),
-    "No cap": ("analysis.rate_test.capped", lambda refitted, held: refitted),
+    "No cap": ("postestimation.rate_test.capped", lambda refitted, held: refitted),
     "No rows dropped": ("estimators.rate_gaps._FEWEST_UNITS", 0),
 }
 SMALL = {"n_units": 1500}

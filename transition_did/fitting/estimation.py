@@ -14,7 +14,7 @@ from transition_did.estimators.static import StaticRegression, stacked_coefficie
 from transition_did.fitting import diagnostics
 from transition_did.fitting.clusters import check_clusters, find_arms
 from transition_did.fitting.engine import Engine
-from transition_did.fitting.fit_record import Counts, Findings, Resampling
+from transition_did.fitting.fit_record import Counts, FitRecord, Resampling
 from transition_did.inference.replicates import MOST_RANDOM_NUMBERS, Replicates
 
 
@@ -23,12 +23,12 @@ class Fit:
     """Findings, with the means to compute more."""
 
     engine: Engine
-    findings: Findings
+    record: FitRecord
     search: Any = None  # the `type_search.TypeSearch` of a model with types
 
     def noted(self) -> Fit:
         """With the warnings given since the findings were recorded."""
-        return replace(self, findings=replace(self.findings, notes=tuple(self.engine.run.notes)))
+        return replace(self, record=replace(self.record, notes=tuple(self.engine.run.notes)))
 
 
 def estimate(engine: Engine, strict: bool = False, with_static: bool = False) -> Fit:
@@ -52,7 +52,7 @@ def estimate(engine: Engine, strict: bool = False, with_static: bool = False) ->
         if name == "Units":
             facts["Treated units used"] = f"{n_treated:,}"
     facts |= diagnostics.balance_facts(estimator, engine.sample_weights)
-    findings = Findings(
+    record = FitRecord(
         method=run.method,
         outcome=panel.names.outcome,
         outcome_label=panel.names.outcome_label,
@@ -78,8 +78,8 @@ def estimate(engine: Engine, strict: bool = False, with_static: bool = False) ->
         still_treated=panel.still_treated,
         alerts=panel.alerts,
     )
-    facts["Inference"] = _describe_inference(findings, run.replicates)
-    return Fit(engine, findings).noted()
+    facts["Inference"] = _describe_inference(record, run.replicates)
+    return Fit(engine, record).noted()
 
 
 def _replicate(engine: Engine, with_static: bool) -> tuple[Shares, Array | None]:
@@ -123,10 +123,10 @@ def _resampling(replicates: Replicates) -> Resampling:
     return Resampling(replicates.method, replicates.n, replicates.seed, fingerprint)
 
 
-def _describe_inference(findings: Findings, replicates: Replicates) -> str:
+def _describe_inference(record: FitRecord, replicates: Replicates) -> str:
     if not replicates.n:
         return "none (n_boot=0)"
-    df, _, excess = (part[0] for part in findings.calibrate(findings.scheme("simple")))
+    df, _, excess = (part[0] for part in record.calibrate(record.scheme("simple")))
     if replicates.method == "jackknife":
         return (
             f"cluster jackknife, {replicates.n:,} replicates; overall, t with {df:,.1f} degrees of "

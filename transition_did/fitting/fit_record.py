@@ -52,7 +52,7 @@ class Types(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Findings:
+class FitRecord:
     method: Method
     outcome: str
     outcome_label: str

@@ -75,7 +75,7 @@ class Model(ABC):
         """``estimate`` is kept, to be run on each subgroup."""
         try:
             fit = estimate(run)
-            results = kind(self, fit.findings, Analyses(fit, estimate))
+            results = kind(self, fit.record, Analyses(fit, estimate))
             results.conf_int()  # Failed draws are warned of now, and not at the first look.
         except MemoryError:
             raise TransitionDiDError(

@@ -87,7 +87,7 @@ class _Terms:
 
 def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
     """A DiD fit less matching on ``lags`` outcomes; without ``lags``, DiD less a transition fit."""
-    engine, findings = fit.engine.labelled, fit.findings
+    engine, record = fit.engine.labelled, fit.record
     panel, own = engine.panel, engine.estimator
     post = [contrast for contrast in own.wanted if contrast.is_post]
     matched: Estimator = own
@@ -105,24 +105,24 @@ def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
     terms, remainders = engine.replay(statistic, 4 * matched.tally.floats_per_draw)
     trend, gap = statistic.factors(engine.sample_weights)
 
-    category, rows = {"category": list(findings.reported)}, list(findings.reported.values())
+    category, rows = {"category": list(record.reported)}, list(record.reported.values())
     term_axes, closing_axes = [statistic.labels], [{"event_time": statistic.event_times}]
     closing_axes.append({"history": np.array(["remainder"])})
-    if findings.types:
+    if record.types:
         term_axes.append({"type": list(range(1, engine.n_types + 1))})
         closing_axes.append({"type": np.array(["all"])})
     closing = cross(category, *closing_axes)
     labels = pd.concat([cross(category, *term_axes), closing], ignore_index=True)
-    position = {name: i for i, name in enumerate(findings.reported)}
+    position = {name: i for i, name in enumerate(record.reported)}
     order = np.lexsort([labels["event_time"], labels["category"].map(position)])
 
     values = np.concatenate([a[rows].reshape(-1, a.shape[-1]) for a in (terms, remainders)])
     factors = {"control_trend": trend, "share_gap": gap}
     blank = np.full(len(closing), np.nan)
     extra = {name: np.append(factor[rows], blank)[order] for name, factor in factors.items()}
-    scheme = findings.scheme("dynamic")
+    scheme = record.scheme("dynamic")
     key = np.searchsorted(np.unique(scheme.key), labels["event_time"])
-    spread = findings.spread(values, findings.calibrate(scheme).take(key)).take(order)
+    spread = record.spread(values, record.calibrate(scheme).take(key)).take(order)
     return Estimates(
-        labels.iloc[order], spread, findings.display("Bias by history", "bias", extra=extra)
+        labels.iloc[order], spread, record.display("Bias by history", "bias", extra=extra)
     )

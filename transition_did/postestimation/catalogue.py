@@ -14,7 +14,7 @@ from transition_did.common.notes import Notes
 from transition_did.exceptions import SupportWarning, TransitionDiDError, TransitionDiDWarning
 from transition_did.fitting.engine import Run
 from transition_did.fitting.estimation import Fit
-from transition_did.fitting.fit_record import Findings
+from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.types import type_fit, type_tables
 from transition_did.postestimation import bias, flows, overlap, rate_test, robustness
 from transition_did.postestimation.regression import regression
@@ -61,7 +61,7 @@ class Analyses:
             raise TransitionDiDError(answer)
         return answer.copy() if isinstance(answer, pd.DataFrame) else answer
 
-    def subgroups(self, whole: Findings) -> dict[str, Findings]:
+    def subgroups(self, whole: FitRecord) -> dict[str, FitRecord]:
         """The findings of each subgroup that has an estimate."""
         if not whole.subgroup_name:
             raise TransitionDiDError("There are no subgroups. Build the design with by='column'.")
@@ -85,10 +85,10 @@ class Analyses:
             return self._fit_subgroups(self.fit)
         return _ANALYSES[name](self.fit, *arguments)
 
-    def _fit_subgroups(self, fit: Fit) -> dict[str, Findings | str]:
+    def _fit_subgroups(self, fit: Fit) -> dict[str, FitRecord | str]:
         """The model fitted to each subgroup on the fit's own replicates, or why it cannot be."""
         assert self.refit is not None
-        run, found, notes = fit.engine.run, dict[str, Findings | str](), Notes()
+        run, found, notes = fit.engine.run, dict[str, FitRecord | str](), Notes()
         for number, label in enumerate(run.panel.subgroups):
             if not (run.panel.paths.subgroup == number).any():
                 continue
@@ -98,15 +98,15 @@ class Analyses:
                     panel, part = run.panel.subgroup(number)
                     replicates = replace(run.replicates, part=part)
                     own = replace(run, panel=panel, replicates=replicates, notes=Notes(panel.notes))
-                    found[label] = self.refit(own).findings
+                    found[label] = self.refit(own).record
             except TransitionDiDError as error:
                 found[label] = str(error)
-        for note in subgroup_notes(fit.findings, found):
+        for note in subgroup_notes(fit.record, found):
             notes.warn(note, SupportWarning)
         return found
 
 
-def subgroup_notes(whole: Findings, subgroups: dict[str, Findings | str]) -> list[str]:
+def subgroup_notes(whole: FitRecord, subgroups: dict[str, FitRecord | str]) -> list[str]:
     """What is to be said of each subgroup, beyond what is said of the whole."""
     notes = []
     for label, found in subgroups.items():

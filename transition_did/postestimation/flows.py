@@ -50,7 +50,7 @@ def _excess_by_type(engine: Engine, weights: Weights, counts: Array) -> tuple[Ar
 
 def _replay(fit: Fit, kind: Kind, by_type: bool, arrange: Callable[[Array], Array]) -> Array:
     """Average ``arrange(excess shares)``, which keeps the axes of types and draws last."""
-    engine, scheme = fit.engine.labelled if by_type else fit.engine, fit.findings.scheme(kind)
+    engine, scheme = fit.engine.labelled if by_type else fit.engine, fit.record.scheme(kind)
     estimator, strata = engine.estimator, engine.estimator.strata
 
     def statistic(weights: Weights) -> list[Array]:
@@ -78,16 +78,16 @@ def _by_type_title(fit: Fit) -> str:
 
 
 def type_effects(fit: Fit, kind: Kind) -> Estimates:
-    findings = fit.findings
+    record = fit.record
     values = _replay(fit, kind, True, lambda excess: excess.sum(axis=1))
-    display = findings.display(f"ATT {_by_type_title(fit)}, {schemes.SUFFIXES[kind]}")
-    return findings.label(values, findings.scheme(kind), [_type_axis(fit)], display)
+    display = record.display(f"ATT {_by_type_title(fit)}, {schemes.SUFFIXES[kind]}")
+    return record.label(values, record.scheme(kind), [_type_axis(fit)], display)
 
 
 def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:
-    findings, states = fit.findings, list(fit.findings.categories)
+    record, states = fit.record, list(fit.record.categories)
     values = _replay(fit, kind, by_type, matching.flows)
     axes = [{"direction": ["inflow", "outflow"]}, {"state": states}, *[_type_axis(fit)] * by_type]
     is_move = ~np.eye(len(states), dtype=bool)[:, None, None, :, None]
-    display = findings.display(f"Flows, {schemes.SUFFIXES[kind]}", "flows")
-    return findings.label(values, findings.scheme(kind), axes, display, is_move)
+    display = record.display(f"Flows, {schemes.SUFFIXES[kind]}", "flows")
+    return record.label(values, record.scheme(kind), axes, display, is_move)

@@ -31,7 +31,7 @@ def overlap(fit: Fit) -> pd.DataFrame:
     }
     if not panel.has_cells:
         del labels["cell"]
-    by_type = [{"type": list(range(1, engine.n_types + 1))}] if fit.findings.types else []
+    by_type = [{"type": list(range(1, engine.n_types + 1))}] if fit.record.types else []
     treated, control = mass[rows, TREATED].ravel(), mass[rows, CONTROL].ravel()
     return cross(labels, *by_type).assign(treated=treated, control=control)
 
@@ -45,7 +45,7 @@ def balance(fit: Fit) -> pd.DataFrame:
         )
     implied, contrasts = (
         implied_weights(engine.estimator, engine.sample_weights),
-        fit.findings.contrasts,
+        fit.record.contrasts,
     )
     first_treated = {contrasts[c].cohort: c for c in reversed(implied)}
     frames = [

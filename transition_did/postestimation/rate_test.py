@@ -26,9 +26,9 @@ def transition_differences(fit: Fit) -> Estimates:
     """Lasting types are merged. Their posteriors read the controls' later outcomes but not the
     treated's, so by type the arms would differ even if treatment were random.
     """
-    findings = fit.findings
+    record = fit.record
     engine = fit.engine if fit.engine.n_types > 1 else fit.engine.labelled  # One type has no tilt.
-    placebos = [findings.contrasts[c] for c in findings.placebos]
+    placebos = [record.contrasts[c] for c in record.placebos]
     gaps, types = RateGaps.build(engine.estimator.on(placebos).tally), engine.types
 
     def statistic(weights: Weights) -> list[Array]:
@@ -42,21 +42,21 @@ def transition_differences(fit: Fit) -> Estimates:
     posterior = sample_weights.by_type[:, :, 0] / sample_weights.of_paths
     keep = np.isfinite(values[..., 0]) & gaps.filled(posterior)
 
-    origins = [findings.categories[k] for k in gaps.origin]
+    origins = [record.categories[k] for k in gaps.origin]
     axes: list[dict[str, Any]] = [
         {"origin": origins, "event_time": gaps.event_time},
-        {"destination": findings.categories},
+        {"destination": record.categories},
     ]
     by_type = types is not None and not types.has_hazards
     axes += [{"type": np.arange(1, engine.n_types + 1)}] * by_type
     labels = cross(*axes)[keep.ravel()]
-    scheme = schemes.by_event_time(findings.contrasts, findings.placebos)
+    scheme = schemes.by_event_time(record.contrasts, record.placebos)
     key = np.searchsorted(np.unique(scheme.key), labels["event_time"])
-    calibration = findings.calibrate(scheme).take(key)
-    plain = findings.spread(values[keep], calibration)
-    held = [findings.spread(other[keep], calibration).deviation for other in with_types_held]
+    calibration = record.calibrate(scheme).take(key)
+    plain = record.spread(values[keep], calibration)
+    held = [record.spread(other[keep], calibration).deviation for other in with_types_held]
     deviation = capped(plain.deviation, held)
     parts = (np.broadcast_to(part, keep.shape)[keep] for part in scores)
     order = ["origin", "destination", "event_time", *["type"] * by_type]
-    display = findings.display("Treated minus control transition rates", "differences")
+    display = record.display("Treated minus control transition rates", "differences")
     return Estimates(labels[order], from_null_scores(plain, deviation, *parts), display)

@@ -25,7 +25,7 @@ _STEPS = 16
 
 def _effects_under(fit: Fit, factors: Array) -> Array:
     """(categories, 1, factors, 1 + draws): the overall effects, for factors (categories, n)."""
-    estimator, scheme = fit.engine.estimator, fit.findings.scheme("simple")
+    estimator, scheme = fit.engine.estimator, fit.record.scheme("simple")
 
     def statistic(weights: Weights) -> list[Array]:
         counts = estimator.tally(weights)
@@ -47,32 +47,32 @@ def _lacks_odds(fit: Fit) -> Array:
 
 def effect_bounds(fit: Fit, gammas: tuple[float, ...]) -> Estimates:
     """The lower and upper bound of the overall effect, for each gamma."""
-    findings, n_categories = fit.findings, len(fit.findings.categories)
+    record, n_categories = fit.record, len(fit.record.categories)
     factors = np.array([[gamma, 1 / gamma] for gamma in gammas])
     values = _effects_under(fit, np.tile(factors.ravel(), (n_categories, 1)))
     notes, lacks_odds = Notes(), _lacks_odds(fit)
-    if lacking := [name for name, k in findings.reported.items() if lacks_odds[k]]:
+    if lacking := [name for name, k in record.reported.items() if lacks_odds[k]]:
         notes.warn(
             f"A counterfactual share of {listing(lacking)} lies outside [0, 1], where it has no "
             "odds, so there are no bounds. Use a model whose counterfactuals are probabilities.",
             EstimationWarning,
         )
     axes: list[dict[str, Any]] = [{"gamma": list(gammas)}, {"end": ["lower", "upper"]}]
-    display = findings.display("Bounds on the overall ATT", notes=tuple(notes))
+    display = record.display("Bounds on the overall ATT", notes=tuple(notes))
     shaped = values.reshape(n_categories, 1, len(gammas), 2, -1)
-    return findings.label(shaped, findings.scheme("simple"), axes, display)
+    return record.label(shaped, record.scheme("simple"), axes, display)
 
 
 def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
     """The gamma at which the interval first reaches zero: on a coarse grid, then a fine one."""
-    findings, scheme = fit.findings, fit.findings.scheme("simple")
-    point = scheme.apply(findings.shares.effect, findings.shares.sizes)[:, 0, 0]
-    toward_zero, calibration = np.where(point < 0, -1.0, 1.0)[:, None], findings.calibrate(scheme)
+    record, scheme = fit.record, fit.record.scheme("simple")
+    point = scheme.apply(record.shares.effect, record.shares.sizes)[:, 0, 0]
+    toward_zero, calibration = np.where(point < 0, -1.0, 1.0)[:, None], record.calibrate(scheme)
 
     def margins(logs: Array) -> Array:
         """How far the interval's nearer end stays from zero, for log gammas (categories, n)."""
         values = _effects_under(fit, np.exp(toward_zero * logs)).reshape(logs.size, -1)
-        spread = findings.spread(values, calibration.take(np.zeros(logs.size, dtype=int)))
+        spread = record.spread(values, calibration.take(np.zeros(logs.size, dtype=int)))
         half_width = (spread.pointwise(alpha) * spread.errors).reshape(logs.shape)
         return np.asarray(toward_zero * values[:, 0].reshape(logs.shape) - half_width)
 
@@ -86,19 +86,19 @@ def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
         [1.0, np.nan, np.inf],
         np.exp(found),
     )
-    rows = list(findings.reported.values())
-    return pd.DataFrame({"category": list(findings.reported), "breakdown": gamma[rows]})
+    rows = list(record.reported.values())
+    return pd.DataFrame({"category": list(record.reported), "breakdown": gamma[rows]})
 
 
 def benchmark(fit: Fit) -> pd.DataFrame:
     """The gamma that explains the model's error in forecasting the base period, and the horizon."""
-    findings, own = fit.findings, fit.engine.estimator
+    record, own = fit.record, fit.engine.estimator
     forecasts = [
         contrast._replace(base=min(own.earliest_base(), contrast.base - 1))
-        for contrast in findings.contrasts
+        for contrast in record.contrasts
         if contrast.period == contrast.base > 0
     ]
-    frame = pd.DataFrame({"category": list(findings.reported), "benchmark": np.nan, "horizon": 0})
+    frame = pd.DataFrame({"category": list(record.reported), "benchmark": np.nan, "horizon": 0})
     estimator = own.on(forecasts)
     if not forecasts or not estimator.contrasts:
         return frame
@@ -109,7 +109,7 @@ def benchmark(fit: Fit) -> pd.DataFrame:
     overall = Scheme(np.arange(n_contrasts), np.zeros(n_contrasts, dtype=int), {})
 
     def error(log_factor: float, k: int) -> float:
-        factors = np.full((len(findings.categories), 1), np.exp(log_factor))
+        factors = np.full((len(record.categories), 1), np.exp(log_factor))
         return float(
             overall.apply(bounds.effects_under(pieces, factors, n_contrasts), sizes)[k].item()
         )
@@ -125,4 +125,4 @@ def benchmark(fit: Fit) -> pd.DataFrame:
         return float(np.exp(abs(optimize.brentq(error, -_LARGEST_LOG, _LARGEST_LOG, (k,)))))
 
     horizon = max(contrast.period - contrast.base for contrast in estimator.contrasts)
-    return frame.assign(benchmark=[explain(k) for k in findings.reported.values()], horizon=horizon)
+    return frame.assign(benchmark=[explain(k) for k in record.reported.values()], horizon=horizon)

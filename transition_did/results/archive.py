@@ -17,7 +17,7 @@ from transition_did.common.checks import show
 from transition_did.common.limits import MAX_MANIFEST_BYTES, MAX_SAVED_BYTES
 from transition_did.common.writing import as_path, replacing
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit_record import Findings
+from transition_did.fitting.fit_record import FitRecord
 from transition_did.postestimation.catalogue import Request
 from transition_did.results import codec
 from transition_did.version import __version__
@@ -28,19 +28,19 @@ _MANIFEST = "manifest.json"
 
 class Contents(NamedTuple):
     results_class: str
-    findings: Findings
+    record: FitRecord
     answers: dict[Request, Any]
 
 
 def write(
     path: str | os.PathLike[str],
     results_class: str,
-    findings: Findings,
+    record: FitRecord,
     answers: dict[Request, Any],
 ) -> None:
     encode = codec.Encoder()
     head = {"format": FORMAT, "version": VERSION, "package": __version__, "class": results_class}
-    body = {"findings": encode(findings), "answers": encode(answers)}
+    body = {"findings": encode(record), "answers": encode(answers)}
     manifest = json.dumps(head | body, allow_nan=False).encode()
     size = len(manifest) + sum(array.nbytes + 256 for array in encode.arrays.values())
     if size > MAX_SAVED_BYTES or len(manifest) > MAX_MANIFEST_BYTES:
@@ -70,8 +70,8 @@ def read(path: str | os.PathLike[str]) -> Contents:
         with handle, zipfile.ZipFile(handle) as archive:
             manifest = _manifest(archive, file)
             parts = (manifest["findings"], manifest["answers"])
-            findings, answers = codec.decode(list(parts), lambda name: _array(archive, name))
-            return Contents(manifest["class"], findings, answers)
+            record, answers = codec.decode(list(parts), lambda name: _array(archive, name))
+            return Contents(manifest["class"], record, answers)
     except (TransitionDiDError, MemoryError, Warning):
         raise
     except Exception as error:  # A damaged zip, JSON text or array fails in many ways.

@@ -14,7 +14,7 @@ import pandas as pd
 from transition_did.common.checks import known_keywords, level, one_of
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import schemes
-from transition_did.fitting.fit_record import Findings, stack
+from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.schemes import Kind, Window
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest
@@ -47,7 +47,7 @@ class Results(ABC):
     ['employed', 'olf', 'unemployed']
     """
 
-    def __init__(self, model: Any, record: Findings, analyses: Analyses) -> None:
+    def __init__(self, model: Any, record: FitRecord, analyses: Analyses) -> None:
         self.model = model
         self.nobs = record.counts.rows
         self.record = record
@@ -269,7 +269,7 @@ def check_kind(kind: Kind) -> Kind:
     return kind
 
 
-def why_untestable(record: Findings) -> str:
+def why_untestable(record: FitRecord) -> str:
     if not record.resampling.n:
         return "The pre-test needs bootstrap draws. Fit again with n_boot=999."
     if not len(record.placebos):

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from transition_did.common.writing import as_path
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit_record import Findings
+from transition_did.fitting.fit_record import FitRecord
 from transition_did.postestimation.catalogue import Analyses
 from transition_did.results import archive
 from transition_did.results.base_results import Results
@@ -28,7 +28,7 @@ _CLASSES: dict[str, type[Results]] = {
 class SavedModel:
     """Stands in for the model, with the names that statsmodels' table makers ask for."""
 
-    record: Findings
+    record: FitRecord
 
     @property
     def endog_names(self) -> str:
@@ -60,12 +60,10 @@ def load(path: str | os.PathLike[str]) -> Results:
     >>> td.load("did.zip").bse.equals(results.bse)
     True
     """
-    name, findings, answers = archive.read(path)
+    name, record, answers = archive.read(path)
     try:
-        results = _CLASSES[name](
-            SavedModel(findings), findings, Analyses(None, None, dict(answers))
-        )
-        if findings.shares.effect.shape[0] != len(findings.contrasts) or results.params.empty:
+        results = _CLASSES[name](SavedModel(record), record, Analyses(None, None, dict(answers)))
+        if record.shares.effect.shape[0] != len(record.contrasts) or results.params.empty:
             raise ValueError("its parts do not fit together")
     except (LookupError, AttributeError, TypeError, ValueError, AssertionError) as error:
         raise archive.damaged(as_path(path), error) from error

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from transition_did.design.paths import Contrast
 from transition_did.estimators.protocol import Shares
-from transition_did.fitting.fit_record import Counts, Findings, Method, Resampling, Types
+from transition_did.fitting.fit_record import Counts, FitRecord, Method, Resampling, Types
 from transition_did.inference.calibration import Arms, Calibration
 from transition_did.inference.estimates import Display, Estimates
 from transition_did.inference.spread import ScoreSpread, Spread
@@ -31,7 +31,7 @@ class Stored(NamedTuple):
 
 RECORDS = {
     "findings": Stored(
-        Findings,
+        FitRecord,
         "method outcome outcome_label categories reported periods contrasts reference shares "
         "static arms resampling counts baseline facts specification subgroup_name still_treated "
         "notes alerts types",

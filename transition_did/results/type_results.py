@@ -10,7 +10,7 @@ import pandas as pd
 
 from transition_did.common.checks import known_keywords, whole
 from transition_did.common.limits import MAX_TYPES
-from transition_did.fitting.fit_record import Findings
+from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.schemes import Kind
 from transition_did.fitting.types.type_fit import NEAR_BEST, near_best, path_warnings
 from transition_did.inference.estimates import Estimates, table_of
@@ -43,7 +43,7 @@ class MixtureResults(TransitionResults):
         The best distinct optima found for ``n_types``, with the overall effects at each.
     """
 
-    def __init__(self, model: Any, record: Findings, analyses: Analyses) -> None:
+    def __init__(self, model: Any, record: FitRecord, analyses: Analyses) -> None:
         super().__init__(model, record, analyses)
         assert record.types is not None
         self._types = record.types

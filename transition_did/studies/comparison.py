@@ -11,7 +11,7 @@ import pandas as pd
 from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import schemes
-from transition_did.fitting.fit_record import Findings, stack
+from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.schemes import Kind
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.spread import Spread
@@ -252,7 +252,7 @@ def _difference(first: Estimates, second: Estimates) -> Estimates:
     return Estimates(first.record.labels.iloc[shared], spread, first.record.display)
 
 
-def _check_shared(name: str, record: Findings, reference: str, base: Findings) -> None:
+def _check_shared(name: str, record: FitRecord, reference: str, base: FitRecord) -> None:
     ours, theirs = record.resampling, base.resampling
     is_random = ours.method == "bootstrap"
     causes = {

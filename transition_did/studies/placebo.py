@@ -17,7 +17,7 @@ from transition_did.common.notes import Notes
 from transition_did.common.parallel import Progress, Runner
 from transition_did.exceptions import EstimationWarning, TransitionDiDError, TransitionDiDWarning
 from transition_did.fitting import schemes
-from transition_did.fitting.fit_record import Findings
+from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import cross
 from transition_did.inference.replicates import Inference, Seed, as_seed, make_replicates
 from transition_did.models.did import TWFEDiD
@@ -120,14 +120,14 @@ def _checked(design: PanelDesign, models: Models) -> Models:
     return {str(name): make for name, make in models.items()}
 
 
-def _real_fit(model: Any, seed: int, n_jobs: int | None) -> Findings:
+def _real_fit(model: Any, seed: int, n_jobs: int | None) -> FitRecord:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TransitionDiDWarning)
-        record: Findings = model.fit(0, seed, n_jobs, False).record
+        record: FitRecord = model.fit(0, seed, n_jobs, False).record
     return record
 
 
-def _real_estimate(record: Findings, laboratory: Laboratory) -> Array:
+def _real_estimate(record: FitRecord, laboratory: Laboratory) -> Array:
     """The real overall effects, over as many treated periods as the placebos have."""
     chosen = schemes.event_study(record.contrasts, (0, laboratory.n_post - 1), None).chosen
     scheme = schemes.Scheme(chosen, np.zeros(len(chosen), dtype=int), {})
@@ -199,7 +199,7 @@ class PlaceboStudy:
         laboratory: Laboratory,
         plan: Plan,
         outcomes: Array,
-        real: Mapping[str, Findings],
+        real: Mapping[str, FitRecord],
     ) -> None:
         panel, methods, self._notes = laboratory.panel, list(real), Notes()
         self._looks = {name: record.method.key for name, record in real.items()}

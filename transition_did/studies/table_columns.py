@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.fitting import schemes
-from transition_did.fitting.fit_record import Findings
+from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import Estimates
 from transition_did.results.base_results import Results, equality_pvalue, why_untestable
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Column(NamedTuple):
-    record: Findings
+    record: FitRecord
     test: dict[str, str]  # the last row: a test's name and p-value
     notes: list[str]
 
@@ -95,7 +95,7 @@ def _attributed(notes: Mapping[str, list[str]]) -> list[str]:
     ]
 
 
-def _facts(record: Findings) -> dict[str, str]:
+def _facts(record: FitRecord) -> dict[str, str]:
     stated, counts = dict(record.specification), record.counts
     stated["Covariates"], stated["Weights"] = (
         stated[n] or "none" for n in ("Covariates", "Weights")

@@ -18,7 +18,7 @@ from transition_did.exceptions import EstimationWarning, TransitionDiDError, Tra
 from transition_did.fitting import diagnostics
 from transition_did.fitting.engine import Engine
 from transition_did.fitting.estimation import Fit, estimate
-from transition_did.fitting.fit_record import Findings, Types, stack
+from transition_did.fitting.fit_record import FitRecord, Types, stack
 from transition_did.fitting.types import type_tables
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import Estimates
@@ -55,8 +55,8 @@ def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool
         optima=type_tables.optima(search, engine),
         shares=type_tables.type_shares(engine),
     )
-    facts = fit.findings.facts | _facts(search, types, asked)
-    fit = Fit(engine, replace(fit.findings, types=types, facts=facts), search)
+    facts = fit.record.facts | _facts(search, types, asked)
+    fit = Fit(engine, replace(fit.record, types=types, facts=facts), search)
     _check_convergence(search, types)
     if n_types > 1:
         assert engine.sample_weights.posterior is not None
@@ -66,7 +66,7 @@ def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool
         _check_optima(fit, types)
         _check_agreement(fit, types)
     if asked == "bic":
-        notes.extend(path_warnings(fit.findings, type_path(fit)))
+        notes.extend(path_warnings(fit.record, type_path(fit)))
     return fit.noted()
 
 
@@ -120,7 +120,7 @@ def _check_optima(fit: Fit, types: Types) -> None:
     assert fit.engine.types is not None
     if fit.engine.types.rivals:
         return  # The draws choose among the optima, so the interval allows for them.
-    ranges, errors = near_best(types), fit.findings.aggregate("simple").bse.to_numpy()
+    ranges, errors = near_best(types), fit.record.aggregate("simple").bse.to_numpy()
     wide = ranges[(ranges["highest"] - ranges["lowest"]).to_numpy() > errors + 1e-9]
     for row in wide.head(1).itertuples():
         fit.engine.run.notes.warn(
@@ -133,11 +133,11 @@ def _check_optima(fit: Fit, types: Types) -> None:
 
 def _rough_errors(fit: Fit) -> Array:
     """A yardstick for the overall effects, which a fit without draws needs too."""
-    engine, findings = fit.engine, fit.findings
-    errors = findings.aggregate("simple").bse.to_numpy()
+    engine, record = fit.engine, fit.record
+    errors = record.aggregate("simple").bse.to_numpy()
     if np.isfinite(errors).all():
         return np.asarray(errors)
-    types, own, scheme = engine.types, engine.run.replicates, findings.scheme("simple")
+    types, own, scheme = engine.types, engine.run.replicates, record.scheme("simple")
     assert types is not None
 
     def overall(weights: Weights) -> list[Array]:
@@ -146,7 +146,7 @@ def _rough_errors(fit: Fit) -> Array:
 
     draws, size = Bootstrap(own.sample, _ROUGH_DRAWS, own.seed, own.part), types.posterior.size
     (effects,) = draws.run(overall, size, Runner())
-    return np.asarray(effects[list(findings.reported.values()), 1:].std(axis=1))
+    return np.asarray(effects[list(record.reported.values()), 1:].std(axis=1))
 
 
 def _check_agreement(fit: Fit, types: Types) -> None:
@@ -162,7 +162,7 @@ def _check_agreement(fit: Fit, types: Types) -> None:
             search.run.notes.warn(
                 f"The search ({search.name}) may not have found the highest likelihood with "
                 f"{types.n_types} types: independent runs disagree on the effect on "
-                f"{show(list(fit.findings.reported)[k])}, with {ours[k, 0]:.4f} and "
+                f"{show(list(fit.record.reported)[k])}, with {ours[k, 0]:.4f} and "
                 f"{found[k, run]:.4f} at log-likelihoods {types.optima['llf'][0]:.1f} and "
                 f"{runs.loglik[run] * search.n_units:.1f}. Use {remedy}fewer types.",
                 EstimationWarning,
@@ -204,8 +204,8 @@ def _reach(search: TypeSearch, n_types: int) -> float:
 
 
 def _numbers_of_types(fit: Fit, most: int | None) -> list[int]:
-    assert fit.findings.types is not None
-    tried = fit.findings.types.selection["n_types"]
+    assert fit.record.types is not None
+    tried = fit.record.types.selection["n_types"]
     default = int(tried.max()) + _TYPES_BEYOND * (len(tried) == 1)
     return list(fit.search.extend(default if most is None else most))
 
@@ -222,7 +222,7 @@ def type_path(fit: Fit) -> pd.DataFrame:
     """The overall effects by number of types, without errors, and how well each fits."""
     numbers, search = _numbers_of_types(fit, None), fit.search
     effects = [effects_at(_quiet_engine(fit, n), search.fits[n].runs.tables[:1]) for n in numbers]
-    columns = [f"att_{name}" for name in fit.findings.reported]
+    columns = [f"att_{name}" for name in fit.record.reported]
     frame = pd.DataFrame(np.concatenate(effects, axis=1).T, columns=columns)
     return frame.assign(
         n_types=numbers,
@@ -231,15 +231,15 @@ def type_path(fit: Fit) -> pd.DataFrame:
     )
 
 
-def path_warnings(findings: Findings, path: pd.DataFrame) -> Notes:
+def path_warnings(record: FitRecord, path: pd.DataFrame) -> Notes:
     """Fewer types than chosen may well be wrong, but more should leave the effect where it is.
 
     Types that fit only noise are not identified, so where they take the effect says nothing.
     """
-    assert findings.types is not None
-    notes, limits = Notes(), findings.aggregate("simple").conf_int()
-    richer = path[path["n_types"] > findings.types.n_types]
-    chosen = path[path["n_types"] == findings.types.n_types].iloc[0]
+    assert record.types is not None
+    notes, limits = Notes(), record.aggregate("simple").conf_int()
+    richer = path[path["n_types"] > record.types.n_types]
+    chosen = path[path["n_types"] == record.types.n_types].iloc[0]
     gain = (richer["llf"] - chosen["llf"]) / (richer["df_model"] - chosen["df_model"])
     if not (gain > _NOISE_GAIN).any():
         return notes
@@ -251,7 +251,7 @@ def path_warnings(findings: Findings, path: pd.DataFrame) -> Notes:
             notes.warn(
                 f"The effect on {show(name)} depends on the number of types: with "
                 f"{richer['n_types'].iloc[at]} it is {effects[at]:.4f}, outside the 95% interval "
-                f"for {findings.types.n_types} ({low:.4f} to {high:.4f}). That interval is too "
+                f"for {record.types.n_types} ({low:.4f} to {high:.4f}). That interval is too "
                 "short: report by_n_types() beside it.",
                 EstimationWarning,
             )
@@ -260,26 +260,26 @@ def path_warnings(findings: Findings, path: pd.DataFrame) -> Notes:
 
 
 def by_n_types(fit: Fit, most: int | None) -> Estimates:
-    findings, parts = fit.findings, {}
-    assert findings.types is not None
-    chosen = findings.types.n_types
+    record, parts = fit.record, {}
+    assert record.types is not None
+    chosen = record.types.n_types
     for n_types in _numbers_of_types(fit, most):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TransitionDiDWarning)
-            own = findings
+            own = record
             if n_types != chosen:
                 engine = _quiet_engine(fit, n_types)
-                own = estimate(replace(engine, estimator=engine.estimator.treated_periods)).findings
+                own = estimate(replace(engine, estimator=engine.estimator.treated_periods)).record
         parts[n_types] = own.aggregate("simple")
-    extra = {"selected": np.tile([n == chosen for n in parts], len(findings.reported))}
-    display = findings.display("ATT by number of types", "by_n_types", extra=extra)
+    extra = {"selected": np.tile([n == chosen for n in parts], len(record.reported))}
+    display = record.display("ATT by number of types", "by_n_types", extra=extra)
     return stack(parts, "n_types", display)
 
 
 def selection_stability(fit: Fit, n_boot: int) -> float:
-    search, types, own = fit.search, fit.findings.types, fit.engine.run.replicates
+    search, types, own = fit.search, fit.record.types, fit.engine.run.replicates
     assert types is not None
-    if "by BIC" not in fit.findings.facts["Types"]:
+    if "by BIC" not in fit.record.facts["Types"]:
         raise TransitionDiDError("The number of types was given. Fit with n_types='bic'.")
     tables = {n: search.fits[n].runs.tables[0] for n in types.selection["n_types"]}
     runner, layout = replace(fit.engine.run.runner), search.layout

@@ -139,7 +139,7 @@ def transition_matrices(fit: Fit) -> pd.DataFrame:
 
 def pooled_matrices(fit: Fit) -> pd.DataFrame:
     """One-step transition rates by type and arm, over all periods, cells and cohorts."""
-    rows, states = _rows(fit), list(fit.findings.categories)
+    rows, states = _rows(fit), list(fit.record.categories)
     arms = ["untreated", "treated"][: 1 + bool(rows.arm.any())]
     place = (rows.arm != UNTREATED) * len(states) + rows.history[:, -1]
     moves = sum_by(place, rows.probability * rows.mass[:, None], len(arms) * len(states))
