@@ -107,7 +107,7 @@ def test_refitting_the_types_never_raises_a_scores_variance(monkeypatch):
         rate_test, "from_null_scores", lambda *given: seen.append(given) or given[0]
     )
     draws = results.transition_differences().draws
-    data, replicates = random_panel(3, 200), results.analyses.fit.engine.run.replicates
+    data, replicates = random_panel(3, 200), results.analyses.fit.engine.setup.replicates
     sample = results.model.design.record.sample
     weights = (replicates.weights(range(1, 50)).of_paths / sample.paths.units[:, None])[sample.path]
     y, treated = data["y"].to_numpy().reshape(200, 6), data["g"].to_numpy()[::6] > 0

@@ -24,7 +24,7 @@ MOST_STORED = 10_000_000  # floats of the draws' tables; past that, a replay ref
 
 
 @dataclass(frozen=True)
-class Run:
+class Setup:
     """One call of ``fit``: the model, the data, the replicates, and the warnings so far."""
 
     method: Method
@@ -36,14 +36,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Engine:
-    run: Run
+    setup: Setup
     estimator: Estimator
     types: FittedTypes | None = None
     _tables: list[Array] = field(default_factory=list, init=False)  # (entries, types, 1 + draws)
 
     @property
     def panel(self) -> Panel:
-        return self.run.panel
+        return self.setup.panel
 
     @property
     def n_types(self) -> int:
@@ -54,11 +54,11 @@ class Engine:
         """The engine whose draws keep the fit's own types, for results that are given by type."""
         if self.types is None or not self.types.rivals:
             return self
-        return Engine(self.run, self.estimator, replace(self.types, rivals={}))
+        return Engine(self.setup, self.estimator, replace(self.types, rivals={}))
 
     @cached_property
     def sample_weights(self) -> Weights:
-        weights = self.run.replicates.weights(range(1))
+        weights = self.setup.replicates.weights(range(1))
         return self.types.held(weights) if self.types else weights
 
     def __getstate__(self) -> dict[str, object]:
@@ -69,7 +69,7 @@ class Engine:
 
         ``size`` is about the floats that it needs for one draw and type, beyond the tally's.
         """
-        types, replicates, runner = self.types, self.run.replicates, replace(self.run.runner)
+        types, replicates, runner = self.types, self.setup.replicates, replace(self.setup.runner)
         size = max(size, self.estimator.tally.floats_per_draw)
         if types is None:
             return replicates.run(statistic, size, runner)
@@ -93,7 +93,7 @@ class Engine:
         tables, converged, *results = replicates.run(refitted, size, runner, refits=True)
         self._tables.extend([tables] * store)
         if n_unconverged := int((converged == 0).sum()):
-            self.run.notes.warn(
+            self.setup.notes.warn(
                 f"EM did not converge in {count(n_unconverged, f'{replicates.method} draw')}, "
                 "which are used as they stand. Raise max_steps in td.Search.",
                 InferenceWarning,

@@ -28,32 +28,32 @@ class Fit:
 
     def noted(self) -> Fit:
         """With the warnings given since the findings were recorded."""
-        return replace(self, record=replace(self.record, notes=tuple(self.engine.run.notes)))
+        return replace(self, record=replace(self.record, notes=tuple(self.engine.setup.notes)))
 
 
 def estimate(engine: Engine, strict: bool = False, with_static: bool = False) -> Fit:
     """``strict`` refuses treated units without controls."""
-    run, panel, estimator = engine.run, engine.panel, engine.estimator
-    diagnostics.check_support(panel, estimator, strict, run.notes)
-    diagnostics.check_balance(panel, estimator, engine.sample_weights, run.notes)
+    setup, panel, estimator = engine.setup, engine.panel, engine.estimator
+    diagnostics.check_support(panel, estimator, strict, setup.notes)
+    diagnostics.check_balance(panel, estimator, engine.sample_weights, setup.notes)
     used, paths = _paths_used(estimator), estimator.paths
     if with_static and not paths.is_balanced:  # The regression reads every unit that is seen twice.
         used |= paths.rows.lengths > 1
-    arms = find_arms(panel, estimator, used, run.replicates.method)
-    if run.replicates.n:
-        check_clusters(panel, estimator, arms, run.replicates.method, run.notes)
+    arms = find_arms(panel, estimator, used, setup.replicates.method)
+    if setup.replicates.n:
+        check_clusters(panel, estimator, arms, setup.replicates.method, setup.notes)
     shares, static = _replicate(engine, with_static)
-    diagnostics.check_shares(panel, estimator, shares, run.notes)
+    diagnostics.check_shares(panel, estimator, shares, setup.notes)
 
     n_treated = int(paths.units[estimator.compared].sum())
-    facts = {"Assumption": run.method.assumption}
+    facts = {"Assumption": setup.method.assumption}
     for name, value in panel.facts(used).items():
         facts[name] = value
         if name == "Units":
             facts["Treated units used"] = f"{n_treated:,}"
     facts |= diagnostics.balance_facts(estimator, engine.sample_weights)
     record = FitRecord(
-        method=run.method,
+        method=setup.method,
         outcome=panel.names.outcome,
         outcome_label=panel.names.outcome_label,
         categories=panel.categories,
@@ -64,7 +64,7 @@ def estimate(engine: Engine, strict: bool = False, with_static: bool = False) ->
         shares=shares,
         static=static,
         arms=arms,
-        resampling=_resampling(run.replicates),
+        resampling=_resampling(setup.replicates),
         counts=Counts(
             rows=int((paths.units * used) @ paths.rows.lengths),
             units=int(paths.units @ used),
@@ -78,7 +78,7 @@ def estimate(engine: Engine, strict: bool = False, with_static: bool = False) ->
         still_treated=panel.still_treated,
         alerts=panel.alerts,
     )
-    facts["Inference"] = _describe_inference(record, run.replicates)
+    facts["Inference"] = _describe_inference(record, setup.replicates)
     return Fit(engine, record).noted()
 
 

@@ -13,7 +13,7 @@ from transition_did.common.parallel import Progress
 from transition_did.estimators import did_rules
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting.engine import Engine, Run
+from transition_did.fitting.engine import Engine, Setup
 from transition_did.fitting.estimation import Fit, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed
@@ -37,13 +37,13 @@ class _ParallelTrends(Model):
     def _method(self) -> Method:
         return Method(self._key, self._title, self._assumption, self._brief)
 
-    def _engine(self, run: Run) -> Engine:
-        paths, contrasts = run.panel.paths, run.panel.contrasts
+    def _engine(self, setup: Setup) -> Engine:
+        paths, contrasts = setup.panel.paths, setup.panel.contrasts
         trends = ParallelTrends(paths=paths, wanted=contrasts, rule=self._rule, limits=self._limits)
-        return Engine(run, trends)
+        return Engine(setup, trends)
 
-    def _estimate(self, run: Run) -> Fit:
-        return estimate(self._engine(run))
+    def _estimate(self, setup: Setup) -> Fit:
+        return estimate(self._engine(setup))
 
     @known_keywords
     def fit(
@@ -56,8 +56,8 @@ class _ParallelTrends(Model):
         inference: Inference = "bootstrap",
     ) -> DiDResults:
         """Estimate the effects. The arguments are those of `TransitionIndependence.fit`."""
-        run = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(DiDResults, self._estimate, run)
+        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
+        return self._finish(DiDResults, self._estimate, setup)
 
 
 class TWFEDiD(_ParallelTrends):
@@ -80,10 +80,10 @@ class TWFEDiD(_ParallelTrends):
     _brief = "Parallel trends"
     _rule = staticmethod(did_rules.linear)
 
-    def _estimate(self, run: Run) -> Fit:
-        fit = estimate(self._engine(run), with_static=True)
-        if len(run.panel.cohorts) > 1 and not run.panel.column_names:
-            run.notes.warn(
+    def _estimate(self, setup: Setup) -> Fit:
+        fit = estimate(self._engine(setup), with_static=True)
+        if len(setup.panel.cohorts) > 1 and not setup.panel.column_names:
+            setup.notes.warn(
                 "With staggered adoption the static TWFE coefficient uses treated units as "
                 "controls, and can weight effects negatively. Report aggregate('simple') instead.",
                 EstimationWarning,
@@ -101,8 +101,8 @@ class TWFEDiD(_ParallelTrends):
         inference: Inference = "bootstrap",
     ) -> TWFEResults:
         """Estimate the effects. The arguments are those of `TransitionIndependence.fit`."""
-        run = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(TWFEResults, self._estimate, run)
+        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
+        return self._finish(TWFEResults, self._estimate, setup)
 
 
 class NonlinearDiD(_ParallelTrends):

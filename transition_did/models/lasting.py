@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from transition_did.common.checks import known_keywords
-from transition_did.fitting.engine import Run
+from transition_did.fitting.engine import Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.types.type_search import TraitSearch
 from transition_did.mixture.settings import LASTING_PRESETS, Search
@@ -53,5 +53,5 @@ class LastingTypesATT(LatentTypeModel):
         )
         return Method("lasting", "Lasting types", assumption, "Lasting types")
 
-    def _search(self, run: Run, settings: Search, name: str) -> TraitSearch:
-        return TraitSearch(run, settings, name, lags=1)
+    def _search(self, setup: Setup, settings: Search, name: str) -> TraitSearch:
+        return TraitSearch(setup, settings, name, lags=1)

@@ -9,7 +9,7 @@ from transition_did.common.checks import known_keywords, listing, whole
 from transition_did.common.limits import MAX_TYPES
 from transition_did.common.parallel import Progress
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.engine import Run
+from transition_did.fitting.engine import Setup
 from transition_did.fitting.estimation import Fit
 from transition_did.fitting.types.type_fit import fit_types
 from transition_did.fitting.types.type_search import TypeSearch
@@ -45,10 +45,10 @@ class LatentTypeModel(Model):
             )
 
     @abstractmethod
-    def _search(self, run: Run, settings: Search, name: str) -> TypeSearch: ...
+    def _search(self, setup: Setup, settings: Search, name: str) -> TypeSearch: ...
 
-    def _estimate(self, settings: Search, name: str, run: Run) -> Fit:
-        search = self._search(run, settings, name)
+    def _estimate(self, settings: Search, name: str, setup: Setup) -> Fit:
+        search = self._search(setup, settings, name)
         return fit_types(search, self.n_types, self.max_types, self._is_strict)
 
     @known_keywords
@@ -69,5 +69,5 @@ class LatentTypeModel(Model):
         """
         settings = as_search(search, self._presets)
         name = f"search={search!r}" if isinstance(search, str) else "your td.Search"
-        run = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(MixtureResults, partial(self._estimate, settings, name), run)
+        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
+        return self._finish(MixtureResults, partial(self._estimate, settings, name), setup)

@@ -6,7 +6,7 @@ from typing import get_args
 
 from transition_did.common.checks import known_keywords, one_of, whole
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.engine import Run
+from transition_did.fitting.engine import Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.types.type_search import ChainSearch
 from transition_did.mixture.settings import PRESETS, Search
@@ -67,5 +67,5 @@ class MixtureTransitionATT(LatentTypeModel):
         title = "Transition independence within latent types"
         return Method("mixture", title, assumption, "Within types")
 
-    def _search(self, run: Run, settings: Search, name: str) -> ChainSearch:
-        return ChainSearch(run, settings, name, self.lags)
+    def _search(self, setup: Setup, settings: Search, name: str) -> ChainSearch:
+        return ChainSearch(setup, settings, name, self.lags)

@@ -11,7 +11,7 @@ from transition_did.common.checks import unknown
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Progress, Runner
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.engine import Run
+from transition_did.fitting.engine import Setup
 from transition_did.fitting.estimation import Fit
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Seed, make_replicates
@@ -66,20 +66,20 @@ class Model(ABC):
 
     def _begin(
         self, n_boot: int, seed: Seed, n_jobs: int | None, progress: Progress, inference: str
-    ) -> Run:
+    ) -> Setup:
         panel = self.design.record
         replicates = make_replicates(panel.sample, inference, n_boot, seed)
-        return Run(self._method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
+        return Setup(self._method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
 
-    def _finish(self, kind: type[R], estimate: Callable[[Run], Fit], run: Run) -> R:
+    def _finish(self, kind: type[R], estimate: Callable[[Setup], Fit], setup: Setup) -> R:
         """``estimate`` is kept, to be run on each subgroup."""
         try:
-            fit = estimate(run)
+            fit = estimate(setup)
             results = kind(self, fit.record, Analyses(fit, estimate))
             results.conf_int()  # Failed draws are warned of now, and not at the first look.
         except MemoryError:
             raise TransitionDiDError(
-                f"The fit does not fit in memory with {run.replicates.n:,} draws. Use fewer "
+                f"The fit does not fit in memory with {setup.replicates.n:,} draws. Use fewer "
                 "draws, lags, categories or covariate cells."
             ) from None
         return results

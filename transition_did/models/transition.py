@@ -7,7 +7,7 @@ from typing import Literal, get_args
 from transition_did.common.checks import known_keywords, one_of, whole
 from transition_did.common.parallel import Progress
 from transition_did.estimators.matching import HistoryMatching
-from transition_did.fitting.engine import Engine, Run
+from transition_did.fitting.engine import Engine, Setup
 from transition_did.fitting.estimation import Fit, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed
@@ -55,11 +55,11 @@ class TransitionIndependence(Model):
         assumption = describe_matching("all" if has_more else self.lags, "")
         return Method("ti", "Transition independence", assumption, brief)
 
-    def _estimate(self, run: Run) -> Fit:
-        panel = run.panel
+    def _estimate(self, setup: Setup) -> Fit:
+        panel = setup.panel
         lags = len(panel.periods) if self.lags == "all" else self.lags
         matching = HistoryMatching(paths=panel.paths, wanted=panel.contrasts, lags=lags)
-        return estimate(Engine(run, matching), strict=self.support == "raise")
+        return estimate(Engine(setup, matching), strict=self.support == "raise")
 
     @known_keywords
     def fit(
@@ -89,8 +89,8 @@ class TransitionIndependence(Model):
             ``"bootstrap"``, or ``"jackknife"`` for few clusters. The jackknife leaves out each
             cluster in turn, whatever ``n_boot`` is.
         """
-        run = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(TransitionResults, self._estimate, run)
+        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
+        return self._finish(TransitionResults, self._estimate, setup)
 
 
 def describe_matching(lags: int | str, also: str) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import SupportWarning, TransitionDiDError, TransitionDiDWarning
-from transition_did.fitting.engine import Run
+from transition_did.fitting.engine import Setup
 from transition_did.fitting.estimation import Fit
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.types import type_fit, type_tables
@@ -47,7 +47,7 @@ class Analyses:
     """The answers so far. A loaded fit has only those: its ``fit`` is None."""
 
     fit: Fit | None
-    refit: Callable[[Run], Fit] | None = None
+    refit: Callable[[Setup], Fit] | None = None
     answers: dict[Request, Any] = field(default_factory=dict)
 
     def get(self, name: str, *arguments: Any) -> Any:
@@ -88,16 +88,18 @@ class Analyses:
     def _fit_subgroups(self, fit: Fit) -> dict[str, FitRecord | str]:
         """The model fitted to each subgroup on the fit's own replicates, or why it cannot be."""
         assert self.refit is not None
-        run, found, notes = fit.engine.run, dict[str, FitRecord | str](), Notes()
-        for number, label in enumerate(run.panel.subgroups):
-            if not (run.panel.paths.subgroup == number).any():
+        setup, found, notes = fit.engine.setup, dict[str, FitRecord | str](), Notes()
+        for number, label in enumerate(setup.panel.subgroups):
+            if not (setup.panel.paths.subgroup == number).any():
                 continue
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", TransitionDiDWarning)  # They are given below.
-                    panel, part = run.panel.subgroup(number)
-                    replicates = replace(run.replicates, part=part)
-                    own = replace(run, panel=panel, replicates=replicates, notes=Notes(panel.notes))
+                    panel, part = setup.panel.subgroup(number)
+                    replicates = replace(setup.replicates, part=part)
+                    own = replace(
+                        setup, panel=panel, replicates=replicates, notes=Notes(panel.notes)
+                    )
                     found[label] = self.refit(own).record
             except TransitionDiDError as error:
                 found[label] = str(error)

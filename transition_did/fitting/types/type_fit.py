@@ -38,7 +38,7 @@ _TYPES_BEYOND = 2  # by which the path of a given number of types goes past it
 
 
 def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool) -> Fit:
-    notes = search.run.notes
+    notes = search.setup.notes
     if failure := em.kernel_failure():
         notes.warn(
             f"The EM kernel did not compile ({failure}), so a plain version is used. It gives the "
@@ -73,7 +73,7 @@ def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool
 def _facts(search: TypeSearch, types: Types, asked: int | str) -> dict[str, str]:
     best, optima = types.selection.query("selected").iloc[0], search.fits[types.n_types]
     chosen = f" (by BIC, of 1 to {max(search.fits)})" if asked == "bic" else ""
-    if search.run.panel.has_cells and types.n_types > 1 and not len(search.layout.odds.factors):
+    if search.setup.panel.has_cells and types.n_types > 1 and not len(search.layout.odds.factors):
         chosen += "; paired across covariate cells by their untreated transitions"
     return {
         "Types": f"{types.n_types}{chosen}",
@@ -96,12 +96,12 @@ def _check_choice(search: TypeSearch, n_types: int, asked: int | str, max_types:
         message = f"{panel}, so BIC tried no more. More types would need more periods."
     else:
         message = f"BIC is lowest at {count(n_types, 'type')}, and no more could be fitted."
-    search.run.notes.warn(message, EstimationWarning)
+    search.setup.notes.warn(message, EstimationWarning)
 
 
 def _check_convergence(search: TypeSearch, types: Types) -> None:
     if unconverged := types.selection.query("not converged")["n_types"].tolist():
-        search.run.notes.warn(
+        search.setup.notes.warn(
             f"EM did not converge in {search.settings.max_steps:,} steps with "
             f"{count(unconverged[0], 'type')}. Raise max_steps in td.Search.",
             EstimationWarning,
@@ -123,7 +123,7 @@ def _check_optima(fit: Fit, types: Types) -> None:
     ranges, errors = near_best(types), fit.record.aggregate("simple").bse.to_numpy()
     wide = ranges[(ranges["highest"] - ranges["lowest"]).to_numpy() > errors + 1e-9]
     for row in wide.head(1).itertuples():
-        fit.engine.run.notes.warn(
+        fit.engine.setup.notes.warn(
             f"{row.optima} optima within {NEAR_BEST:g} log-likelihood points of the best give "
             f"effects on {show(row.category)} from {row.lowest:.4f} to {row.highest:.4f}, more "
             "than one standard error apart. The bootstrap does not see this: report the range.",
@@ -137,7 +137,7 @@ def _rough_errors(fit: Fit) -> Array:
     errors = record.aggregate("simple").bse.to_numpy()
     if np.isfinite(errors).all():
         return np.asarray(errors)
-    types, own, scheme = engine.types, engine.run.replicates, record.scheme("simple")
+    types, own, scheme = engine.types, engine.setup.replicates, record.scheme("simple")
     assert types is not None
 
     def overall(weights: Weights) -> list[Array]:
@@ -159,7 +159,7 @@ def _check_agreement(fit: Fit, types: Types) -> None:
         if excess.max() > 1:
             k, run = np.unravel_index(np.argmax(excess), excess.shape)
             remedy = "search='thorough', or " * (search.name != "search='thorough'")
-            search.run.notes.warn(
+            search.setup.notes.warn(
                 f"The search ({search.name}) may not have found the highest likelihood with "
                 f"{types.n_types} types: independent runs disagree on the effect on "
                 f"{show(list(fit.record.reported)[k])}, with {ours[k, 0]:.4f} and "
@@ -277,12 +277,12 @@ def by_n_types(fit: Fit, most: int | None) -> Estimates:
 
 
 def selection_stability(fit: Fit, n_boot: int) -> float:
-    search, types, own = fit.search, fit.record.types, fit.engine.run.replicates
+    search, types, own = fit.search, fit.record.types, fit.engine.setup.replicates
     assert types is not None
     if "by BIC" not in fit.record.facts["Types"]:
         raise TransitionDiDError("The number of types was given. Fit with n_types='bic'.")
     tables = {n: search.fits[n].runs.tables[0] for n in types.selection["n_types"]}
-    runner, layout = replace(fit.engine.run.runner), search.layout
+    runner, layout = replace(fit.engine.setup.runner), search.layout
 
     def statistic(weights: Weights) -> list[Array]:
         pooled = layout.sequences.pool(weights.of_paths)

@@ -17,7 +17,7 @@ from transition_did.design.paths import Contrast
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting import schemes
-from transition_did.fitting.engine import Engine, Run
+from transition_did.fitting.engine import Engine, Setup
 from transition_did.mixture import chains, traits
 from transition_did.mixture.alignment import order_types
 from transition_did.mixture.by_cell import search_cells
@@ -32,7 +32,7 @@ from transition_did.mixture.type_count import add_types, choose
 class TypeSearch(ABC):
     """One model's likelihood on one panel, with the optima found so far by number of types."""
 
-    run: Run
+    setup: Setup
     settings: Search
     name: str  # of the settings, for messages
     lags: int
@@ -56,20 +56,20 @@ class TypeSearch(ABC):
 
     @property
     def anticipation(self) -> int:
-        return self.run.panel.options.anticipation
+        return self.setup.panel.options.anticipation
 
     @property
     def n_units(self) -> int:
-        return self.run.panel.sample.n_units
+        return self.setup.panel.sample.n_units
 
     @cached_property
     def sequences(self) -> Sequences:
-        paths = self.run.panel.paths
+        paths = self.setup.panel.paths
         return Sequences.of(paths.outcomes, paths.cohort, paths.cells, paths.n_categories)
 
     @cached_property
     def weights(self) -> Array:
-        return self.layout.sequences.pool(self.run.panel.paths.weights)
+        return self.layout.sequences.pool(self.setup.panel.paths.weights)
 
     @property
     def room(self) -> int:
@@ -78,14 +78,14 @@ class TypeSearch(ABC):
 
     def find(self, n_types: int, smaller: Array | None = None, attempt: int = 0) -> Optima:
         """``attempt`` numbers searches that are independent of each other."""
-        seed, runner = self.run.replicates.seed + attempt * 2**64, replace(self.run.runner)
+        seed, runner = self.setup.replicates.seed + attempt * 2**64, replace(self.setup.runner)
         return search_cells(
             self.layout, self.weights, n_types, self.settings, seed, runner, smaller
         )
 
     def choose(self, n_types: int | str, max_types: int) -> int:
         """Fill ``fits`` with the given number of types, or with those that BIC tries."""
-        paths = self.run.panel.paths
+        paths = self.setup.panel.paths
         needed = n_types if isinstance(n_types, int) else min(2, max_types)
         if self.room < needed:
             raise TransitionDiDError(
@@ -125,11 +125,11 @@ class TypeSearch(ABC):
         types = FittedTypes(
             self.layout, table, self.weights, self.settings, self.anticipation, rivals
         )
-        return Engine(replace(self.run, notes=notes), self.estimator(n_types, notes), types)
+        return Engine(replace(self.setup, notes=notes), self.estimator(n_types, notes), types)
 
     def _identified(self, sequences: Sequences, notes: Notes) -> list[Contrast]:
         """The contrasts of the cohorts that make a transition before treatment."""
-        panel = self.run.panel
+        panel = self.setup.panel
         linked = set(sequences.cohort[sequences.untreated_periods(self.anticipation) > self.lags])
         contrasts = [contrast for contrast in panel.contrasts if contrast.cohort in linked]
         if loose := sorted({contrast.cohort for contrast in panel.contrasts} - linked):
@@ -161,9 +161,9 @@ class ChainSearch(TypeSearch):
         return {}
 
     def estimator(self, n_types: int, notes: Notes) -> HistoryMatching:
-        paths, sequences = self.run.panel.paths, self.layout.sequences
+        paths, sequences = self.setup.panel.paths, self.layout.sequences
         if n_types == 1:
-            return HistoryMatching(paths=paths, wanted=self.run.panel.contrasts, lags=self.lags)
+            return HistoryMatching(paths=paths, wanted=self.setup.panel.contrasts, lags=self.lags)
         in_first_run = sequences.spread((sequences.outcomes >= 0).sum(axis=1))
         if (unused := paths.rows.lengths - in_first_run).any():
             notes.warn(
@@ -208,7 +208,7 @@ class TraitSearch(TypeSearch):
         return {n: optima for n, optima in sorted(tables.items()) if len(optima)}
 
     def estimator(self, n_types: int, notes: Notes) -> HistoryMatching:
-        panel = self.run.panel
+        panel = self.setup.panel
         contrasts = panel.contrasts if n_types == 1 else self._identified(self.sequences, notes)
         return HistoryMatching(paths=panel.paths, wanted=contrasts, lags=1)
 
