@@ -15,8 +15,8 @@ from transition_did.common.arrays import Array
 from transition_did.common.parallel import Runner
 from transition_did.mixture.chains import Cell, ChainLayout
 from transition_did.mixture.em import climb
+from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.layout import FLOOR, Layout
-from transition_did.mixture.runs import Runs
 from transition_did.mixture.search import EMPTY, KEPT_OPTIMA, Optima, find_optima
 from transition_did.mixture.settings import Search
 
@@ -30,7 +30,7 @@ def _own_tables(cell: Cell, tables: Array) -> Array:
     return cell.layout.normalise(tables[:, cell.entries])
 
 
-def _joined(layout: Layout, weights: Array, parts: list[Runs]) -> Runs:
+def _joined(layout: Layout, weights: Array, parts: list[EMResults]) -> EMResults:
     """Put as many runs of each cell side by side. Weights are (sequences,) or (sequences, runs)."""
     n_runs, _, n_types = parts[0].tables.shape
     tables = np.empty((n_runs, layout.n_entries, n_types))
@@ -41,7 +41,7 @@ def _joined(layout: Layout, weights: Array, parts: list[Runs]) -> Runs:
         tables[:, cell.entries[: cell.layout.n_openings]] *= np.reshape(share, (-1, 1, 1))
         loglik += share * (runs.loglik + np.log(share))
         converged &= runs.converged
-    return Runs(np.maximum(tables, FLOOR), loglik, converged)
+    return EMResults(np.maximum(tables, FLOOR), loglik, converged)
 
 
 def refine(
@@ -51,7 +51,7 @@ def refine(
     tolerance: float,
     max_steps: int,
     stopped: Callable[[], bool],
-) -> Runs:
+) -> EMResults:
     """`em.climb` for weights (sequences, runs), cell by cell where that is possible."""
     if not cells_of(layout):
         return climb(layout, starts, weights, tolerance, max_steps, stopped)
@@ -98,7 +98,7 @@ def search_cells(
     return Optima(runs.take(filled), n_starts, int((~filled).sum()), independent)
 
 
-def _best_combinations(cells: list[Cell], weights: Array, found: list[Optima]) -> list[Runs]:
+def _best_combinations(cells: list[Cell], weights: Array, found: list[Optima]) -> list[EMResults]:
     """For the best optima of the whole, which of its own each cell takes."""
     total, choices = np.zeros(1), np.zeros((1, 0), dtype=int)
     for cell, optima in zip(cells, found, strict=True):

@@ -16,8 +16,8 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.mixture import plain_em
 from transition_did.mixture.chains import ChainLayout
+from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.layout import Layout, Sequences
-from transition_did.mixture.runs import Runs
 
 _LOADING = threading.Lock()
 
@@ -71,12 +71,14 @@ def climb(
     tolerance: float,
     max_steps: int,
     stopped: Callable[[], bool] = bool,
-) -> Runs:
+) -> EMResults:
     """Run accelerated EM from each start until three cycles in a row gain under ``tolerance``.
 
     Weights are (sequences,) for all runs, or (sequences, runs).
     """
-    runs: Runs = _backend().module.climb(layout, starts, weights, tolerance, max_steps, stopped)
+    runs: EMResults = _backend().module.climb(
+        layout, starts, weights, tolerance, max_steps, stopped
+    )
     return runs
 
 

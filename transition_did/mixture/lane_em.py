@@ -8,8 +8,8 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.mixture import kernel
+from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.layout import LANES, Layout
-from transition_did.mixture.runs import Runs
 
 _OPERATIONS_PER_CALL = 5_000_000  # The kernel hands back this often, so that Ctrl-C is heard.
 
@@ -46,7 +46,7 @@ def climb(
     tolerance: float,
     max_steps: int,
     stopped: Callable[[], bool],
-) -> Runs:
+) -> EMResults:
     shared = weights.ndim == 1
     lanes = _Lanes(layout, starts.shape[2], weights if shared else weights[:, 0], posteriors=False)
     tables, ends = np.array(starts, dtype=float, order="C"), np.empty((len(starts), 6))
@@ -60,7 +60,7 @@ def climb(
         if stopped():
             raise KeyboardInterrupt
     converged = ends[:, kernel.STATUS] == kernel.CONVERGED
-    return Runs(tables, ends[:, kernel.LOGLIK], converged)
+    return EMResults(tables, ends[:, kernel.LOGLIK], converged)
 
 
 def plain_steps(layout: Layout, starts: Array, weights: Array, n_steps: int) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from transition_did.common.arrays import Array, sum_by
+from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.layout import FLOOR, SWEEPS, TRAIT, Layout, Odds
-from transition_did.mixture.runs import Runs
 
 _CALM_CYCLES = 3
 _FLOATS_PER_BATCH = 2_000_000
@@ -110,7 +110,7 @@ def _climb_batch(
     tolerance: float,
     max_cycles: int,
     stopped: Callable[[], bool],
-) -> Runs:
+) -> EMResults:
     tables, running = np.array(starts, dtype=float), np.arange(len(starts))
     loglik, limit, calm = np.full(len(starts), -np.inf), np.ones(len(starts)), 0 * running
     for cycle in range(max_cycles + 1):
@@ -126,7 +126,7 @@ def _climb_batch(
         tables[running], limit[running] = _accelerate(
             layout, tables[running], once[goes_on], weights[:, running], limit[running]
         )
-    return Runs(tables, loglik, calm >= _CALM_CYCLES)
+    return EMResults(tables, loglik, calm >= _CALM_CYCLES)
 
 
 def climb(
@@ -136,7 +136,7 @@ def climb(
     tolerance: float,
     max_steps: int,
     stopped: Callable[[], bool],
-) -> Runs:
+) -> EMResults:
     shares = (weights / weights.sum(axis=0)).reshape(len(weights), -1)
     shares = np.broadcast_to(shares, (len(weights), len(starts)))
     width = 1 + _FLOATS_PER_BATCH // (len(weights) * starts.shape[2])
@@ -146,7 +146,7 @@ def climb(
         _climb_batch(layout, starts[batch], shares[:, batch], tolerance, max_cycles, stopped)
         for batch in batches
     ]
-    return Runs.join([Runs.none(*starts.shape[1:]), *parts])
+    return EMResults.join([EMResults.none(*starts.shape[1:]), *parts])
 
 
 def plain_steps(layout: Layout, starts: Array, weights: Array, n_steps: int) -> tuple[Array, Array]:

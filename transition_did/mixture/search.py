@@ -13,8 +13,8 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.parallel import Runner
 from transition_did.mixture.em import climb
+from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.layout import LANES, Layout
-from transition_did.mixture.runs import Runs
 from transition_did.mixture.settings import Search
 
 _ROUGH_TOLERANCE = 1e-6  # per unit; enough to rank optima, which are polished at the end
@@ -31,10 +31,10 @@ _Batch = Callable[[np.random.Generator], Array]
 class Optima(NamedTuple):
     """The distinct optima of one search, best first."""
 
-    runs: Runs
+    runs: EMResults
     n_starts: int
     n_emptied: int
-    independent: Runs  # the best few climbs from unrelated starts, before any was perturbed
+    independent: EMResults  # the best few climbs from unrelated starts, before any was perturbed
 
 
 def find_optima(
@@ -72,7 +72,7 @@ class _Searcher:
     n_emptied: int = 0
     batch_number: Any = field(default_factory=itertools.count)
 
-    def explore(self, smaller: Array | None) -> Runs:
+    def explore(self, smaller: Array | None) -> EMResults:
         """Give every start a short run, and take the best to the top."""
         search = self.search
         batches = self._batches(search.n_random, self.layout.random, self.weights, self.n_types)
@@ -89,20 +89,20 @@ class _Searcher:
         tolerance = self._rough if search.n_moves else search.tolerance
         return self._run(batches, tolerance, search.max_steps)
 
-    def improve(self, climbed: Runs) -> Runs:
+    def improve(self, climbed: EMResults) -> EMResults:
         """Perturb and climb again, until several rounds in a row bring nothing."""
         search, best, barren = self.search, self._distinct(climbed), 0
         for _ in range(search.max_rounds if search.n_moves and len(best.loglik) else 0):
             record = best.loglik[0]
             batches = self._batches(search.n_moves, self.layout.perturb, best.tables[: search.pool])
             found = self._run(batches, self._rough, search.max_steps)
-            best = self._distinct(Runs.join([best, found]))
+            best = self._distinct(EMResults.join([best, found]))
             barren = 0 if (best.loglik[0] - record) * self.weights.sum() > _GAIN else barren + 1
             if barren >= search.patience:
                 break
         return best
 
-    def polish(self, best: Runs) -> Runs:
+    def polish(self, best: EMResults) -> EMResults:
         search = self.search
         return self._distinct(self._run(_given(best.tables), search.tolerance, search.max_steps))
 
@@ -127,7 +127,7 @@ class _Searcher:
 
     def _run(
         self, batches: list[_Batch], tolerance: float, steps: int, keep: int = 8 * KEPT_OPTIMA
-    ) -> Runs:
+    ) -> EMResults:
         """Climb from batches of starts; the ``keep`` best runs that empty no type, best first.
 
         Each batch has its own seed and runs never mix, so the split into tasks changes nothing.
@@ -135,12 +135,12 @@ class _Searcher:
         layout, weights, runner = self.layout, self.weights, self.runner
         seeded = [(make, [self.seed, self.n_types, next(self.batch_number)]) for make in batches]
 
-        def task(share: list[tuple[_Batch, list[int]]]) -> Runs:
+        def task(share: list[tuple[_Batch, list[int]]]) -> EMResults:
             tables = np.concatenate([make(np.random.default_rng(key)) for make, key in share])
             return climb(layout, layout.normalise(tables), weights, tolerance, steps, runner.halted)
 
         most = _FLOATS_PER_TASK // (self._width * layout.n_entries * self.n_types)
-        parts = [Runs.none(layout.n_entries, self.n_types)]
+        parts = [EMResults.none(layout.n_entries, self.n_types)]
         for runs in runner.map(task, runner.split(seeded, min(max(most, 1), 16))):
             self.bar.update(len(runs.loglik))
             filled = (
@@ -149,10 +149,10 @@ class _Searcher:
             self.n_emptied += int((~filled).sum())
             parts.append(runs.take(filled))
             if sum(len(part.loglik) for part in parts) > 3 * keep:
-                parts = [Runs.join(parts).best(keep)]
-        return Runs.join(parts).best(keep)
+                parts = [EMResults.join(parts).best(keep)]
+        return EMResults.join(parts).best(keep)
 
-    def _distinct(self, runs: Runs) -> Runs:
+    def _distinct(self, runs: EMResults) -> EMResults:
         points, kept = runs.loglik * self.weights.sum(), list[int]()
         for i in np.argsort(-points, kind="stable"):
             if not kept or points[kept[-1]] - points[i] > _DISTINCT:

@@ -25,7 +25,7 @@ from transition_did.inference.estimates import Estimates
 from transition_did.inference.replicates import Bootstrap
 from transition_did.mixture import em
 from transition_did.mixture.by_cell import cells_of
-from transition_did.mixture.runs import Runs
+from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.search import N_WITNESSES
 from transition_did.mixture.type_count import reselect
 
@@ -170,7 +170,7 @@ def _check_agreement(fit: Fit, types: Types) -> None:
             return
 
 
-def _independent_runs(fit: Fit, types: Types, ours: Array, tolerance: Array) -> Iterator[Runs]:
+def _independent_runs(fit: Fit, types: Types, ours: Array, tolerance: Array) -> Iterator[EMResults]:
     """The runs to hold the fit against: none, if its own climbs from unrelated starts confirm it.
 
     Otherwise the search is repeated from other seeds. That is pointless where near-best optima
