@@ -15,8 +15,8 @@ from transition_did.estimators.protocol import Shares
 from transition_did.fitting import schemes
 from transition_did.fitting.schemes import Kind, Scheme
 from transition_did.inference.calibration import Arms, Calibration
+from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display, Estimates, cross
-from transition_did.inference.spread import Spread
 
 
 class Method(NamedTuple):
@@ -105,8 +105,8 @@ class FitRecord:
         sizes = self.shares.sizes[scheme.chosen, :, 0].max(axis=1)
         return self.arms.calibrate(scheme.chosen, scheme.key, sizes)
 
-    def spread(self, values: Array, calibration: Calibration) -> Spread:
-        return Spread(values, calibration, self.resampling.method, self.resampling.seed)
+    def draws(self, values: Array, calibration: Calibration) -> Draws:
+        return Draws(values, calibration, self.resampling.method, self.resampling.seed)
 
     def label(
         self,
@@ -125,7 +125,7 @@ class FitRecord:
         flat = values[rows].reshape(len(labels), -1)
         if not shown.all():
             labels, flat, key = labels[shown], flat[shown], key[shown]
-        return Estimates(labels, self.spread(flat, self.calibrate(scheme).take(key)), display)
+        return Estimates(labels, self.draws(flat, self.calibrate(scheme).take(key)), display)
 
 
 def stack(parts: dict[Any, Estimates], name: str, display: Display, at: int = 1) -> Estimates:
@@ -133,9 +133,9 @@ def stack(parts: dict[Any, Estimates], name: str, display: Display, at: int = 1)
     frames = [part.record.labels.copy() for part in parts.values()]
     for key, frame in zip(parts, frames, strict=True):
         frame.insert(min(at, frame.shape[1]), name, key)
-    labels, spreads = pd.concat(frames), [part.record.spread for part in parts.values()]
-    values = np.concatenate([spread.values for spread in spreads])
-    calibration = Calibration.join([spread.calibration for spread in spreads])
-    spread = Spread(values, calibration, spreads[0].method, spreads[0].seed)
+    labels, spreads = pd.concat(frames), [part.record.draws for part in parts.values()]
+    values = np.concatenate([draws.values for draws in spreads])
+    calibration = Calibration.join([draws.calibration for draws in spreads])
+    draws = Draws(values, calibration, spreads[0].method, spreads[0].seed)
     order = np.argsort(pd.factorize(labels.iloc[:, 0])[0], kind="stable")
-    return Estimates(labels.iloc[order], spread.take(order), display)
+    return Estimates(labels.iloc[order], draws.take(order), display)

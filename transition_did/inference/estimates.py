@@ -22,7 +22,7 @@ from transition_did.common.checks import (
 )
 from transition_did.common.notes import Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
-from transition_did.inference.spread import Spread
+from transition_did.inference.draws import Draws
 from transition_did.report.text import renamed
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Labelled:
     """The record behind `Estimates`."""
 
     labels: pd.DataFrame
-    spread: Spread
+    draws: Draws
     display: Display
 
     @cached_property
@@ -66,13 +66,13 @@ class Labelled:
 
     @property
     def notes(self) -> list[str]:
-        spread, notes = self.spread, list(self.display.notes)
-        if n_failed := spread.n_failed:
+        draws, notes = self.draws, list(self.display.notes)
+        if n_failed := draws.n_failed:
             outcome = "Its errors come from the other draws."
-            if spread.method == "jackknife":
+            if draws.method == "jackknife":
                 outcome = "It has no standard error."
             notes.append(
-                f"{count(n_failed, f'{spread.method} draw')} of {spread.n_replicates:,} gave no "
+                f"{count(n_failed, f'{draws.method} draw')} of {draws.n_replicates:,} gave no "
                 f"value for some estimate ({self.display.title}). {outcome}"
             )
         return notes
@@ -104,9 +104,9 @@ class Estimates:
     ['category', 'event_time', 'estimate', 'std_error']
     """
 
-    def __init__(self, labels: pd.DataFrame, spread: Spread, display: Display) -> None:
-        self.record = Labelled(labels.reset_index(drop=True), spread, display)
-        self._labels, self._spread, self._display = self.record.labels, spread, display
+    def __init__(self, labels: pd.DataFrame, draws: Draws, display: Display) -> None:
+        self.record = Labelled(labels.reset_index(drop=True), draws, display)
+        self._labels, self._draws, self._display = self.record.labels, draws, display
         for note in self.record.notes[len(display.notes) :]:
             Notes().warn(note, InferenceWarning)
 
@@ -121,56 +121,56 @@ class Estimates:
     @property
     def params(self) -> pd.Series:
         """The point estimates."""
-        return self._series(self._spread.values[:, 0], "estimate")
+        return self._series(self._draws.values[:, 0], "estimate")
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._series(self._spread.errors, "std_error")
+        return self._series(self._draws.errors, "std_error")
 
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over their errors; NaN where the error is zero."""
-        return self._series(ratio(self._spread.values[:, 0], self._spread.errors), "t")
+        return self._series(ratio(self._draws.values[:, 0], self._draws.errors), "t")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided pointwise p-values."""
-        return self._series(self._spread.pvalues, "p_value")
+        return self._series(self._draws.pvalues, "p_value")
 
     @property
     def draws(self) -> pd.DataFrame:
         """The bootstrap draws or jackknife replicates, one in each row, as they came."""
-        return pd.DataFrame(self._spread.values[:, 1:].T, columns=self._index, copy=True)
+        return pd.DataFrame(self._draws.values[:, 1:].T, columns=self._index, copy=True)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix. It is singular where effects sum to zero."""
-        spread, index = self._spread, self._index
-        covariance = spread.directions @ spread.directions.T
+        draws, index = self._draws, self._index
+        covariance = draws.directions @ draws.directions.T
         np.fill_diagonal(covariance, 1.0)
-        return pd.DataFrame(covariance * np.outer(spread.errors, spread.errors), index, index)
+        return pd.DataFrame(covariance * np.outer(draws.errors, draws.errors), index, index)
 
     def conf_int(self, alpha: float = 0.05, uniform: bool = False) -> pd.DataFrame:
         """Confidence limits in the columns 0 and 1; with ``uniform``, a band across periods."""
         return pd.DataFrame(self._limits(alpha, uniform), self._index, [0, 1])
 
     def _limits(self, alpha: float, uniform: bool) -> Array:
-        spread, alpha = self._spread, level(alpha)
-        critical = spread.pointwise(alpha)
-        if uniform and len(spread.values):
+        draws, alpha = self._draws, level(alpha)
+        critical = draws.pointwise(alpha)
+        if uniform and len(draws.values):
             fixed = [name for name in self._labels if name not in _TIME_LABELS]
             group = distinct_rows(pd.factorize(self._labels[name])[0] for name in fixed)[0]
-            critical = spread.uniform(alpha, group)
-        estimate, margin = spread.values[:, 0], critical * spread.errors
+            critical = draws.uniform(alpha, group)
+        estimate, margin = draws.values[:, 0], critical * draws.errors
         return np.stack([estimate - margin, estimate + margin], axis=1)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A tidy frame: labels, estimates, errors, p-values, intervals and uniform bands."""
         pointwise, band = (self._limits(alpha, uniform) for uniform in (False, True))
         columns = {
-            "estimate": self._spread.values[:, 0],
-            "std_error": self._spread.errors,
-            "p_value": self._spread.pvalues,
+            "estimate": self._draws.values[:, 0],
+            "std_error": self._draws.errors,
+            "p_value": self._draws.pvalues,
             "conf_low": pointwise[:, 0],
             "conf_high": pointwise[:, 1],
             "band_low": band[:, 0],
@@ -195,7 +195,7 @@ class Estimates:
         """
         from transition_did.inference import hypotheses
 
-        return hypotheses.t_test(self._spread, hypotheses.parse(r_matrix, self.param_names))
+        return hypotheses.t_test(self._draws, hypotheses.parse(r_matrix, self.param_names))
 
     @known_keywords
     def wald_test(
@@ -211,7 +211,7 @@ class Estimates:
         from transition_did.inference import hypotheses
 
         restrictions = hypotheses.parse(r_matrix, self.param_names)
-        return hypotheses.wald_test(self._spread, restrictions, use_f is None or bool(use_f))
+        return hypotheses.wald_test(self._draws, restrictions, use_f is None or bool(use_f))
 
     def equality_test(self, label: str) -> ContrastResults:
         """Test that rows which differ only in ``label``, such as ``"cohort"``, are equal.
@@ -221,11 +221,11 @@ class Estimates:
         """
         if label not in list(self._labels):
             raise unknown("label", label, self._labels)
-        errors, others = self._spread.errors, [name for name in self._labels if name != label]
+        errors, others = self._draws.errors, [name for name in self._labels if name != label]
         is_reference = np.zeros(len(errors), dtype=bool)
         if self._display.reference is not None and "event_time" in self._labels:
             is_reference = (self._labels["event_time"] == self._display.reference).to_numpy()
-        lacking = np.isnan(errors) & bool(self._spread.n_replicates)
+        lacking = np.isnan(errors) & bool(self._draws.n_replicates)
         if lacking.any():
             Notes().warn(
                 f"The test leaves out {label} {listing(self._labels[label][lacking].unique())}, "

@@ -13,7 +13,7 @@ from statsmodels.stats.contrast import ContrastResults
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, listing, show
 from transition_did.exceptions import TransitionDiDError
-from transition_did.inference.spread import Spread
+from transition_did.inference.draws import Draws
 
 _SINGULAR = 1e-7  # a singular value of the restrictions' correlations, below which one is redundant
 _UNREADABLE = (
@@ -85,31 +85,31 @@ class _Combined(NamedTuple):
     df: Array
 
 
-def _combine(spread: Spread, matrix: Array) -> _Combined:
-    if not spread.n_replicates:
+def _combine(draws: Draws, matrix: Array) -> _Combined:
+    if not draws.n_replicates:
         raise TransitionDiDError("A test needs standard errors. Fit again with n_boot=999.")
     involved, used = matrix != 0, (matrix != 0).any(axis=0)
-    errors = (spread.errors / spread.calibration.excess)[used]
-    factor = matrix[:, used] @ (spread.directions[used] * np.nan_to_num(errors)[:, None])
+    errors = (draws.errors / draws.calibration.excess)[used]
+    factor = matrix[:, used] @ (draws.directions[used] * np.nan_to_num(errors)[:, None])
     factor[involved[:, used] @ np.isnan(errors)] = np.nan
-    estimates = spread.values[used, 0]
+    estimates = draws.values[used, 0]
     effect = matrix[:, used] @ np.nan_to_num(estimates)
     effect[involved[:, used] @ np.isnan(estimates)] = np.nan
-    df = np.where(involved, spread.calibration.df, np.inf).min(axis=1)
+    df = np.where(involved, draws.calibration.df, np.inf).min(axis=1)
     return _Combined(effect, factor, np.abs(matrix[:, used]) @ np.nan_to_num(errors), df)
 
 
-def t_test(spread: Spread, restrictions: Restrictions) -> ContrastResults:
-    effect, factor, scale, df = _combine(spread, restrictions.matrix)
+def t_test(draws: Draws, restrictions: Restrictions) -> ContrastResults:
+    effect, factor, scale, df = _combine(draws, restrictions.matrix)
     error = np.linalg.norm(factor, axis=1)
     error[error < _SINGULAR * scale] = 0
     t = ratio(effect - restrictions.values, error)
     return ContrastResults(effect=effect, t=t, sd=error, df_denom=df[0] if np.ptp(df) == 0 else df)
 
 
-def wald_test(spread: Spread, restrictions: Restrictions, use_f: bool) -> ContrastResults:
+def wald_test(draws: Draws, restrictions: Restrictions, use_f: bool) -> ContrastResults:
     """Redundant restrictions, as when effects sum to zero, do not count as degrees of freedom."""
-    effect, factor, scale, dfs = _combine(spread, restrictions.matrix)
+    effect, factor, scale, dfs = _combine(draws, restrictions.matrix)
     if np.isnan(factor).any() or np.isnan(effect).any():
         raise TransitionDiDError(
             "The hypothesis involves an estimate that has no standard error. Leave that one out."
@@ -120,9 +120,7 @@ def wald_test(spread: Spread, restrictions: Restrictions, use_f: bool) -> Contra
     axes, lengths = axes[:, lengths > _SINGULAR], lengths[lengths > _SINGULAR]
     rank, df = len(lengths), float(dfs.min())
     most = (
-        spread.n_replicates - 2
-        if spread.method == "jackknife"
-        else min(df, spread.n_replicates - 2)
+        draws.n_replicates - 2 if draws.method == "jackknife" else min(df, draws.n_replicates - 2)
     )
     if rank > most:
         raise TransitionDiDError(
@@ -139,17 +137,17 @@ def wald_test(spread: Spread, restrictions: Restrictions, use_f: bool) -> Contra
         return ContrastResults(
             chi2=wald, df_denom=rank, statistic=wald, distribution="chi2", dist_args=(rank,)
         )
-    return _hotelling(wald / rank, rank, df, spread)
+    return _hotelling(wald / rank, rank, df, draws)
 
 
-def _hotelling(statistic: float, rank: int, df: float, spread: Spread) -> ContrastResults:
+def _hotelling(statistic: float, rank: int, df: float, draws: Draws) -> ContrastResults:
     """Refer statsmodels' F statistic to Hotelling's law, which is a scaled F.
 
     A covariance from few clusters or draws is noisy in every direction, and its inverse too large.
     The plain F law ignores that: with 24 clusters and 10 restrictions it rejects 30% of true nulls.
     """
-    if spread.method == "bootstrap" and rank > 1:
-        df = 1 / (1 / df + 1 / (spread.n_replicates - 1))
+    if draws.method == "bootstrap" and rank > 1:
+        df = 1 / (1 / df + 1 / (draws.n_replicates - 1))
     remaining = max(df - rank + 1, min(df, 1.0))
     results = ContrastResults(F=statistic, df_denom=remaining, df_num=rank)
     results.dist_args = (rank, remaining, 0, df / remaining)

@@ -8,8 +8,8 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import level
+from transition_did.inference.draws import Draws, ScoreDraws, normal_score
 from transition_did.inference.estimates import Estimates, table_of
-from transition_did.inference.spread import ScoreSpread, Spread, normal_score
 
 if TYPE_CHECKING:
     from transition_did.report.summary import Summary
@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 _FLOOR = 0.02  # of the null variance; keeps the design effect finite when both its parts vanish
 
 
-def from_t_ratios(spread: Spread) -> ScoreSpread:
+def from_t_ratios(draws: Draws) -> ScoreDraws:
     """The sup-t test, for estimates whose errors can be trusted."""
-    errors = spread.errors / spread.calibration.excess
-    scores = normal_score(ratio(spread.values[:, 0], errors), spread.calibration.df)
-    return ScoreSpread.of(spread, scores, errors)
+    errors = draws.errors / draws.calibration.excess
+    scores = normal_score(ratio(draws.values[:, 0], errors), draws.calibration.df)
+    return ScoreDraws.of(draws, scores, errors)
 
 
 def variance_factor(inverse_df: Array) -> Array:
@@ -30,29 +30,29 @@ def variance_factor(inverse_df: Array) -> Array:
 
 
 def from_null_scores(
-    spread: Spread,
+    draws: Draws,
     deviation: Array,
     root: Array,
     null_error: Array,
     independent: Array,
     inverse_df: Array,
-) -> ScoreSpread:
+) -> ScoreDraws:
     """Scale scores that assume independent units by the design effect that the replicates show.
 
     The design effect is their variance over its value for ``independent`` units. Both collapse
     together in a sparse cell, so their ratio stays sound where neither is.
     """
-    if spread.method == "jackknife":
-        deviation, df = deviation / spread.calibration.excess, 1 / np.maximum(inverse_df, 1e-9)
+    if draws.method == "jackknife":
+        deviation, df = deviation / draws.calibration.excess, 1 / np.maximum(inverse_df, 1e-9)
         shortfall: Array | float = 1.0
     else:  # The draws add noise of their own.
-        df = 1 / (inverse_df + 1 / max(spread.n_replicates, 1))
+        df = 1 / (inverse_df + 1 / max(draws.n_replicates, 1))
         shortfall = variance_factor(inverse_df)
     floor = _FLOOR * null_error**2
     design_effect = ratio(deviation**2 + floor, independent + floor, 1.0) * shortfall
     design_effect[np.isnan(deviation)] = np.nan
     scores = normal_score(root / np.sqrt(design_effect), df)
-    return ScoreSpread.of(spread, scores, null_error * np.sqrt(design_effect))
+    return ScoreDraws.of(draws, scores, null_error * np.sqrt(design_effect))
 
 
 class Pretest:
@@ -78,13 +78,13 @@ class Pretest:
     """
 
     def __init__(self, estimates: Estimates, null: str) -> None:
-        spread = estimates.record.spread
-        assert isinstance(spread, ScoreSpread)
+        draws = estimates.record.draws
+        assert isinstance(draws, ScoreDraws)
         self.estimates = estimates
-        self.statistic = spread.statistic
-        self.pvalue = spread.pvalue
+        self.statistic = draws.statistic
+        self.pvalue = draws.pvalue
         self.null = null
-        self._n_tested = int(np.isfinite(spread.scores).sum())
+        self._n_tested = int(np.isfinite(draws.scores).sum())
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The verdict at level ``alpha``, and the differences behind it."""

@@ -53,8 +53,8 @@ def transition_differences(fit: Fit) -> Estimates:
     scheme = schemes.by_event_time(record.contrasts, record.placebos)
     key = np.searchsorted(np.unique(scheme.key), labels["event_time"])
     calibration = record.calibrate(scheme).take(key)
-    plain = record.spread(values[keep], calibration)
-    held = [record.spread(other[keep], calibration).deviation for other in with_types_held]
+    plain = record.draws(values[keep], calibration)
+    held = [record.draws(other[keep], calibration).deviation for other in with_types_held]
     deviation = capped(plain.deviation, held)
     parts = (np.broadcast_to(part, keep.shape)[keep] for part in scores)
     order = ["origin", "destination", "event_time", *["type"] * by_type]

@@ -72,8 +72,8 @@ def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
     def margins(logs: Array) -> Array:
         """How far the interval's nearer end stays from zero, for log gammas (categories, n)."""
         values = _effects_under(fit, np.exp(toward_zero * logs)).reshape(logs.size, -1)
-        spread = record.spread(values, calibration.take(np.zeros(logs.size, dtype=int)))
-        half_width = (spread.pointwise(alpha) * spread.errors).reshape(logs.shape)
+        draws = record.draws(values, calibration.take(np.zeros(logs.size, dtype=int)))
+        half_width = (draws.pointwise(alpha) * draws.errors).reshape(logs.shape)
         return np.asarray(toward_zero * values[:, 0].reshape(logs.shape) - half_width)
 
     logs = np.tile(np.append(0, np.geomspace(0.02, _LARGEST_LOG, _STEPS)), (len(point), 1))

@@ -35,7 +35,7 @@ class DiDResults(Results):
     def _pretest(self) -> Pretest:
         scheme = schemes.by_event_time(self.record.contrasts, self.record.placebos)
         plain = self.record.effects(scheme, "Pre-treatment differences in trends").record
-        estimates = Estimates(plain.labels, from_t_ratios(plain.spread), plain.display)
+        estimates = Estimates(plain.labels, from_t_ratios(plain.draws), plain.display)
         return Pretest(estimates, "the trends are parallel before treatment")
 
     def _requests(self) -> Iterator[Request]:

@@ -13,8 +13,8 @@ from transition_did.design.paths import Contrast
 from transition_did.estimators.protocol import Shares
 from transition_did.fitting.fit_record import Counts, FitRecord, Method, Resampling, Types
 from transition_did.inference.calibration import Arms, Calibration
+from transition_did.inference.draws import Draws, ScoreDraws
 from transition_did.inference.estimates import Display, Estimates
-from transition_did.inference.spread import ScoreSpread, Spread
 
 
 class Stored(NamedTuple):
@@ -44,12 +44,12 @@ RECORDS = {
     "shares": Stored(Shares, "observed counterfactual sizes"),
     "arms": Stored(Arms, "n_clusters cohort only_cluster mass"),
     "calibration": Stored(Calibration, "df inflation excess"),
-    "spread": Stored(Spread, "values calibration method seed"),
+    "spread": Stored(Draws, "values calibration method seed"),
     "score_spread": Stored(
-        ScoreSpread, "values calibration method seed scores null_errors is_joint"
+        ScoreDraws, "values calibration method seed scores null_errors is_joint"
     ),
     "display": Stored(Display, "title figure reference extra model outcome alerts notes by"),
-    "estimates": Stored(Estimates, "labels spread display"),
+    "estimates": Stored(Estimates, "labels spread display", {"spread": "draws"}),
 }
 # What ``display.figure`` may name. The stored answers go by the keys of `catalogue`.
 FIGURES = ("effects", "flows", "bias", "counterfactual", "differences", "by_n_types")

@@ -11,9 +11,9 @@ import pandas as pd
 from transition_did.common.checks import known_keywords
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.schemes import Kind
+from transition_did.inference.draws import ScoreDraws
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.pretest import Pretest
-from transition_did.inference.spread import ScoreSpread
 from transition_did.postestimation.catalogue import Request
 from transition_did.results.base_results import KINDS, Results, check_kind, why_untestable
 
@@ -61,9 +61,9 @@ class TransitionResults(Results):
         estimates: Estimates = self.analyses.get("transition_differences")
         if joint:
             return estimates
-        record, spread = estimates.record, estimates.record.spread
-        assert isinstance(spread, ScoreSpread)
-        return Estimates(record.labels, replace(spread, is_joint=False), record.display)
+        record, draws = estimates.record, estimates.record.draws
+        assert isinstance(draws, ScoreDraws)
+        return Estimates(record.labels, replace(draws, is_joint=False), record.display)
 
     def overlap(self) -> pd.DataFrame:
         """The treated and control mass in each history, for each cohort's first treated period.

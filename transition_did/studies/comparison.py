@@ -13,8 +13,8 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import schemes
 from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.schemes import Kind
+from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates
-from transition_did.inference.spread import Spread
 from transition_did.report.text import renamed
 from transition_did.results.base_results import Results
 from transition_did.studies.table_columns import (
@@ -246,10 +246,10 @@ def _difference(first: Estimates, second: Estimates) -> Estimates:
     """On the rows that both have."""
     at = second.record.index.get_indexer(first.record.index)
     shared = np.flatnonzero(at >= 0)
-    ours, theirs = first.record.spread.take(shared), second.record.spread.take(at[shared])
+    ours, theirs = first.record.draws.take(shared), second.record.draws.take(at[shared])
     calibration = ours.calibration.weaker(theirs.calibration)
-    spread = Spread(ours.values - theirs.values, calibration, ours.method, ours.seed)
-    return Estimates(first.record.labels.iloc[shared], spread, first.record.display)
+    draws = Draws(ours.values - theirs.values, calibration, ours.method, ours.seed)
+    return Estimates(first.record.labels.iloc[shared], draws, first.record.display)
 
 
 def _check_shared(name: str, record: FitRecord, reference: str, base: FitRecord) -> None:

@@ -37,7 +37,7 @@ def gaussian_maxima(directions: Array, seed: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Spread:
+class Draws:
     """``values`` is (estimates, 1 + replicates), the sample's column first. Failures are NaN."""
 
     values: Array
@@ -45,7 +45,7 @@ class Spread:
     method: str = "bootstrap"
     seed: int = 0
 
-    def take(self, index: Array) -> Spread:
+    def take(self, index: Array) -> Draws:
         return replace(self, values=self.values[index], calibration=self.calibration.take(index))
 
     @property
@@ -126,7 +126,7 @@ class Spread:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreSpread(Spread):
+class ScoreDraws(Draws):
     """The errors that a test's scores imply, with a band that agrees with its verdict."""
 
     scores: Array  # the absolute test statistics on the normal scale; NaN where there is no test
@@ -134,7 +134,7 @@ class ScoreSpread(Spread):
     is_joint: bool = True  # one band over all estimates, or one for each group
 
     @classmethod
-    def of(cls, plain: Spread, scores: Array, null_errors: Array) -> ScoreSpread:
+    def of(cls, plain: Draws, scores: Array, null_errors: Array) -> ScoreDraws:
         inflation, ones = plain.calibration.inflation, np.ones(len(scores))
         return cls(
             plain.values,
