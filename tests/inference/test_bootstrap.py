@@ -7,9 +7,9 @@ from scipy import stats
 
 import transition_did as td
 from transition_did.inference import replicates
-from transition_did.inference.calibration import Calibration
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display
+from transition_did.inference.small_sample import SmallSampleCorrection
 
 DATA = random_panel(n=500)
 
@@ -68,7 +68,7 @@ def test_intervals_bands_and_covariances_follow_from_the_draws():
 
 def test_failed_draws_are_counted_and_left_out():
     values = np.array([[1.0, 2.0, np.nan, 4.0, 6.0]])
-    draws = Draws(values, Calibration(*np.array([[2], [np.sqrt(2)], [1]])))
+    draws = Draws(values, SmallSampleCorrection(*np.array([[2], [np.sqrt(2)], [1]])))
     with pytest.warns(td.InferenceWarning, match="1 bootstrap draw of 4"):
         estimates = td.Estimates(pd.DataFrame({"category": ["a"]}), draws, Display("x"))
     assert estimates.bse["a"] == pytest.approx(2 * np.sqrt(2))

@@ -212,7 +212,7 @@ def test_draws_choose_among_optima_and_numbers_of_types(ada, inference):
         0
     ]
     kept = results.record.draws(
-        effects[None], results.aggregate().record.draws.calibration.take([0])
+        effects[None], results.aggregate().record.draws.correction.take([0])
     )
     assert effects[0] == pytest.approx(results.params["employed"])
     assert 1.05 * kept.errors[0] < results.bse["employed"] < 3 * kept.errors[0]

@@ -13,7 +13,7 @@ from transition_did.design.record import Panel
 from transition_did.estimators.protocol import Estimator
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
-from transition_did.inference.calibration import SEVERAL, Arms
+from transition_did.inference.small_sample import SEVERAL, ArmClusters
 
 _FEW_CLUSTERS = 10
 
@@ -43,7 +43,7 @@ def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
     return found if len(found) >= enough else np.unique(sample.membership[path].indices)
 
 
-def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -> Arms:
+def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -> ArmClusters:
     """``used`` marks the paths that the model reads."""
     sample, n_contrasts = panel.sample, len(estimator.contrasts)
     only_cluster = np.full((n_contrasts, 2), SEVERAL)
@@ -56,7 +56,7 @@ def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -
     cohort = np.array([contrast.cohort for contrast in estimator.contrasts])
     # An idle cluster adds no degree of freedom. Single units are too many for that to matter.
     n_clusters = sample.n_units if sample.cluster is None else sample.clusters_on(used)
-    return Arms(n_clusters, cohort, only_cluster, mass)
+    return ArmClusters(n_clusters, cohort, only_cluster, mass)
 
 
 def _name(panel: Panel, cluster: int) -> str:
@@ -66,7 +66,7 @@ def _name(panel: Panel, cluster: int) -> str:
 
 
 def check_clusters(
-    panel: Panel, estimator: Estimator, arms: Arms, inference: str, notes: Notes
+    panel: Panel, estimator: Estimator, arms: ArmClusters, inference: str, notes: Notes
 ) -> None:
     sample, paths = panel.sample, estimator.paths
     noun = "unit" if sample.n_clusters == sample.n_units else "cluster"
@@ -98,7 +98,7 @@ def check_clusters(
 
 
 def _note_lone_clusters(
-    panel: Panel, estimator: Estimator, arms: Arms, noun: str, notes: Notes
+    panel: Panel, estimator: Estimator, arms: ArmClusters, noun: str, notes: Notes
 ) -> None:
     is_lone, is_post = (
         arms.only_cluster != SEVERAL,

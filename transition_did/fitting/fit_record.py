@@ -14,9 +14,9 @@ from transition_did.design.paths import Contrast
 from transition_did.estimators.protocol import Shares
 from transition_did.fitting import schemes
 from transition_did.fitting.schemes import Kind, Scheme
-from transition_did.inference.calibration import Arms, Calibration
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display, Estimates, cross
+from transition_did.inference.small_sample import ArmClusters, SmallSampleCorrection
 
 
 class Method(NamedTuple):
@@ -63,7 +63,7 @@ class FitRecord:
     reference: int | None  # the event time that is zero by construction
     shares: Shares
     static: Array | None  # (categories, 1 + draws): the static regression's coefficients
-    arms: Arms
+    arms: ArmClusters
     resampling: Resampling
     counts: Counts
     baseline: dict[str, float]  # the treated's shares in the base period
@@ -100,13 +100,13 @@ class FitRecord:
         more = {"model": self.method.key} | more
         return Display(title, figure, outcome=self.outcome_label, alerts=self.alerts, **more)
 
-    def calibrate(self, scheme: Scheme) -> Calibration:
+    def correction(self, scheme: Scheme) -> SmallSampleCorrection:
         """One value for each of the scheme's keys."""
         sizes = self.shares.sizes[scheme.chosen, :, 0].max(axis=1)
-        return self.arms.calibrate(scheme.chosen, scheme.key, sizes)
+        return self.arms.correction(scheme.chosen, scheme.key, sizes)
 
-    def draws(self, values: Array, calibration: Calibration) -> Draws:
-        return Draws(values, calibration, self.resampling.method, self.resampling.seed)
+    def draws(self, values: Array, correction: SmallSampleCorrection) -> Draws:
+        return Draws(values, correction, self.resampling.method, self.resampling.seed)
 
     def label(
         self,
@@ -125,7 +125,7 @@ class FitRecord:
         flat = values[rows].reshape(len(labels), -1)
         if not shown.all():
             labels, flat, key = labels[shown], flat[shown], key[shown]
-        return Estimates(labels, self.draws(flat, self.calibrate(scheme).take(key)), display)
+        return Estimates(labels, self.draws(flat, self.correction(scheme).take(key)), display)
 
 
 def stack(parts: dict[Any, Estimates], name: str, display: Display, at: int = 1) -> Estimates:
@@ -135,7 +135,7 @@ def stack(parts: dict[Any, Estimates], name: str, display: Display, at: int = 1)
         frame.insert(min(at, frame.shape[1]), name, key)
     labels, spreads = pd.concat(frames), [part.record.draws for part in parts.values()]
     values = np.concatenate([draws.values for draws in spreads])
-    calibration = Calibration.join([draws.calibration for draws in spreads])
-    draws = Draws(values, calibration, spreads[0].method, spreads[0].seed)
+    correction = SmallSampleCorrection.join([draws.correction for draws in spreads])
+    draws = Draws(values, correction, spreads[0].method, spreads[0].seed)
     order = np.argsort(pd.factorize(labels.iloc[:, 0])[0], kind="stable")
     return Estimates(labels.iloc[order], draws.take(order), display)

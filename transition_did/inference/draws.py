@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.inference.calibration import Calibration
+from transition_did.inference.small_sample import SmallSampleCorrection
 
 _ROUNDING = 1e-13
 _NULL_DRAWS = 9_999
@@ -41,12 +41,12 @@ class Draws:
     """``values`` is (estimates, 1 + replicates), the sample's column first. Failures are NaN."""
 
     values: Array
-    calibration: Calibration
+    correction: SmallSampleCorrection
     method: str = "bootstrap"
     seed: int = 0
 
     def take(self, index: Array) -> Draws:
-        return replace(self, values=self.values[index], calibration=self.calibration.take(index))
+        return replace(self, values=self.values[index], correction=self.correction.take(index))
 
     @property
     def n_replicates(self) -> int:
@@ -59,7 +59,7 @@ class Draws:
     @property
     def n_failed(self) -> int:
         """The number of replicates that fail for some estimate which should have an error."""
-        expected = np.isfinite(self.values[:, 0]) & np.isfinite(self.calibration.inflation)
+        expected = np.isfinite(self.values[:, 0]) & np.isfinite(self.correction.inflation)
         return int((~self._usable[expected]).any(axis=0).sum())
 
     @cached_property
@@ -81,7 +81,7 @@ class Draws:
 
     @property
     def errors(self) -> Array:
-        return self.deviation * self.calibration.inflation
+        return self.deviation * self.correction.inflation
 
     @property
     def directions(self) -> Array:
@@ -91,12 +91,12 @@ class Draws:
 
     @property
     def pvalues(self) -> Array:
-        t = ratio(self.values[:, 0], self.errors) * self.calibration.excess
-        return np.asarray(2 * special.stdtr(self.calibration.df, -np.abs(t)))
+        t = ratio(self.values[:, 0], self.errors) * self.correction.excess
+        return np.asarray(2 * special.stdtr(self.correction.df, -np.abs(t)))
 
     def _critical(self, tail: Array | float) -> Array:
         """The multiple of each error that leaves this probability in one tail."""
-        return np.asarray(-special.stdtrit(self.calibration.df, tail) / self.calibration.excess)
+        return np.asarray(-special.stdtrit(self.correction.df, tail) / self.correction.excess)
 
     def pointwise(self, alpha: float) -> Array:
         return self._critical(alpha / 2)
@@ -135,10 +135,12 @@ class ScoreDraws(Draws):
 
     @classmethod
     def of(cls, plain: Draws, scores: Array, null_errors: Array) -> ScoreDraws:
-        inflation, ones = plain.calibration.inflation, np.ones(len(scores))
+        inflation, ones = plain.correction.inflation, np.ones(len(scores))
         return cls(
             plain.values,
-            Calibration(_NORMAL_DF * ones, inflation, ones),  # The scores are normal already.
+            SmallSampleCorrection(
+                _NORMAL_DF * ones, inflation, ones
+            ),  # The scores are normal already.
             plain.method,
             plain.seed,
             scores=np.where(np.isnan(inflation), np.nan, scores),

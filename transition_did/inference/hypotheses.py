@@ -89,13 +89,13 @@ def _combine(draws: Draws, matrix: Array) -> _Combined:
     if not draws.n_replicates:
         raise TransitionDiDError("A test needs standard errors. Fit again with n_boot=999.")
     involved, used = matrix != 0, (matrix != 0).any(axis=0)
-    errors = (draws.errors / draws.calibration.excess)[used]
+    errors = (draws.errors / draws.correction.excess)[used]
     factor = matrix[:, used] @ (draws.directions[used] * np.nan_to_num(errors)[:, None])
     factor[involved[:, used] @ np.isnan(errors)] = np.nan
     estimates = draws.values[used, 0]
     effect = matrix[:, used] @ np.nan_to_num(estimates)
     effect[involved[:, used] @ np.isnan(estimates)] = np.nan
-    df = np.where(involved, draws.calibration.df, np.inf).min(axis=1)
+    df = np.where(involved, draws.correction.df, np.inf).min(axis=1)
     return _Combined(effect, factor, np.abs(matrix[:, used]) @ np.nan_to_num(errors), df)
 
 

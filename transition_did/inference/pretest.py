@@ -19,8 +19,8 @@ _FLOOR = 0.02  # of the null variance; keeps the design effect finite when both 
 
 def from_t_ratios(draws: Draws) -> ScoreDraws:
     """The sup-t test, for estimates whose errors can be trusted."""
-    errors = draws.errors / draws.calibration.excess
-    scores = normal_score(ratio(draws.values[:, 0], errors), draws.calibration.df)
+    errors = draws.errors / draws.correction.excess
+    scores = normal_score(ratio(draws.values[:, 0], errors), draws.correction.df)
     return ScoreDraws.of(draws, scores, errors)
 
 
@@ -43,7 +43,7 @@ def from_null_scores(
     together in a sparse cell, so their ratio stays sound where neither is.
     """
     if draws.method == "jackknife":
-        deviation, df = deviation / draws.calibration.excess, 1 / np.maximum(inverse_df, 1e-9)
+        deviation, df = deviation / draws.correction.excess, 1 / np.maximum(inverse_df, 1e-9)
         shortfall: Array | float = 1.0
     else:  # The draws add noise of their own.
         df = 1 / (inverse_df + 1 / max(draws.n_replicates, 1))

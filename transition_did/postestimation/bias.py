@@ -122,7 +122,7 @@ def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
     extra = {name: np.append(factor[rows], blank)[order] for name, factor in factors.items()}
     scheme = record.scheme("dynamic")
     key = np.searchsorted(np.unique(scheme.key), labels["event_time"])
-    draws = record.draws(values, record.calibrate(scheme).take(key)).take(order)
+    draws = record.draws(values, record.correction(scheme).take(key)).take(order)
     return Estimates(
         labels.iloc[order], draws, record.display("Bias by history", "bias", extra=extra)
     )

@@ -52,9 +52,9 @@ def transition_differences(fit: Fit) -> Estimates:
     labels = cross(*axes)[keep.ravel()]
     scheme = schemes.by_event_time(record.contrasts, record.placebos)
     key = np.searchsorted(np.unique(scheme.key), labels["event_time"])
-    calibration = record.calibrate(scheme).take(key)
-    plain = record.draws(values[keep], calibration)
-    held = [record.draws(other[keep], calibration).deviation for other in with_types_held]
+    correction = record.correction(scheme).take(key)
+    plain = record.draws(values[keep], correction)
+    held = [record.draws(other[keep], correction).deviation for other in with_types_held]
     deviation = capped(plain.deviation, held)
     parts = (np.broadcast_to(part, keep.shape)[keep] for part in scores)
     order = ["origin", "destination", "event_time", *["type"] * by_type]

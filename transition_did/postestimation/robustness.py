@@ -67,12 +67,12 @@ def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
     """The gamma at which the interval first reaches zero: on a coarse grid, then a fine one."""
     record, scheme = fit.record, fit.record.scheme("simple")
     point = scheme.apply(record.shares.effect, record.shares.sizes)[:, 0, 0]
-    toward_zero, calibration = np.where(point < 0, -1.0, 1.0)[:, None], record.calibrate(scheme)
+    toward_zero, correction = np.where(point < 0, -1.0, 1.0)[:, None], record.correction(scheme)
 
     def margins(logs: Array) -> Array:
         """How far the interval's nearer end stays from zero, for log gammas (categories, n)."""
         values = _effects_under(fit, np.exp(toward_zero * logs)).reshape(logs.size, -1)
-        draws = record.draws(values, calibration.take(np.zeros(logs.size, dtype=int)))
+        draws = record.draws(values, correction.take(np.zeros(logs.size, dtype=int)))
         half_width = (draws.pointwise(alpha) * draws.errors).reshape(logs.shape)
         return np.asarray(toward_zero * values[:, 0].reshape(logs.shape) - half_width)
 

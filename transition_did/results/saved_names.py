@@ -12,9 +12,9 @@ from typing import NamedTuple
 from transition_did.design.paths import Contrast
 from transition_did.estimators.protocol import Shares
 from transition_did.fitting.fit_record import Counts, FitRecord, Method, Resampling, Types
-from transition_did.inference.calibration import Arms, Calibration
 from transition_did.inference.draws import Draws, ScoreDraws
 from transition_did.inference.estimates import Display, Estimates
+from transition_did.inference.small_sample import ArmClusters, SmallSampleCorrection
 
 
 class Stored(NamedTuple):
@@ -29,6 +29,7 @@ class Stored(NamedTuple):
         return {name: self.renamed.get(name, name) for name in self.stored_fields.split()}
 
 
+_CORRECTION = {"calibration": "correction"}
 RECORDS = {
     "findings": Stored(
         FitRecord,
@@ -42,11 +43,11 @@ RECORDS = {
     "types": Stored(Types, "n_types selection optima shares"),
     "contrast": Stored(Contrast, "cohort period base controls"),
     "shares": Stored(Shares, "observed counterfactual sizes"),
-    "arms": Stored(Arms, "n_clusters cohort only_cluster mass"),
-    "calibration": Stored(Calibration, "df inflation excess"),
-    "spread": Stored(Draws, "values calibration method seed"),
+    "arms": Stored(ArmClusters, "n_clusters cohort only_cluster mass"),
+    "calibration": Stored(SmallSampleCorrection, "df inflation excess"),
+    "spread": Stored(Draws, "values calibration method seed", _CORRECTION),
     "score_spread": Stored(
-        ScoreDraws, "values calibration method seed scores null_errors is_joint"
+        ScoreDraws, "values calibration method seed scores null_errors is_joint", _CORRECTION
     ),
     "display": Stored(Display, "title figure reference extra model outcome alerts notes by"),
     "estimates": Stored(Estimates, "labels spread display", {"spread": "draws"}),

@@ -247,8 +247,8 @@ def _difference(first: Estimates, second: Estimates) -> Estimates:
     at = second.record.index.get_indexer(first.record.index)
     shared = np.flatnonzero(at >= 0)
     ours, theirs = first.record.draws.take(shared), second.record.draws.take(at[shared])
-    calibration = ours.calibration.weaker(theirs.calibration)
-    draws = Draws(ours.values - theirs.values, calibration, ours.method, ours.seed)
+    correction = ours.correction.weaker(theirs.correction)
+    draws = Draws(ours.values - theirs.values, correction, ours.method, ours.seed)
     return Estimates(first.record.labels.iloc[shared], draws, first.record.display)
 
 

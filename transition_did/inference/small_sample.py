@@ -17,23 +17,23 @@ from transition_did.common.arrays import Array, ratio, sum_by
 SEVERAL = -1
 
 
-class Calibration(NamedTuple):
+class SmallSampleCorrection(NamedTuple):
     """Each has one value for each estimate."""
 
     df: Array
     inflation: Array  # of the replicates' deviation; NaN where the data hold no standard error
     excess: Array  # Hansen's a, by which the error overstates
 
-    def take(self, index: Array) -> Calibration:
-        return Calibration(*(part[index] for part in self))
+    def take(self, index: Array) -> SmallSampleCorrection:
+        return SmallSampleCorrection(*(part[index] for part in self))
 
     @classmethod
-    def join(cls, parts: list[Calibration]) -> Calibration:
+    def join(cls, parts: list[SmallSampleCorrection]) -> SmallSampleCorrection:
         return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
-    def weaker(self, other: Calibration) -> Calibration:
+    def weaker(self, other: SmallSampleCorrection) -> SmallSampleCorrection:
         """For a difference of two estimates: the more cautious of the two."""
-        return Calibration(
+        return SmallSampleCorrection(
             np.minimum(self.df, other.df),
             np.maximum(self.inflation, other.inflation),
             np.minimum(self.excess, other.excess),
@@ -41,7 +41,7 @@ class Calibration(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Arms:
+class ArmClusters:
     """The clusters behind the control and the treated arm of each contrast."""
 
     n_clusters: int
@@ -49,7 +49,7 @@ class Arms:
     only_cluster: Array  # (contrasts, arms): the one cluster that holds the arm, or SEVERAL
     mass: Array | None  # (contrasts, arms, clusters), for the jackknife
 
-    def calibrate(self, chosen: Array, key: Array, sizes: Array) -> Calibration:
+    def correction(self, chosen: Array, key: Array, sizes: Array) -> SmallSampleCorrection:
         """For averages of the ``chosen`` contrasts, with these sizes, by distinct key."""
         keys, row = np.unique(key, return_inverse=True)
         counts = sizes > 0
@@ -62,11 +62,13 @@ class Arms:
         ones, n = np.ones(len(keys)), self.n_clusters
         if self.mass is None:
             inflation = np.sqrt((n + 1) / max(n - 1, 1))
-            return Calibration((n - 1) * ones, np.where(has_error, inflation, np.nan), ones)
+            return SmallSampleCorrection(
+                (n - 1) * ones, np.where(has_error, inflation, np.nan), ones
+            )
         df, excess = hansen(self._cluster_sizes(chosen, row, sizes, len(keys)))
         has_error &= np.isfinite(df)
         df, excess = np.where(has_error, df, 1.0), np.where(has_error, excess, 1.0)
-        return Calibration(df, np.where(has_error, 1.0, np.nan), excess)
+        return SmallSampleCorrection(df, np.where(has_error, 1.0, np.nan), excess)
 
     def _cluster_sizes(self, chosen: Array, row: Array, sizes: Array, n_rows: int) -> Array:
         """(rows, arms, clusters): each cluster's share of an average's arm, times its size.
