@@ -126,7 +126,7 @@ def _resampling(replicates: Replicates) -> Resampling:
 def _describe_inference(record: FitRecord, replicates: Replicates) -> str:
     if not replicates.n:
         return "none (n_boot=0)"
-    df, _, excess = (part[0] for part in record.correction(record.scheme("simple")))
+    df, _, excess = (part[0] for part in record.correction(record.average("simple")))
     if replicates.method == "jackknife":
         return (
             f"cluster jackknife, {replicates.n:,} replicates; overall, t with {df:,.1f} degrees of "

@@ -12,8 +12,8 @@ import pandas as pd
 from transition_did.common.arrays import Array
 from transition_did.design.paths import Contrast
 from transition_did.estimators.protocol import Shares
-from transition_did.fitting import schemes
-from transition_did.fitting.schemes import Kind, Scheme
+from transition_did.fitting import averages
+from transition_did.fitting.averages import Average, Kind
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display, Estimates, cross
 from transition_did.inference.small_sample import ArmClusters, SmallSampleCorrection
@@ -75,20 +75,20 @@ class FitRecord:
     alerts: tuple[str, ...] = ()
     types: Types | None = None
 
-    def scheme(self, kind: Kind) -> Scheme:
-        return schemes.aggregate(self.contrasts, kind, self.periods)
+    def average(self, kind: Kind) -> Average:
+        return averages.aggregate(self.contrasts, kind, self.periods)
 
     def aggregate(self, kind: Kind) -> Estimates:
-        return self.effects(self.scheme(kind), f"ATT, {schemes.SUFFIXES[kind]}")
+        return self.effects(self.average(kind), f"ATT, {averages.SUFFIXES[kind]}")
 
-    def effects(self, scheme: Scheme, title: str) -> Estimates:
-        values = scheme.apply(self.shares.effect, self.shares.sizes)
-        return self.label(values, scheme, [], self.display(title, reference=self.reference))
+    def effects(self, average: Average, title: str) -> Estimates:
+        values = average.apply(self.shares.effect, self.shares.sizes)
+        return self.label(values, average, [], self.display(title, reference=self.reference))
 
     def static_coefficient(self) -> Estimates:
         assert self.static is not None
         title = "Static TWFE coefficient"
-        return self.label(self.static[:, None], self.scheme("simple"), [], self.display(title))
+        return self.label(self.static[:, None], self.average("simple"), [], self.display(title))
 
     @property
     def placebos(self) -> Array:
@@ -100,10 +100,10 @@ class FitRecord:
         more = {"model": self.method.key} | more
         return Display(title, figure, outcome=self.outcome_label, alerts=self.alerts, **more)
 
-    def correction(self, scheme: Scheme) -> SmallSampleCorrection:
+    def correction(self, average: Average) -> SmallSampleCorrection:
         """One value for each of the scheme's keys."""
-        sizes = self.shares.sizes[scheme.chosen, :, 0].max(axis=1)
-        return self.arms.correction(scheme.chosen, scheme.key, sizes)
+        sizes = self.shares.sizes[average.chosen, :, 0].max(axis=1)
+        return self.arms.correction(average.chosen, average.key, sizes)
 
     def draws(self, values: Array, correction: SmallSampleCorrection) -> Draws:
         return Draws(values, correction, self.resampling.method, self.resampling.seed)
@@ -111,13 +111,13 @@ class FitRecord:
     def label(
         self,
         values: Array,
-        scheme: Scheme,
+        average: Average,
         axes: Sequence[dict[str, Any]],
         display: Display,
         keep: Any = True,
     ) -> Estimates:
         """Label values (categories, keys, *axes, 1 + draws). ``keep`` masks all but the draws."""
-        labels = cross({"category": list(self.reported)}, *scheme.axes, *axes)
+        labels = cross({"category": list(self.reported)}, *average.axes, *axes)
         rows = list(self.reported.values())
         shown = np.broadcast_to(keep, values.shape[:-1])[rows].ravel()
         key = np.arange(values.shape[1]).reshape(-1, *[1] * (values.ndim - 3))
@@ -125,7 +125,7 @@ class FitRecord:
         flat = values[rows].reshape(len(labels), -1)
         if not shown.all():
             labels, flat, key = labels[shown], flat[shown], key[shown]
-        return Estimates(labels, self.draws(flat, self.correction(scheme).take(key)), display)
+        return Estimates(labels, self.draws(flat, self.correction(average).take(key)), display)
 
 
 def stack(parts: dict[Any, Estimates], name: str, display: Display, at: int = 1) -> Estimates:

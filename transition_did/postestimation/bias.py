@@ -18,7 +18,7 @@ from transition_did.estimators.protocol import Estimator
 from transition_did.estimators.tally import Tally
 from transition_did.estimators.trends import ParallelTrends
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
 from transition_did.fitting.estimation import Fit
 from transition_did.inference.estimates import Estimates, cross
 
@@ -30,10 +30,10 @@ class _Terms:
         self._did, self._matched, strata = did, matched, matched.strata
         # The terms explain DiD, so they take the weights that balance DiD's controls.
         self._tally = Tally(strata, "cell") if panel.column_names else matched.tally
-        self._schemes = [
-            schemes.aggregate(e.contrasts, "dynamic", panel.periods) for e in (did, matched)
+        self._averages = [
+            averages.aggregate(e.contrasts, "dynamic", panel.periods) for e in (did, matched)
         ]
-        self.event_times = np.intersect1d(self._schemes[0].key, self._schemes[1].key)
+        self.event_times = np.intersect1d(self._averages[0].key, self._averages[1].key)
         self._event_time = np.array([c.period - c.cohort for c in matched.contrasts])
         event_time = self._event_time[strata.contrast]
         self._used = np.flatnonzero(np.isin(event_time, self.event_times) & matched.has_controls)
@@ -70,9 +70,9 @@ class _Terms:
         """(categories, event times, draws): DiD less the transition estimate."""
         effects = []
         both = (self._did(weights.pooled()), self._matched(weights))
-        for scheme, shares in zip(self._schemes, both, strict=True):
-            is_shared = np.isin(np.unique(scheme.key), self.event_times)
-            effects.append(scheme.apply(shares.effect, shares.sizes)[:, is_shared])
+        for average, shares in zip(self._averages, both, strict=True):
+            is_shared = np.isin(np.unique(average.key), self.event_times)
+            effects.append(average.apply(shares.effect, shares.sizes)[:, is_shared])
         return np.asarray(effects[0] - effects[1])
 
     def __call__(self, weights: Weights) -> list[Array]:
@@ -120,9 +120,9 @@ def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
     factors = {"control_trend": trend, "share_gap": gap}
     blank = np.full(len(closing), np.nan)
     extra = {name: np.append(factor[rows], blank)[order] for name, factor in factors.items()}
-    scheme = record.scheme("dynamic")
-    key = np.searchsorted(np.unique(scheme.key), labels["event_time"])
-    draws = record.draws(values, record.correction(scheme).take(key)).take(order)
+    average = record.average("dynamic")
+    key = np.searchsorted(np.unique(average.key), labels["event_time"])
+    draws = record.draws(values, record.correction(average).take(key)).take(order)
     return Estimates(
         labels.iloc[order], draws, record.display("Bias by history", "bias", extra=extra)
     )

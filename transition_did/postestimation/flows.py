@@ -11,10 +11,10 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.weights import Weights
 from transition_did.estimators import matching
 from transition_did.estimators.strata import TREATED
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
+from transition_did.fitting.averages import Kind
 from transition_did.fitting.engine import Engine
 from transition_did.fitting.estimation import Fit
-from transition_did.fitting.schemes import Kind
 from transition_did.inference.estimates import Estimates
 
 
@@ -50,7 +50,7 @@ def _excess_by_type(engine: Engine, weights: Weights, counts: Array) -> tuple[Ar
 
 def _replay(fit: Fit, kind: Kind, by_type: bool, arrange: Callable[[Array], Array]) -> Array:
     """Average ``arrange(excess shares)``, which keeps the axes of types and draws last."""
-    engine, scheme = fit.engine.labelled if by_type else fit.engine, fit.record.scheme(kind)
+    engine, average = fit.engine.labelled if by_type else fit.engine, fit.record.average(kind)
     estimator, strata = engine.estimator, engine.estimator.strata
 
     def statistic(weights: Weights) -> list[Array]:
@@ -64,7 +64,7 @@ def _replay(fit: Fit, kind: Kind, by_type: bool, arrange: Callable[[Array], Arra
         type_share = ratio(mass, mass.sum(axis=1, keepdims=True))
         cohort_size = estimator.sizes(weights, counts)[:, :, None]
         sizes = np.where(cohort_size == 0, 0.0, cohort_size * type_share[:, None])
-        return [scheme.apply(arrange(ratio(excess, mass[:, None, None])), sizes)]
+        return [average.apply(arrange(ratio(excess, mass[:, None, None])), sizes)]
 
     return engine.replay(statistic, 2 * len(strata.contrasts) * strata.paths.n_categories**2)[0]
 
@@ -80,8 +80,8 @@ def _by_type_title(fit: Fit) -> str:
 def type_effects(fit: Fit, kind: Kind) -> Estimates:
     record = fit.record
     values = _replay(fit, kind, True, lambda excess: excess.sum(axis=1))
-    display = record.display(f"ATT {_by_type_title(fit)}, {schemes.SUFFIXES[kind]}")
-    return record.label(values, record.scheme(kind), [_type_axis(fit)], display)
+    display = record.display(f"ATT {_by_type_title(fit)}, {averages.SUFFIXES[kind]}")
+    return record.label(values, record.average(kind), [_type_axis(fit)], display)
 
 
 def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:
@@ -89,5 +89,5 @@ def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:
     values = _replay(fit, kind, by_type, matching.flows)
     axes = [{"direction": ["inflow", "outflow"]}, {"state": states}, *[_type_axis(fit)] * by_type]
     is_move = ~np.eye(len(states), dtype=bool)[:, None, None, :, None]
-    display = record.display(f"Flows, {schemes.SUFFIXES[kind]}", "flows")
-    return record.label(values, record.scheme(kind), axes, display, is_move)
+    display = record.display(f"Flows, {averages.SUFFIXES[kind]}", "flows")
+    return record.label(values, record.average(kind), axes, display, is_move)

@@ -9,7 +9,7 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.weights import Weights
 from transition_did.estimators.rate_gaps import RateGaps
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
 from transition_did.fitting.estimation import Fit
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.pretest import from_null_scores
@@ -50,9 +50,9 @@ def transition_differences(fit: Fit) -> Estimates:
     by_type = types is not None and not types.has_hazards
     axes += [{"type": np.arange(1, engine.n_types + 1)}] * by_type
     labels = cross(*axes)[keep.ravel()]
-    scheme = schemes.by_event_time(record.contrasts, record.placebos)
-    key = np.searchsorted(np.unique(scheme.key), labels["event_time"])
-    correction = record.correction(scheme).take(key)
+    average = averages.by_event_time(record.contrasts, record.placebos)
+    key = np.searchsorted(np.unique(average.key), labels["event_time"])
+    correction = record.correction(average).take(key)
     plain = record.draws(values[keep], correction)
     held = [record.draws(other[keep], correction).deviation for other in with_types_held]
     deviation = capped(plain.deviation, held)

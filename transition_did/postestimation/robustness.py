@@ -15,8 +15,8 @@ from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
 from transition_did.estimators import bounds
 from transition_did.exceptions import EstimationWarning
+from transition_did.fitting.averages import Average
 from transition_did.fitting.estimation import Fit
-from transition_did.fitting.schemes import Scheme
 from transition_did.inference.estimates import Estimates
 
 _LARGEST_LOG = 16.0  # of gamma; a conclusion that survives it survives any
@@ -25,12 +25,12 @@ _STEPS = 16
 
 def _effects_under(fit: Fit, factors: Array) -> Array:
     """(categories, 1, factors, 1 + draws): the overall effects, for factors (categories, n)."""
-    estimator, scheme = fit.engine.estimator, fit.record.scheme("simple")
+    estimator, average = fit.engine.estimator, fit.record.average("simple")
 
     def statistic(weights: Weights) -> list[Array]:
         counts = estimator.tally(weights)
         effects = bounds.effects_under(estimator.pieces(counts), factors, len(estimator.contrasts))
-        return [scheme.apply(effects, estimator.sizes(weights, counts))]
+        return [average.apply(effects, estimator.sizes(weights, counts))]
 
     (values,) = fit.engine.replay(statistic)
     values[(factors != 1)[:, None] & _lacks_odds(fit)[:, None, None]] = np.nan
@@ -60,14 +60,14 @@ def effect_bounds(fit: Fit, gammas: tuple[float, ...]) -> Estimates:
     axes: list[dict[str, Any]] = [{"gamma": list(gammas)}, {"end": ["lower", "upper"]}]
     display = record.display("Bounds on the overall ATT", notes=tuple(notes))
     shaped = values.reshape(n_categories, 1, len(gammas), 2, -1)
-    return record.label(shaped, record.scheme("simple"), axes, display)
+    return record.label(shaped, record.average("simple"), axes, display)
 
 
 def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
     """The gamma at which the interval first reaches zero: on a coarse grid, then a fine one."""
-    record, scheme = fit.record, fit.record.scheme("simple")
-    point = scheme.apply(record.shares.effect, record.shares.sizes)[:, 0, 0]
-    toward_zero, correction = np.where(point < 0, -1.0, 1.0)[:, None], record.correction(scheme)
+    record, average = fit.record, fit.record.average("simple")
+    point = average.apply(record.shares.effect, record.shares.sizes)[:, 0, 0]
+    toward_zero, correction = np.where(point < 0, -1.0, 1.0)[:, None], record.correction(average)
 
     def margins(logs: Array) -> Array:
         """How far the interval's nearer end stays from zero, for log gammas (categories, n)."""
@@ -106,7 +106,7 @@ def benchmark(fit: Fit) -> pd.DataFrame:
     weights, n_contrasts = replace(fit.engine.sample_weights, tilt=None), len(estimator.contrasts)
     counts = estimator.tally(weights)
     pieces, sizes = estimator.pieces(counts), estimator.sizes(weights, counts)
-    overall = Scheme(np.arange(n_contrasts), np.zeros(n_contrasts, dtype=int), {})
+    overall = Average(np.arange(n_contrasts), np.zeros(n_contrasts, dtype=int), {})
 
     def error(log_factor: float, k: int) -> float:
         factors = np.full((len(record.categories), 1), np.exp(log_factor))

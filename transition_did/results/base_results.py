@@ -13,9 +13,9 @@ import pandas as pd
 
 from transition_did.common.checks import known_keywords, level, one_of
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
+from transition_did.fitting.averages import Kind, Window
 from transition_did.fitting.fit_record import FitRecord, stack
-from transition_did.fitting.schemes import Kind, Window
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Analyses, Request, subgroup_notes
@@ -120,22 +120,22 @@ class Results(ABC):
         balance_e
             Keep only the cohorts that are followed up to this event time, and stop there.
         """
-        scheme = schemes.event_study(self.record.contrasts, window, balance_e)
-        return self.record.effects(scheme, "Event study")
+        average = averages.event_study(self.record.contrasts, window, balance_e)
+        return self.record.effects(average, "Event study")
 
     def att_gt(self) -> Estimates:
         """The effect for each cohort in each period, pre-periods included."""
-        scheme = schemes.each_contrast(self.record.contrasts, self.record.periods)
-        return self.record.effects(scheme, "ATT by cohort and period")
+        average = averages.each_contrast(self.record.contrasts, self.record.periods)
+        return self.record.effects(average, "ATT by cohort and period")
 
     def counterfactual(self) -> Estimates:
         """The treated's observed shares by event time, and their shares without treatment."""
         record, shares = self.record, self.record.shares
-        scheme = schemes.event_study(record.contrasts, None, None)
+        average = averages.event_study(record.contrasts, None, None)
         both = np.stack([shares.observed, shares.counterfactual], axis=2)
         axes = [{"series": ["observed", "counterfactual"]}]
         display = record.display("Shares of the treated", "counterfactual")
-        return record.label(scheme.apply(both, shares.sizes), scheme, axes, display)
+        return record.label(average.apply(both, shares.sizes), average, axes, display)
 
     @known_keywords
     def by_subgroup(self, kind: Kind = "simple") -> Estimates:
@@ -147,7 +147,7 @@ class Results(ABC):
         record, subgroups = self.record, self.analyses.subgroups(self.record)
         parts = {label: found.aggregate(kind) for label, found in subgroups.items()}
         notes = tuple(subgroup_notes(record, self.analyses.get("subgroups")))
-        title = f"ATT by {record.subgroup_name}, {schemes.SUFFIXES[kind]}"
+        title = f"ATT by {record.subgroup_name}, {averages.SUFFIXES[kind]}"
         return stack(parts, "subgroup", record.display(title, notes=notes, by=record.subgroup_name))
 
     def balance(self) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any
 
 from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest, from_t_ratios
 from transition_did.postestimation.catalogue import Request
@@ -33,8 +33,8 @@ class DiDResults(Results):
 
     @cached_property
     def _pretest(self) -> Pretest:
-        scheme = schemes.by_event_time(self.record.contrasts, self.record.placebos)
-        plain = self.record.effects(scheme, "Pre-treatment differences in trends").record
+        average = averages.by_event_time(self.record.contrasts, self.record.placebos)
+        plain = self.record.effects(average, "Pre-treatment differences in trends").record
         estimates = Estimates(plain.labels, from_t_ratios(plain.draws), plain.display)
         return Pretest(estimates, "the trends are parallel before treatment")
 

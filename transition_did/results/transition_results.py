@@ -10,7 +10,7 @@ import pandas as pd
 
 from transition_did.common.checks import known_keywords
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.schemes import Kind
+from transition_did.fitting.averages import Kind
 from transition_did.inference.draws import ScoreDraws
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.pretest import Pretest

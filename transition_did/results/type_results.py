@@ -10,8 +10,8 @@ import pandas as pd
 
 from transition_did.common.checks import known_keywords, whole
 from transition_did.common.limits import MAX_TYPES
+from transition_did.fitting.averages import Kind
 from transition_did.fitting.fit_record import FitRecord
-from transition_did.fitting.schemes import Kind
 from transition_did.fitting.types.type_fit import NEAR_BEST, near_best, path_warnings
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.postestimation.catalogue import Analyses, Request

@@ -10,9 +10,9 @@ import pandas as pd
 
 from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
+from transition_did.fitting.averages import Kind
 from transition_did.fitting.fit_record import FitRecord, stack
-from transition_did.fitting.schemes import Kind
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates
 from transition_did.report.text import renamed
@@ -232,7 +232,7 @@ class Comparison:
         for name, record in others.items():
             _check_shared(name, record, str(reference), chosen)
             gaps[name] = _difference(record.aggregate(kind), chosen.aggregate(kind))
-        title = f"Difference from {reference}, {schemes.SUFFIXES[kind]}"
+        title = f"Difference from {reference}, {averages.SUFFIXES[kind]}"
         return stack(gaps, "method", chosen.display(title, model=""), at=0)
 
     def __repr__(self) -> str:

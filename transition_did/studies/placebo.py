@@ -16,7 +16,7 @@ from transition_did.common.checks import count, known_keywords, show, unknown, w
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Progress, Runner
 from transition_did.exceptions import EstimationWarning, TransitionDiDError, TransitionDiDWarning
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import cross
 from transition_did.inference.replicates import Inference, Seed, as_seed, make_replicates
@@ -129,9 +129,9 @@ def _real_fit(model: Any, seed: int, n_jobs: int | None) -> FitRecord:
 
 def _real_estimate(record: FitRecord, laboratory: Laboratory) -> Array:
     """The real overall effects, over as many treated periods as the placebos have."""
-    chosen = schemes.event_study(record.contrasts, (0, laboratory.n_post - 1), None).chosen
-    scheme = schemes.Scheme(chosen, np.zeros(len(chosen), dtype=int), {})
-    return np.asarray(record.effects(scheme, "").params)
+    chosen = averages.event_study(record.contrasts, (0, laboratory.n_post - 1), None).chosen
+    average = averages.Average(chosen, np.zeros(len(chosen), dtype=int), {})
+    return np.asarray(record.effects(average, "").params)
 
 
 def _errors(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import Estimates
 from transition_did.results.base_results import Results, equality_pvalue, why_untestable
@@ -47,7 +47,7 @@ def subgroup_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
 def side_by_side(
     columns: Mapping[str, Column],
     layout: Layout,
-    window: schemes.Window,
+    window: averages.Window,
     with_static: bool,
     with_warnings: bool,
     bracket: pd.DataFrame | None,
@@ -61,8 +61,8 @@ def side_by_side(
         if with_static and record.static is not None:
             static[name] = record.static_coefficient()
         if window is not None:
-            scheme = schemes.event_study(record.contrasts, window, None)
-            dynamic[name] = record.effects(scheme, "Event study")
+            average = averages.event_study(record.contrasts, window, None)
+            dynamic[name] = record.effects(average, "Event study")
         baseline += [(name, category, share) for category, share in record.baseline.items()]
     return comparison_summary(
         overall=tidy({name: record.aggregate("simple") for name, record in records.items()}),

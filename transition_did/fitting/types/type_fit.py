@@ -137,12 +137,12 @@ def _rough_errors(fit: Fit) -> Array:
     errors = record.aggregate("simple").bse.to_numpy()
     if np.isfinite(errors).all():
         return np.asarray(errors)
-    types, own, scheme = engine.types, engine.setup.replicates, record.scheme("simple")
+    types, own, average = engine.types, engine.setup.replicates, record.average("simple")
     assert types is not None
 
     def overall(weights: Weights) -> list[Array]:
         shares = engine.estimator(types.held(weights))
-        return [scheme.apply(shares.effect, shares.sizes)[:, 0]]
+        return [average.apply(shares.effect, shares.sizes)[:, 0]]
 
     draws, size = Bootstrap(own.sample, _ROUGH_DRAWS, own.seed, own.part), types.posterior.size
     (effects,) = draws.run(overall, size, Runner())

@@ -16,7 +16,7 @@ from transition_did.common.notes import Notes
 from transition_did.design.paths import Contrast
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting import schemes
+from transition_did.fitting import averages
 from transition_did.fitting.engine import Engine, Setup
 from transition_did.mixture import chains, traits
 from transition_did.mixture.alignment import order_types
@@ -217,8 +217,8 @@ def effects_at(engine: Engine, tables: Array) -> Array:
     """(reported categories, tables): the overall effects at several fits of the likelihood."""
     assert engine.types is not None
     estimator, effects = engine.estimator.treated_periods, []
-    scheme = schemes.aggregate(estimator.contrasts, "simple", engine.panel.periods)
+    average = averages.aggregate(estimator.contrasts, "simple", engine.panel.periods)
     for first in range(0, len(tables), LANES):
         shares = estimator(engine.types.at(engine.sample_weights, tables[first : first + LANES]))
-        effects.append(scheme.apply(shares.effect, shares.sizes)[:, 0])
+        effects.append(average.apply(shares.effect, shares.sizes)[:, 0])
     return np.concatenate(effects, axis=1)[list(engine.panel.reported.values())]

@@ -1,4 +1,4 @@
-"""Which contrasts an aggregate averages, and how its rows are labelled."""
+"""Average cohort-period effects, with cohort sizes as weights (Callaway and Sant'Anna)."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from transition_did.common.arrays import Array
+from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.checks import one_of, show, whole
 from transition_did.design.paths import Contrast
-from transition_did.estimators.aggregation import average
 from transition_did.exceptions import TransitionDiDError
 
 Kind = Literal["simple", "dynamic", "group", "calendar"]
@@ -23,7 +22,7 @@ SUFFIXES = {
 }
 
 
-class Scheme(NamedTuple):
+class Average(NamedTuple):
     chosen: Array  # the contrasts that enter
     key: Array  # those with one key are averaged
     labels: dict[str, Any]  # label columns for the sorted keys; none for a single average
@@ -34,7 +33,11 @@ class Scheme(NamedTuple):
         ``sizes`` has the first two axes and the last ones of ``values``.
         """
         sizes = np.expand_dims(sizes, tuple(range(2, 2 + values.ndim - sizes.ndim)))
-        return average(values[self.chosen], sizes[self.chosen], self.key).swapaxes(0, 1)
+        values, sizes = values[self.chosen], sizes[self.chosen]
+        keys, row = np.unique(self.key, return_inverse=True)
+        weight = ratio(sizes, sum_by(row, sizes, len(keys))[row])
+        weighted = np.where(weight == 0, 0.0, weight * values)
+        return sum_by(row, weighted, len(keys)).swapaxes(0, 1)
 
     @property
     def axes(self) -> list[dict[str, Any]]:
@@ -45,32 +48,32 @@ def _columns(contrasts: Sequence[Contrast]) -> tuple[Array, Array]:
     return np.array([c.cohort for c in contrasts]), np.array([c.period for c in contrasts])
 
 
-def aggregate(contrasts: Sequence[Contrast], kind: Kind, periods: Sequence[Any]) -> Scheme:
+def aggregate(contrasts: Sequence[Contrast], kind: Kind, periods: Sequence[Any]) -> Average:
     """An average over the treated periods."""
     one_of("aggregation", kind, get_args(Kind))
     cohort, period = _columns(contrasts)
     chosen = np.flatnonzero(period >= cohort)
     if kind == "simple":
-        return Scheme(chosen, np.zeros(len(chosen), dtype=int), {})
+        return Average(chosen, np.zeros(len(chosen), dtype=int), {})
     if kind == "dynamic":
         return by_event_time(contrasts, chosen)
     name, key = ("cohort", cohort[chosen]) if kind == "group" else ("period", period[chosen])
-    return Scheme(chosen, key, {name: [periods[t] for t in np.unique(key)]})
+    return Average(chosen, key, {name: [periods[t] for t in np.unique(key)]})
 
 
-def each_contrast(contrasts: Sequence[Contrast], periods: Sequence[Any]) -> Scheme:
+def each_contrast(contrasts: Sequence[Contrast], periods: Sequence[Any]) -> Average:
     cohort, period = ([periods[t] for t in column] for column in _columns(contrasts))
     every = np.arange(len(contrasts))
-    return Scheme(every, every, {"cohort": cohort, "period": period})
+    return Average(every, every, {"cohort": cohort, "period": period})
 
 
-def by_event_time(contrasts: Sequence[Contrast], chosen: Array) -> Scheme:
+def by_event_time(contrasts: Sequence[Contrast], chosen: Array) -> Average:
     cohort, period = _columns(contrasts)
     key = (period - cohort)[chosen]
-    return Scheme(chosen, key, {"event_time": np.unique(key)})
+    return Average(chosen, key, {"event_time": np.unique(key)})
 
 
-def event_study(contrasts: Sequence[Contrast], window: Window, balance_e: int | None) -> Scheme:
+def event_study(contrasts: Sequence[Contrast], window: Window, balance_e: int | None) -> Average:
     """Averages by event time, before and after treatment."""
     cohort, period = _columns(contrasts)
     event_time = period - cohort
