@@ -16,7 +16,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.design.paths import Contrast
-from transition_did.estimators.protocol import Estimator, Pieces
+from transition_did.estimators.protocol import Estimator, TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, history_strata
 from transition_did.estimators.tally import Tally
 
@@ -39,18 +39,20 @@ class HistoryMatching(Estimator):
     def earliest_base(self) -> int:
         return 0 if self.lags >= self.paths.n_periods else self.lags - 1
 
-    def pieces(self, counts: Array) -> Pieces:
+    def groups(self, counts: Array) -> TreatedGroups:
         mass = counts.sum(axis=2, keepdims=True)
         shares = ratio(counts, mass, 0.0)
         matched_mass = mass[:, TREATED] * (mass[:, CONTROL] != 0)
-        return Pieces(self.strata.contrast, matched_mass, shares[:, TREATED], shares[:, CONTROL])
+        return TreatedGroups(
+            self.strata.contrast, matched_mass, shares[:, TREATED], shares[:, CONTROL]
+        )
 
 
-def excess_transitions(strata: Strata, pieces: Pieces) -> Array:
+def excess_transitions(strata: Strata, groups: TreatedGroups) -> Array:
     """(contrasts, origins, destinations, types, draws): the treated mass that makes each move from
     the base period, less the mass that would have. Over the mass, its sum is the effect.
     """
-    excess = pieces.mass * (pieces.observed - pieces.counterfactual)
+    excess = groups.mass * (groups.observed - groups.counterfactual)
     n_contrasts, n_states = len(strata.contrasts), strata.paths.n_categories
     by_origin = sum_by(strata.contrast * n_states + strata.last, excess, n_contrasts * n_states)
     return by_origin.reshape(n_contrasts, n_states, *excess.shape[1:])

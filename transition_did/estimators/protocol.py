@@ -30,14 +30,14 @@ class Shares(NamedTuple):
         return self.observed - self.counterfactual
 
 
-class Pieces(NamedTuple):
+class TreatedGroups(NamedTuple):
     """The groups of treated units that share a counterfactual.
 
-    All but ``contrast`` broadcast to (pieces, categories, types, draws).
+    All but ``contrast`` broadcast to (groups, categories, types, draws).
     """
 
     contrast: Array
-    mass: Array  # zero where the piece has no support
+    mass: Array  # zero where the group has no support
     observed: Array
     counterfactual: Array
 
@@ -66,7 +66,7 @@ class Estimator(ABC):
         """(strata,): whether the stratum's treated have controls to be compared with."""
 
     @abstractmethod
-    def pieces(self, counts: Array) -> Pieces: ...
+    def groups(self, counts: Array) -> TreatedGroups: ...
 
     @abstractmethod
     def earliest_base(self) -> int:
@@ -119,8 +119,8 @@ class Estimator(ABC):
     @cached_property
     def defined(self) -> Array:
         """(contrasts, categories or 1): whether the sample has a counterfactual."""
-        pieces = self.pieces(self.tally.sample_counts)
-        return sum_by(pieces.contrast, pieces.mass, len(self.contrasts))[:, :, 0, 0] > 0
+        groups = self.groups(self.tally.sample_counts)
+        return sum_by(groups.contrast, groups.mass, len(self.contrasts))[:, :, 0, 0] > 0
 
     @cached_property
     def _cohort_sums(self) -> Sums:
@@ -141,7 +141,7 @@ class Estimator(ABC):
 
     def __call__(self, weights: Weights) -> Shares:
         counts, n_contrasts = self.tally(weights), len(self.contrasts)
-        pieces = self.pieces(counts)
-        observed = pieces.mean(pieces.observed, n_contrasts)
-        counterfactual = pieces.mean(pieces.counterfactual, n_contrasts)
+        groups = self.groups(counts)
+        observed = groups.mean(groups.observed, n_contrasts)
+        counterfactual = groups.mean(groups.counterfactual, n_contrasts)
         return Shares(observed, counterfactual, self.sizes(weights, counts))

@@ -33,7 +33,7 @@ class Scores(NamedTuple):
     inverse_df: Array  # of the ratio of the clustered variance to that one
 
 
-class _Parts(NamedTuple):
+class _Rates(NamedTuple):
     rates: Array  # (strata, arms, destinations, ...)
     mass: Array  # (strata, arms, 1, ...)
     weight: Array  # (strata, 1, ...): the stratum's part of its row's matched treated
@@ -56,28 +56,28 @@ class RateGaps:
     def _by_row(self, values: Array) -> Array:
         return sum_by(self.row, values, len(self.origin))
 
-    def _parts(self, counts: Array) -> _Parts:
+    def _rates(self, counts: Array) -> _Rates:
         mass = counts.sum(axis=2, keepdims=True)
         matched = mass[:, TREATED] * (mass[:, CONTROL] > 0)
         weight = ratio(matched, self._by_row(matched)[self.row], 0.0)
-        return _Parts(np.nan_to_num(ratio(counts, mass, 0.0)), np.nan_to_num(mass), weight)
+        return _Rates(np.nan_to_num(ratio(counts, mass, 0.0)), np.nan_to_num(mass), weight)
 
     def __call__(self, weights: Weights) -> Array:
         """(rows, destinations, types, draws); NaN for a row in which no treated unit is matched."""
-        rates, _, weight = self._parts(self.tally(weights))
+        rates, _, weight = self._rates(self.tally(weights))
         gaps = self._by_row(weight * (rates[:, TREATED] - rates[:, CONTROL]))
         return ratio(gaps, self._by_row(weight))
 
     def filled(self, posterior: Array) -> Array:
         """(rows, 1, types): where both arms have at least half a unit of the type."""
-        units = self._parts(self.tally.plain(self.tally.strata.paths.units[:, None] * posterior))
+        units = self._rates(self.tally.plain(self.tally.strata.paths.units[:, None] * posterior))
         matched_units = self._by_row(units.mass * (units.weight[:, None] > 0))
         return np.asarray(matched_units.min(axis=1) >= _FEWEST_UNITS)
 
     def scores(self, sample: Sample, weights: Weights) -> Scores:
         """``weights`` are the sample's, with its types."""
         factors = self.tally.member_factors(weights)
-        rates, mass, weight = self._parts(self._sums(factors, sample.paths.weights))
+        rates, mass, weight = self._rates(self._sums(factors, sample.paths.weights))
         squared = self._sums([factor**2 for factor in factors], _squares(sample))
         units = _effective_units(mass, squared)
         load = ratio(weight[:, None] ** 2, units, 0.0)

@@ -12,7 +12,7 @@ import numpy as np
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.design.paths import Contrast
 from transition_did.estimators.did_rules import Rule
-from transition_did.estimators.protocol import Estimator, Pieces
+from transition_did.estimators.protocol import Estimator, TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, base_strata
 from transition_did.estimators.tally import Tally
 
@@ -69,7 +69,7 @@ class ParallelTrends(Estimator):
     def earliest_base(self) -> int:
         return 0
 
-    def pieces(self, counts: Array) -> Pieces:
+    def groups(self, counts: Array) -> TreatedGroups:
         """A cell in which the rule has no value is one without support."""
         parts, contrast = margins(self.strata, counts), self.strata.blocks[1]
         observed, counterfactual = parts.now[:, TREATED], np.array(parts.counterfactual(self.rule))
@@ -81,7 +81,7 @@ class ParallelTrends(Estimator):
         if self.limits == "all":
             unusable[:] = unusable.any(axis=1, keepdims=True)
         mass = parts.matched[:, None] * ~unusable
-        return Pieces(contrast, *(a[:, :, None] for a in (mass, observed, counterfactual)))
+        return TreatedGroups(contrast, *(a[:, :, None] for a in (mass, observed, counterfactual)))
 
     @cached_property
     def _has_cells(self) -> bool:
@@ -90,7 +90,7 @@ class ParallelTrends(Estimator):
     @cached_property
     def usable(self) -> Array:
         """(strata, categories): whether the rule gives the stratum's cell a counterfactual."""
-        mass = self.pieces(self.tally.sample_counts).mass[:, :, 0, 0]
+        mass = self.groups(self.tally.sample_counts).mass[:, :, 0, 0]
         return np.asarray(mass[self.strata.blocks[0]] > 0)
 
     @cached_property

@@ -46,7 +46,7 @@ class _Terms:
             "history": [panel.history_label(history) for _, history in rows],
         }
 
-    def _parts(self, weights: Weights) -> BiasTerms:
+    def _weighted_terms(self, weights: Weights) -> BiasTerms:
         """Each stratum's trend and gap, and its weight in its event time."""
         strata, counts = self._matched.strata, self._tally(replace(weights, tilt=None))
         terms = bias_terms(strata, counts, self._did.rule)
@@ -62,7 +62,7 @@ class _Terms:
 
     def factors(self, weights: Weights) -> list[Array]:
         """The average trends and gaps: each (categories, rows, types, draws)."""
-        trend, gap, weight = self._parts(weights)
+        trend, gap, weight = self._weighted_terms(weights)
         total = self._by_row(weight * np.ones_like(trend))
         return [ratio(self._by_row(weight * factor), total) for factor in (trend, gap)]
 
@@ -77,7 +77,7 @@ class _Terms:
 
     def __call__(self, weights: Weights) -> list[Array]:
         """The terms, and the remainders (categories, event times, draws)."""
-        trend, gap, weight = self._parts(weights)
+        trend, gap, weight = self._weighted_terms(weights)
         terms = self._by_row(weight * (trend * gap))
         place = np.searchsorted(self.event_times, self.labels["event_time"])
         explained = sum_by(place, terms.sum(axis=2).swapaxes(0, 1), len(self.event_times))

@@ -32,8 +32,8 @@ def _excess_by_type(engine: Engine, weights: Weights, counts: Array) -> tuple[Ar
     estimator, strata = engine.estimator, engine.estimator.strata
 
     def excess_and_mass(counts: Array) -> tuple[Array, Array]:
-        pieces = estimator.pieces(counts)
-        return matching.excess_transitions(strata, pieces), strata.by_contrast(pieces.mass)[:, 0]
+        groups = estimator.groups(counts)
+        return matching.excess_transitions(strata, groups), strata.by_contrast(groups.mass)[:, 0]
 
     if weights.posterior is None or not _types_follow_the_past(engine):
         return excess_and_mass(counts)
@@ -58,9 +58,9 @@ def _replay(fit: Fit, kind: Kind, by_type: bool, arrange: Callable[[Array], Arra
         if by_type:
             excess, mass = _excess_by_type(engine, weights, counts)
         else:
-            pieces = estimator.pieces(counts)
-            excess = matching.excess_transitions(strata, pieces).sum(axis=3, keepdims=True)
-            mass = strata.by_contrast(pieces.mass).sum(axis=2)
+            groups = estimator.groups(counts)
+            excess = matching.excess_transitions(strata, groups).sum(axis=3, keepdims=True)
+            mass = strata.by_contrast(groups.mass).sum(axis=2)
         type_share = ratio(mass, mass.sum(axis=1, keepdims=True))
         cohort_size = estimator.sizes(weights, counts)[:, :, None]
         sizes = np.where(cohort_size == 0, 0.0, cohort_size * type_share[:, None])

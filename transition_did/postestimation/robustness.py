@@ -29,7 +29,7 @@ def _effects_under(fit: Fit, factors: Array) -> Array:
 
     def statistic(weights: Weights) -> list[Array]:
         counts = estimator.tally(weights)
-        effects = bounds.effects_under(estimator.pieces(counts), factors, len(estimator.contrasts))
+        effects = bounds.effects_under(estimator.groups(counts), factors, len(estimator.contrasts))
         return [average.apply(effects, estimator.sizes(weights, counts))]
 
     (values,) = fit.engine.replay(statistic)
@@ -40,9 +40,9 @@ def _effects_under(fit: Fit, factors: Array) -> Array:
 def _lacks_odds(fit: Fit) -> Array:
     """(categories,): whether some counterfactual of a treated period lies outside [0, 1]."""
     estimator = fit.engine.estimator
-    pieces = estimator.pieces(estimator.tally(fit.engine.sample_weights))
-    is_post = np.array([contrast.is_post for contrast in estimator.contrasts])[pieces.contrast]
-    return np.asarray(bounds.has_no_odds(pieces)[is_post].any(axis=0))
+    groups = estimator.groups(estimator.tally(fit.engine.sample_weights))
+    is_post = np.array([contrast.is_post for contrast in estimator.contrasts])[groups.contrast]
+    return np.asarray(bounds.has_no_odds(groups)[is_post].any(axis=0))
 
 
 def effect_bounds(fit: Fit, gammas: tuple[float, ...]) -> Estimates:
@@ -105,18 +105,18 @@ def benchmark(fit: Fit) -> pd.DataFrame:
     # Lasting types tilt the controls by the base period's outcome, which is the one to forecast.
     weights, n_contrasts = replace(fit.engine.sample_weights, tilt=None), len(estimator.contrasts)
     counts = estimator.tally(weights)
-    pieces, sizes = estimator.pieces(counts), estimator.sizes(weights, counts)
+    groups, sizes = estimator.groups(counts), estimator.sizes(weights, counts)
     overall = Average(np.arange(n_contrasts), np.zeros(n_contrasts, dtype=int), {})
 
     def error(log_factor: float, k: int) -> float:
         factors = np.full((len(record.categories), 1), np.exp(log_factor))
         return float(
-            overall.apply(bounds.effects_under(pieces, factors, n_contrasts), sizes)[k].item()
+            overall.apply(bounds.effects_under(groups, factors, n_contrasts), sizes)[k].item()
         )
 
     def explain(k: int) -> float:
         ends = error(-_LARGEST_LOG, k), error(_LARGEST_LOG, k)
-        if bounds.has_no_odds(pieces)[:, k].any() or np.isnan(ends[0]):
+        if bounds.has_no_odds(groups)[:, k].any() or np.isnan(ends[0]):
             return np.nan
         if abs(error(0, k)) < 1e-14:
             return 1.0
