@@ -82,8 +82,7 @@ class Paths:
         return self.cells if self.cells_vary else self.rows.repeat(self.cells)
 
     @property
-    def is_balanced(self) -> bool:
-        """Whether covariates are adjusted for by balancing."""
+    def balances_covariates(self) -> bool:
         return any(base.columns is not None for base in self.at_base.values())
 
     def take(self, index: Array) -> Paths:

@@ -54,7 +54,7 @@ def _sort_keys(units: Paths, weight: Array) -> Iterator[Array]:
         if base.columns is not None:  # This distance is blind to the columns' scale and number.
             distance = (whiten(base.columns) ** 2).sum(axis=1)
             yield np.unique(np.round(distance, 6), return_inverse=True)[1]
-    if units.is_balanced:
+    if units.balances_covariates:
         yield _alike(units)
 
 

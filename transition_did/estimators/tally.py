@@ -45,7 +45,7 @@ class Tally:
 
     def __call__(self, weights: Weights) -> Array:
         """(strata, arms, categories, types, draws)."""
-        balanced = self.strata.paths.is_balanced
+        balanced = self.strata.paths.balances_covariates
         if balanced and not weights.exact and weights.posterior is None:
             return self._shaped(self._linear_counts(weights))
         counts = self._sums(weights)
@@ -153,7 +153,7 @@ class Tally:
 
     def _factors(self, weights: Weights) -> Iterator[tuple[_Batch, Array]]:
         """The batches that are tilted or balanced, with their factors (members, types, draws)."""
-        if weights.tilt is None and not self.strata.paths.is_balanced:
+        if weights.tilt is None and not self.strata.paths.balances_covariates:
             return
         for number, batch in enumerate(self._batches):
             tilt = self._tilt(batch, weights)

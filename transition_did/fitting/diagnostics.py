@@ -95,7 +95,7 @@ def _note_unseen(panel: Panel, estimator: Estimator, notes: Notes) -> None:
 
 def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: Notes) -> None:
     """Refuse effects that cannot be balanced, and warn of those that rest on few controls."""
-    if not estimator.paths.is_balanced:
+    if not estimator.paths.balances_covariates:
         return
     for c, column, is_alone in estimator.tally.obstacles(weights):
         contrast = estimator.contrasts[c]
@@ -157,7 +157,7 @@ def _effective_controls(estimator: Estimator, weights: Weights) -> list[tuple[fl
 
 
 def balance_facts(estimator: Estimator, weights: Weights) -> dict[str, str]:
-    if not estimator.paths.is_balanced:
+    if not estimator.paths.balances_covariates:
         return {}
     sizes = [f"{size:,.1f}" for size, _, _ in sorted(_effective_controls(estimator, weights))]
     return {"Effective controls": " to ".join(dict.fromkeys([sizes[0], sizes[-1]]))}
@@ -180,7 +180,7 @@ def check_type_support(estimator: Estimator, posterior: Array, notes: Notes) -> 
 def check_balanced_types(estimator: Estimator, posterior: Array, notes: Notes) -> None:
     """The posterior ignores balanced covariates, so tilting on one that predicts it mixes types."""
     paths, strata = estimator.paths, estimator.strata
-    if not paths.is_balanced:
+    if not paths.balances_covariates:
         return
     first = next(c for c, contrast in enumerate(strata.contrasts) if contrast.is_post)
     controls = strata.members[first].path[~strata.members[first].treated]

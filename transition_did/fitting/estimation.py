@@ -37,7 +37,9 @@ def estimate(engine: Engine, strict: bool = False, with_static: bool = False) ->
     diagnostics.check_support(panel, estimator, strict, setup.notes)
     diagnostics.check_balance(panel, estimator, engine.sample_weights, setup.notes)
     used, paths = _paths_used(estimator), estimator.paths
-    if with_static and not paths.is_balanced:  # The regression reads every unit that is seen twice.
+    if (
+        with_static and not paths.balances_covariates
+    ):  # The regression reads every unit that is seen twice.
         used |= paths.rows.lengths > 1
     arms = find_arms(panel, estimator, used, setup.replicates.method)
     if setup.replicates.n:
@@ -85,7 +87,7 @@ def estimate(engine: Engine, strict: bool = False, with_static: bool = False) ->
 def _replicate(engine: Engine, with_static: bool) -> tuple[Shares, Array | None]:
     """The shares, and any static regression, in one pass over the replicates."""
     estimator = engine.estimator
-    if not with_static or estimator.paths.is_balanced:
+    if not with_static or estimator.paths.balances_covariates:
         shares = Shares(*engine.replay(estimator))
         return shares, stacked_coefficient(estimator.contrasts, shares) if with_static else None
     regression = StaticRegression(estimator.paths)

@@ -18,9 +18,11 @@ def regression(fit: Fit, category: str) -> Any:
 
     panel = fit.engine.panel
     sample, paths = panel.sample, panel.paths
-    if paths.is_balanced or int(paths.units @ paths.rows.lengths) > MAX_REGRESSION_ROWS:
+    if paths.balances_covariates or int(paths.units @ paths.rows.lengths) > MAX_REGRESSION_ROWS:
         cause = (
-            "ignore that the weights are estimated" if paths.is_balanced else "take too many rows"
+            "ignore that the weights are estimated"
+            if paths.balances_covariates
+            else "take too many rows"
         )
         raise TransitionDiDError(
             f"A regression's analytic errors would {cause}. Use params and bse instead."
