@@ -50,7 +50,7 @@ class Display:
 
 
 @dataclass(frozen=True)
-class Labelled:
+class EstimatesRecord:
     """The record behind `Estimates`."""
 
     labels: pd.DataFrame
@@ -105,7 +105,7 @@ class Estimates:
     """
 
     def __init__(self, labels: pd.DataFrame, draws: Draws, display: Display) -> None:
-        self.record = Labelled(labels.reset_index(drop=True), draws, display)
+        self.record = EstimatesRecord(labels.reset_index(drop=True), draws, display)
         self._labels, self._draws, self._display = self.record.labels, draws, display
         for note in self.record.notes[len(display.notes) :]:
             Notes().warn(note, InferenceWarning)
