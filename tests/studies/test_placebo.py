@@ -5,7 +5,7 @@ from panels import design_of, random_panel
 from scipy.special import expit
 
 import transition_did as td
-from transition_did.studies.laboratory import Laboratory
+from transition_did.studies.placebo_samples import PlaceboSampler
 
 
 def selected_on(signal, lasting, n=4000, periods=16):
@@ -55,15 +55,13 @@ def test_selection_on_a_trait_misleads_ti():
 @pytest.mark.parametrize("rule", ["lasting", "state", "recent"])
 def test_the_placebo_group_has_the_real_groups_size_and_shares(rule):
     data = selected_on("trait", 1.5)
-    laboratory, rng = Laboratory.of(design_of(data).record), np.random.default_rng(0)
-    assert (laboratory.hidden, laboratory.n_pre, laboratory.n_post) == (4, 6, 6)
+    sampler, rng = PlaceboSampler.of(design_of(data).record), np.random.default_rng(0)
+    assert (sampler.hidden, sampler.n_pre, sampler.n_post) == (4, 6, 6)
     chances, real = (
-        laboratory.chances(rule),
+        sampler.chances(rule),
         data[data["id"].isin(data.query("d")["id"]) & (data["t"] == 5)],
     )
-    fits = [
-        td.TWFEDiD(td.PanelDesign(laboratory.draw(chances, rng))).fit(0).record for _ in range(40)
-    ]
+    fits = [td.TWFEDiD(td.PanelDesign(sampler.draw(chances, rng))).fit(0).record for _ in range(40)]
     assert np.mean([f.counts.treated for f in fits]) == pytest.approx(len(real), rel=0.03)
     assert np.mean([f.baseline["y"] for f in fits]) == pytest.approx(real["y"].mean(), abs=0.012)
 

@@ -24,7 +24,7 @@ from transition_did.models.did import TWFEDiD
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
-from transition_did.studies.laboratory import RULES, Laboratory, Plan
+from transition_did.studies.placebo_samples import RULES, PlaceboSampler, Plan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,23 +84,23 @@ def placebo_study(
         as_seed(seed),
         Runner(n_jobs, progress),
     )
-    laboratory = Laboratory.of(design.record)
+    sampler = PlaceboSampler.of(design.record)
     real = {name: _real_fit(make(design), seed, n_jobs) for name, make in models.items()}
-    plan = laboratory.plan()
-    make_replicates(laboratory.controls, inference, n_boot, seed)  # Refuse bad options at once.
+    plan = sampler.plan()
+    make_replicates(sampler.controls, inference, n_boot, seed)  # Refuse bad options at once.
     options = {"n_boot": n_boot, "inference": inference}
     tasks = []
     for rule, chance in plan.chances.items():
         keys = [(seed, RULES.index(rule), number) for number in range(n_samples)]
         shares = (keys[i : i + _SAMPLES_PER_TASK] for i in range(0, n_samples, _SAMPLES_PER_TASK))
-        tasks += [joblib.delayed(_errors)(laboratory, chance, models, options, k) for k in shares]
+        tasks += [joblib.delayed(_errors)(sampler, chance, models, options, k) for k in shares]
     parts = []
     with runner.bar("Placebo laws", len(plan.chances) * n_samples, "samples") as bar:
         for part in joblib.Parallel(n_jobs, return_as="generator")(tasks):
             parts.append(part)
             bar.update(len(part))
     outcomes = np.concatenate(parts).reshape(len(plan.chances), n_samples, *parts[0].shape[1:])
-    return PlaceboStudy(laboratory, plan, outcomes, real)
+    return PlaceboStudy(sampler, plan, outcomes, real)
 
 
 def _checked(design: PanelDesign, models: Models) -> Models:
@@ -127,25 +127,29 @@ def _real_fit(model: Any, seed: int, n_jobs: int | None) -> FitRecord:
     return record
 
 
-def _real_estimate(record: FitRecord, laboratory: Laboratory) -> Array:
+def _real_estimate(record: FitRecord, sampler: PlaceboSampler) -> Array:
     """The real overall effects, over as many treated periods as the placebos have."""
-    chosen = averages.event_study(record.contrasts, (0, laboratory.n_post - 1), None).chosen
+    chosen = averages.event_study(record.contrasts, (0, sampler.n_post - 1), None).chosen
     average = averages.Average(chosen, np.zeros(len(chosen), dtype=int), {})
     return np.asarray(record.effects(average, "").params)
 
 
 def _errors(
-    laboratory: Laboratory, chances: Array, models: Models, options: dict[str, Any], keys: list[Any]
+    sampler: PlaceboSampler,
+    chances: Array,
+    models: Models,
+    options: dict[str, Any],
+    keys: list[Any],
 ) -> Array:
     """(samples, models, 2, categories): the estimate, and whether its interval covers zero."""
-    found = np.full((len(keys), len(models), 2, len(laboratory.panel.reported)), np.nan)
+    found = np.full((len(keys), len(models), 2, len(sampler.panel.reported)), np.nan)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TransitionDiDWarning)
         for outcome, key in zip(found, keys, strict=True):
             rng = np.random.default_rng(key)
             seed = int(rng.integers(2**63))
             try:
-                design = PanelDesign(laboratory.draw(chances, rng))
+                design = PanelDesign(sampler.draw(chances, rng))
             except TransitionDiDError:
                 continue
             for row, make in zip(outcome, models.values(), strict=True):
@@ -196,17 +200,17 @@ class PlaceboStudy:
 
     def __init__(
         self,
-        laboratory: Laboratory,
+        sampler: PlaceboSampler,
         plan: Plan,
         outcomes: Array,
         real: Mapping[str, FitRecord],
     ) -> None:
-        panel, methods, self._notes = laboratory.panel, list(real), Notes()
+        panel, methods, self._notes = sampler.panel, list(real), Notes()
         self._looks = {name: record.method.key for name, record in real.items()}
         self.omitted = plan.omitted
-        gaps = {rule: laboratory.gaps(p) for rule, p in plan.chances.items()}
-        distance = {rule: laboratory.distance(own) for rule, own in gaps.items()}
-        is_chance = distance["random"] < 2 * laboratory.noise
+        gaps = {rule: sampler.gaps(p) for rule, p in plan.chances.items()}
+        distance = {rule: sampler.distance(own) for rule, own in gaps.items()}
+        is_chance = distance["random"] < 2 * sampler.noise
         self.closest_rule = "random" if is_chance else min(distance, key=distance.__getitem__)
         if self.closest_rule == "random" and not is_chance:
             self._notes.warn(
@@ -214,17 +218,17 @@ class PlaceboStudy:
                 "read the closest rule as reassuring.",
                 EstimationWarning,
             )
-        self._cautions = _cautions(self.closest_rule, distance, laboratory.noise, plan)
-        units = laboratory.controls.paths.units
+        self._cautions = _cautions(self.closest_rule, distance, sampler.noise, plan)
+        units = sampler.controls.paths.units
         sizes = {rule: units @ p for rule, p in plan.chances.items()}
 
         category, rows = {"category": list(panel.reported)}, list(panel.reported.values())
-        before = {"event_time": np.arange(-laboratory.n_pre, 0) - panel.options.anticipation}
-        every_gap = np.array([laboratory.real_gaps, *gaps.values()])[:, :, rows].swapaxes(1, 2)
+        before = {"event_time": np.arange(-sampler.n_pre, 0) - panel.options.anticipation}
+        every_gap = np.array([sampler.real_gaps, *gaps.values()])[:, :, rows].swapaxes(1, 2)
         self._gaps = cross({"rule": ["real", *gaps]}, category, before).assign(
             gap=every_gap.ravel()
         )
-        estimates = np.concatenate([_real_estimate(record, laboratory) for record in real.values()])
+        estimates = np.concatenate([_real_estimate(record, sampler) for record in real.values()])
         self._real = cross({"method": methods}, category).assign(estimate=estimates)
 
         labels = cross({"rule": list(gaps)}, {"method": methods}, category)
@@ -245,10 +249,9 @@ class PlaceboStudy:
         self._alerts = panel.alerts
         self._facts = {
             "Formula": panel.names.formula,
-            "Controls": f"{laboratory.controls.n_units:,} never treated",
+            "Controls": f"{sampler.controls.n_units:,} never treated",
             "Treated, one by one": ", ".join(f"{rule} {n:,.0f}" for rule, n in sizes.items()),
-            "Periods": f"{laboratory.hidden} hidden, {laboratory.n_pre} before, "
-            f"{laboratory.n_post} after",
+            "Periods": f"{sampler.hidden} hidden, {sampler.n_pre} before, {sampler.n_post} after",
             "Samples": f"{error.shape[1]:,} for each rule",
             "Closest rule": self.closest_rule,
             "Distances": ", ".join(f"{rule} {gap:.3f}" for rule, gap in distance.items()),

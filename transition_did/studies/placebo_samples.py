@@ -33,7 +33,7 @@ class Plan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Laboratory:
+class PlaceboSampler:
     """The first ``hidden`` periods are hidden, the next ``n_pre`` come before the treatment."""
 
     panel: Panel
@@ -42,7 +42,7 @@ class Laboratory:
     n_pre: int
 
     @classmethod
-    def of(cls, panel: Panel) -> Laboratory:
+    def of(cls, panel: Panel) -> PlaceboSampler:
         paths, n_periods = panel.paths, len(panel.periods)
         treated = paths.cohort < n_periods
         if treated.all():
