@@ -22,8 +22,8 @@ from timing import Rows, ratio, seconds
 
 import transition_did as td
 from transition_did.mixture import em
-from transition_did.mixture.chains import ChainLayout
-from transition_did.mixture.layout import Sequences
+from transition_did.mixture.chains import ChainLikelihood
+from transition_did.mixture.likelihood import Sequences
 
 TRAITS = ["age", "age2", "educ", "black", "hisp", "married", "nodegree"]
 
@@ -81,17 +81,17 @@ def kernel() -> Rows:
     design = panels()["ADA"]
     paths = design.record.paths
     sequences = Sequences.of(paths.outcomes, paths.cohort, paths.cells, paths.n_categories)
-    layout = ChainLayout.build(sequences, 1, 0)
-    weights = layout.sequences.pool(paths.weights)
-    tables = layout.normalise(layout.random(weights, 2, 8, np.random.default_rng(0)))
-    by_sequence = layout.usage.indices.reshape(len(weights), -1)
-    entries = layout.sequences.spread(by_sequence)[design.record.sample.path]
-    expected = numpy_step(entries, layout.row, tables[0])
+    likelihood = ChainLikelihood.build(sequences, 1, 0)
+    weights = likelihood.sequences.pool(paths.weights)
+    tables = likelihood.normalise(likelihood.random(weights, 2, 8, np.random.default_rng(0)))
+    by_sequence = likelihood.usage.indices.reshape(len(weights), -1)
+    entries = likelihood.sequences.spread(by_sequence)[design.record.sample.path]
+    expected = numpy_step(entries, likelihood.row, tables[0])
     np.testing.assert_allclose(
-        em.plain_steps(layout, tables, weights, 1)[0][0], expected, atol=1e-9
+        em.plain_steps(likelihood, tables, weights, 1)[0][0], expected, atol=1e-9
     )
-    slow = seconds(lambda: numpy_step(entries, layout.row, tables[0]), 50)
-    fast = seconds(lambda: em.plain_steps(layout, tables, weights, 1000), 9) / 8000
+    slow = seconds(lambda: numpy_step(entries, likelihood.row, tables[0]), 50)
+    fast = seconds(lambda: em.plain_steps(likelihood, tables, weights, 1000), 9) / 8000
     yield (
         "One EM step per start against NumPy by unit, ADA, 2 types",
         f"{slow / fast:.0f} times faster ({1e6 * fast:.1f} µs and {1e3 * slow:.1f} ms)",

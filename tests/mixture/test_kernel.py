@@ -5,8 +5,8 @@ from panels import design_of, random_panel
 
 from transition_did.common.weights import Weights
 from transition_did.mixture import em
-from transition_did.mixture.chains import ChainLayout
-from transition_did.mixture.layout import Sequences
+from transition_did.mixture.chains import ChainLikelihood
+from transition_did.mixture.likelihood import Sequences
 from transition_did.mixture.refit import FittedTypes
 from transition_did.mixture.settings import Search
 
@@ -15,10 +15,10 @@ def prepare(data, n_types, formula="y ~ cohort(g) | id + t", lags=1, n_starts=3,
     design = design_of(data, formula, missing="available", **options)
     paths = design.record.paths
     sequences = Sequences.of(paths.outcomes, paths.cohort, paths.cells, paths.n_categories)
-    layout = ChainLayout.build(sequences, lags, options.get("anticipation", 0))
+    likelihood = ChainLikelihood.build(sequences, lags, options.get("anticipation", 0))
     posterior = np.random.default_rng(0).dirichlet(np.ones(n_types), (n_starts, len(paths.weights)))
-    starts = np.array([layout.usage @ (paths.weights[:, None] * tau) for tau in posterior])
-    return design, layout, layout.normalise(starts), posterior[:, design.record.sample.path]
+    starts = np.array([likelihood.usage @ (paths.weights[:, None] * tau) for tau in posterior])
+    return design, likelihood, likelihood.normalise(starts), posterior[:, design.record.sample.path]
 
 
 @pytest.mark.parametrize(
@@ -29,11 +29,11 @@ def test_kernel_equals_plain_em_step_for_step(n_types, lags, anticipation, covar
     data = random_panel(1, 200 if periods < 99 else 30, periods, cohorts=(3, 5))
     data = data[(data["t"] <= periods - data["id"] % 3) & (data["t"] > (data["id"] % 7 == 0))]
     formula = f"y ~ cohort(g){' + x' if covariate else ''} | id + t"
-    design, layout, starts, posteriors = prepare(
+    design, likelihood, starts, posteriors = prepare(
         data, n_types, formula, lags, weights="w", anticipation=anticipation
     )
     n_steps = 5 if periods < 99 else 1  # Later steps of the long panel would reach the floor.
-    tables, trace = em.plain_steps(layout, starts, design.record.paths.weights, n_steps)
+    tables, trace = em.plain_steps(likelihood, starts, design.record.paths.weights, n_steps)
     units, options = (
         plain.units_of(data, covariate, "w"),
         {"lags": lags, "anticipation": anticipation},
@@ -44,36 +44,36 @@ def test_kernel_equals_plain_em_step_for_step(n_types, lags, anticipation, covar
                 units, plain.m_step(units, posterior, **options), **options
             )
             assert trace[run, step] == pytest.approx(loglik, rel=1e-9)
-        ours = em.posteriors(layout, tables)[design.record.sample.path, :, run]
+        ours = em.posteriors(likelihood, tables)[design.record.sample.path, :, run]
         expected = plain.e_step(units, plain.m_step(units, posterior, **options), **options)[0]
         np.testing.assert_allclose(ours, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_likelihood_never_falls(seed):
-    design, layout, starts, _ = prepare(random_panel(seed, 150), 3, n_starts=11)
+    design, likelihood, starts, _ = prepare(random_panel(seed, 150), 3, n_starts=11)
     weights = design.record.paths.weights
-    assert np.diff(em.plain_steps(layout, starts, weights, 60)[1]).min() > -1e-9
-    accelerated = [em.climb(layout, starts, weights, 1e-14, 3 * n).loglik for n in range(1, 25)]
+    assert np.diff(em.plain_steps(likelihood, starts, weights, 60)[1]).min() > -1e-9
+    accelerated = [em.climb(likelihood, starts, weights, 1e-14, 3 * n).loglik for n in range(1, 25)]
     assert np.diff(accelerated, axis=0).min() > -1e-9
 
 
 def test_a_converged_run_is_a_fixed_point_and_ignores_its_neighbours():
-    design, layout, starts, _ = prepare(random_panel(2), 2, n_starts=19)
+    design, likelihood, starts, _ = prepare(random_panel(2), 2, n_starts=19)
     weights = design.record.paths.weights
-    runs = em.climb(layout, starts, weights, 1e-11, 20_000)
-    trace = em.plain_steps(layout, runs.tables, weights, 2)[1]
+    runs = em.climb(likelihood, starts, weights, 1e-11, 20_000)
+    trace = em.plain_steps(likelihood, runs.tables, weights, 2)[1]
     assert runs.converged.all()
     np.testing.assert_allclose(trace, np.tile(runs.loglik, (2, 1)).T, atol=1e-9)
-    alone = em.climb(layout, starts[17:18], weights, 1e-11, 20_000)
+    alone = em.climb(likelihood, starts[17:18], weights, 1e-11, 20_000)
     assert np.array_equal(alone.tables[0], runs.tables[17])
 
 
 def test_draws_are_aligned_by_posterior_and_not_by_share():
-    design, layout, starts, _ = prepare(random_panel(3), 3)
+    design, likelihood, starts, _ = prepare(random_panel(3), 3)
     weights = design.record.paths.weights
-    table = em.climb(layout, starts, weights, 1e-9, 5000).tables[0]
-    fitted = FittedTypes(layout, table, weights, Search())
+    table = em.climb(likelihood, starts, weights, 1e-9, 5000).tables[0]
+    fitted = FittedTypes(likelihood, table, weights, Search())
     shuffled = np.array([table[:, [2, 0, 1]], table[:, [1, 0, 2]]])
     aligned = fitted.split(
         Weights(np.tile(weights[:, None], 2), None, range(1, 3)), shuffled

@@ -11,8 +11,8 @@ from scipy.special import expit
 
 import transition_did as td
 from transition_did.mixture import em
-from transition_did.mixture.layout import SWEEPS, Sequences
-from transition_did.mixture.traits import TraitLayout
+from transition_did.mixture.likelihood import SWEEPS, Sequences
+from transition_did.mixture.traits import TraitLikelihood
 
 STATES = "abc"
 
@@ -103,28 +103,34 @@ def test_the_kernel_equals_plain_em_step_for_step(holes, cohorts, n_types):
     data = data[data.groupby("id")["d"].transform("min") == 0]
     panel = design_of(data, "y ~ cohort(g) + x | id + t", weights="w", missing="available").record
     paths = panel.paths
-    layout = TraitLayout.build(Sequences.of(paths.outcomes, paths.cohort, paths.cells, 3), 0)
+    likelihood = TraitLikelihood.build(
+        Sequences.of(paths.outcomes, paths.cohort, paths.cells, 3), 0
+    )
     of_unit, weights = (
-        layout.sequences.of_path[panel.sample.path],
-        layout.sequences.pool(paths.weights),
+        likelihood.sequences.of_path[panel.sample.path],
+        likelihood.sequences.pool(paths.weights),
     )
 
     # Both start from even odds, and from the same random law of types and openings.
-    plain, start = PlainEM(data, n_types), np.ones((1, layout.n_entries, n_types))
-    start[0, : layout.n_openings] = np.random.default_rng(0).random((layout.n_openings, n_types))
-    start = layout.normalise(start)
+    plain, start = PlainEM(data, n_types), np.ones((1, likelihood.n_entries, n_types))
+    start[0, : likelihood.n_openings] = np.random.default_rng(0).random(
+        (likelihood.n_openings, n_types)
+    )
+    start = likelihood.normalise(start)
     for (_, opening, _), sequence in zip(plain.units, of_unit, strict=True):
-        plain.factor[opening] = start[0, layout.usage.indices[layout.usage.indptr[sequence]]]
+        plain.factor[opening] = start[
+            0, likelihood.usage.indices[likelihood.usage.indptr[sequence]]
+        ]
 
-    tables, trace = em.plain_steps(layout, start, weights, 5)
+    tables, trace = em.plain_steps(likelihood, start, weights, 5)
     for ours in trace[0]:
         counts, openings, loglik, _ = plain.e_step()
         assert ours == pytest.approx(loglik, rel=1e-8)
         plain.m_step(counts, openings)
     np.testing.assert_allclose(
-        em.posteriors(layout, tables)[of_unit, :, 0], plain.e_step()[3], atol=1e-6
+        em.posteriors(likelihood, tables)[of_unit, :, 0], plain.e_step()[3], atol=1e-6
     )
-    assert np.diff(em.plain_steps(layout, tables, weights, 80)[1]).min() > -1e-9
+    assert np.diff(em.plain_steps(likelihood, tables, weights, 80)[1]).min() > -1e-9
 
 
 PERIODS, NEVER = 9, 99

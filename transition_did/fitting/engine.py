@@ -83,7 +83,7 @@ class Engine:
 
             return replicates.run(from_tables, size, runner)
 
-        store = types.layout.n_entries * types.most_types() * (replicates.n + 1) <= MOST_STORED
+        store = types.likelihood.n_entries * types.most_types() * (replicates.n + 1) <= MOST_STORED
 
         def refitted(weights: Weights) -> Sequence[Array]:
             tables, converged = types.refit(weights, runner.halted)

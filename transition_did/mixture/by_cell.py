@@ -13,39 +13,39 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.common.parallel import Runner
-from transition_did.mixture.chains import Cell, ChainLayout
+from transition_did.mixture.chains import Cell, ChainLikelihood
 from transition_did.mixture.em import climb
 from transition_did.mixture.em_results import EMResults
-from transition_did.mixture.layout import FLOOR, Layout
+from transition_did.mixture.likelihood import FLOOR, Likelihood
 from transition_did.mixture.search import EMPTY, KEPT_OPTIMA, Optima, find_optima
 from transition_did.mixture.settings import Search
 
 
-def cells_of(layout: Layout) -> list[Cell]:
+def cells_of(likelihood: Likelihood) -> list[Cell]:
     """Empty if the likelihood does not fall apart."""
-    return layout.cells if isinstance(layout, ChainLayout) else []
+    return likelihood.cells if isinstance(likelihood, ChainLikelihood) else []
 
 
 def _own_tables(cell: Cell, tables: Array) -> Array:
-    return cell.layout.normalise(tables[:, cell.entries])
+    return cell.likelihood.normalise(tables[:, cell.entries])
 
 
-def _joined(layout: Layout, weights: Array, parts: list[EMResults]) -> EMResults:
+def _joined(likelihood: Likelihood, weights: Array, parts: list[EMResults]) -> EMResults:
     """Put as many runs of each cell side by side. Weights are (sequences,) or (sequences, runs)."""
     n_runs, _, n_types = parts[0].tables.shape
-    tables = np.empty((n_runs, layout.n_entries, n_types))
+    tables = np.empty((n_runs, likelihood.n_entries, n_types))
     loglik, converged = np.zeros(n_runs), np.ones(n_runs, dtype=bool)
-    for cell, runs in zip(cells_of(layout), parts, strict=True):
+    for cell, runs in zip(cells_of(likelihood), parts, strict=True):
         share = np.maximum(weights[cell.sequences].sum(axis=0) / weights.sum(axis=0), 1e-300)
         tables[:, cell.entries] = runs.tables
-        tables[:, cell.entries[: cell.layout.n_openings]] *= np.reshape(share, (-1, 1, 1))
+        tables[:, cell.entries[: cell.likelihood.n_openings]] *= np.reshape(share, (-1, 1, 1))
         loglik += share * (runs.loglik + np.log(share))
         converged &= runs.converged
     return EMResults(np.maximum(tables, FLOOR), loglik, converged)
 
 
 def refine(
-    layout: Layout,
+    likelihood: Likelihood,
     starts: Array,
     weights: Array,
     tolerance: float,
@@ -53,20 +53,20 @@ def refine(
     stopped: Callable[[], bool],
 ) -> EMResults:
     """`em.climb` for weights (sequences, runs), cell by cell where that is possible."""
-    if not cells_of(layout):
-        return climb(layout, starts, weights, tolerance, max_steps, stopped)
+    if not cells_of(likelihood):
+        return climb(likelihood, starts, weights, tolerance, max_steps, stopped)
     parts = []
-    for cell in cells_of(layout):
+    for cell in cells_of(likelihood):
         own = weights[cell.sequences]
         own = np.where(own.sum(axis=0) > 0, own, 1.0)  # A cell that is left out has no say.
         parts.append(
-            climb(cell.layout, _own_tables(cell, starts), own, tolerance, max_steps, stopped)
+            climb(cell.likelihood, _own_tables(cell, starts), own, tolerance, max_steps, stopped)
         )
-    return _joined(layout, weights, parts)
+    return _joined(likelihood, weights, parts)
 
 
 def search_cells(
-    layout: Layout,
+    likelihood: Likelihood,
     weights: Array,
     n_types: int,
     search: Search,
@@ -75,25 +75,27 @@ def search_cells(
     smaller: Array | None,
 ) -> Optima:
     """`search.find_optima`, cell by cell where that is possible."""
-    cells = cells_of(layout)
+    cells = cells_of(likelihood)
     if not cells or n_types == 1:
-        return find_optima(layout, weights, n_types, search, seed, runner, smaller)
+        return find_optima(likelihood, weights, n_types, search, seed, runner, smaller)
 
     def search_one(cell: Cell) -> Optima:
         seeds = None if smaller is None else _own_tables(cell, smaller)
         inner = replace(runner, n_jobs=1, progress=False, parent=runner)
         own = weights[cell.sequences]
-        return find_optima(cell.layout, own, n_types, search, seed, inner, seeds, fewest_units=0)
+        return find_optima(
+            cell.likelihood, own, n_types, search, seed, inner, seeds, fewest_units=0
+        )
 
     found = []
     with runner.bar(f"Searching {n_types} types", len(cells), "cells") as bar:
         for optima in runner.map(search_one, cells):
             found.append(optima)
             bar.update()
-    runs = _joined(layout, weights, _best_combinations(cells, weights, found))
-    filled = layout.type_shares(runs.tables).min(axis=1) * weights.sum() >= EMPTY
+    runs = _joined(likelihood, weights, _best_combinations(cells, weights, found))
+    filled = likelihood.type_shares(runs.tables).min(axis=1) * weights.sum() >= EMPTY
     n_witnesses = min(len(optima.independent.loglik) for optima in found)
-    independent = _joined(layout, weights, [o.independent.best(n_witnesses) for o in found])
+    independent = _joined(likelihood, weights, [o.independent.best(n_witnesses) for o in found])
     n_starts = sum(optima.n_starts for optima in found)
     return Optima(runs.take(filled), n_starts, int((~filled).sum()), independent)
 

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.random import Generator
 
 from transition_did.common.arrays import Array, distinct_rows, incidence
-from transition_did.mixture.layout import (
+from transition_did.mixture.likelihood import (
     UNTREATED,
-    Layout,
+    Likelihood,
     Odds,
     Sequences,
     exchange_types,
@@ -32,19 +32,19 @@ _CONCENTRATIONS = (0.3, 1.0, 3.0)
 class Cell(NamedTuple):
     """One covariate cell's likelihood, and where it lies in the whole."""
 
-    layout: ChainLayout
+    likelihood: ChainLikelihood
     sequences: Array
     entries: Array
 
 
 @dataclass(frozen=True)
-class ChainLayout(Layout):
+class ChainLikelihood(Likelihood):
     period: Array  # (entries,): -1 in the first row
     arm: Array  # (entries,): UNTREATED, or the cohort
     example: Array  # (entries,): a sequence that uses the entry
 
     @classmethod
-    def build(cls, whole: Sequences, lags: int, anticipation: int) -> ChainLayout:
+    def build(cls, whole: Sequences, lags: int, anticipation: int) -> ChainLikelihood:
         """The layout for each sequence's first unbroken run of periods."""
         sequences = whole._replace(outcomes=first_runs(whole.outcomes))
         outcomes, n_periods, cell = sequences.outcomes, sequences.n_periods, sequences.cell
@@ -104,7 +104,7 @@ class ChainLayout(Layout):
         products, roots = share_products(factors, len(entries))
         row_sizes = np.unique(self.row[entries], return_counts=True)[1]
         parts = (whole.outcomes[own], whole.cohort[own], whole.cell[own], np.arange(len(own)))
-        layout = replace(
+        likelihood = replace(
             self,
             sequences=Sequences(*parts, whole.n_categories),
             row_starts=np.append(0, np.cumsum(row_sizes)),
@@ -116,7 +116,7 @@ class ChainLayout(Layout):
             arm=self.arm[entries],
             example=np.searchsorted(own, self.example[entries]),
         )
-        return Cell(layout, own, entries)
+        return Cell(likelihood, own, entries)
 
     def one_type(self, weights: Array) -> Array:
         return self.normalise((self.usage @ weights)[None, :, None])
@@ -185,43 +185,45 @@ def identification_bound(sequences: Sequences, lags: int, anticipation: int) -> 
     return int(sequences.n_categories ** (max(int(k), 0) * lags))
 
 
-def _blend(layout: ChainLayout, table: Array, fresh: Array, rng: Generator) -> None:
+def _blend(likelihood: ChainLikelihood, table: Array, fresh: Array, rng: Generator) -> None:
     table += rng.uniform(0.05, 0.5) * (fresh - table)
 
 
-def _redraw_rows(layout: ChainLayout, table: Array, fresh: Array, rng: Generator) -> None:
-    chosen = rng.random(len(layout.row_starts) - 1) < rng.uniform(0.05, 0.15)
-    np.copyto(table, fresh, where=chosen[layout.row, None])
+def _redraw_rows(likelihood: ChainLikelihood, table: Array, fresh: Array, rng: Generator) -> None:
+    chosen = rng.random(len(likelihood.row_starts) - 1) < rng.uniform(0.05, 0.15)
+    np.copyto(table, fresh, where=chosen[likelihood.row, None])
 
 
-def _swap_types(layout: ChainLayout, table: Array, fresh: Array, rng: Generator) -> None:
+def _swap_types(likelihood: ChainLikelihood, table: Array, fresh: Array, rng: Generator) -> None:
     """Exchange two types' transitions from some period on, in one arm or in all."""
-    at = rng.integers(layout.n_entries)
-    chosen = layout.period >= max(layout.period[at], 0)
+    at = rng.integers(likelihood.n_entries)
+    chosen = likelihood.period >= max(likelihood.period[at], 0)
     if rng.random() < 2 / 3:
-        chosen &= layout.arm == layout.arm[at]
+        chosen &= likelihood.arm == likelihood.arm[at]
     if rng.random() < 1 / 2:
-        chosen &= layout.period <= layout.period[at] + rng.integers(4)
+        chosen &= likelihood.period <= likelihood.period[at] + rng.integers(4)
     exchange_types(table, chosen, rng)
 
 
-def _relink(layout: ChainLayout, table: Array, fresh: Array, rng: Generator) -> None:
+def _relink(likelihood: ChainLikelihood, table: Array, fresh: Array, rng: Generator) -> None:
     """Exchange two types' transitions in a treated arm, or in the untreated one from its start.
 
     Only the periods around treatment tie a type's past to its future. So these optima are often
     as likely as each other, and they are the ones whose effects differ.
     """
-    treated = np.flatnonzero(layout.arm > UNTREATED)
-    chosen = layout.arm == layout.arm[rng.choice(treated) if len(treated) else 0]
+    treated = np.flatnonzero(likelihood.arm > UNTREATED)
+    chosen = likelihood.arm == likelihood.arm[rng.choice(treated) if len(treated) else 0]
     if rng.random() < 1 / 3:
-        chosen = (layout.arm == UNTREATED) & (layout.period >= layout.period[chosen].min())
+        chosen = (likelihood.arm == UNTREATED) & (
+            likelihood.period >= likelihood.period[chosen].min()
+        )
     exchange_types(table, chosen, rng)
 
 
-def _redraw_window(layout: ChainLayout, table: Array, fresh: Array, rng: Generator) -> None:
-    at = rng.integers(layout.n_entries)
-    since = layout.period - layout.period[at]
-    chosen = (layout.arm == layout.arm[at]) & (since >= 0) & (since <= rng.integers(4))
+def _redraw_window(likelihood: ChainLikelihood, table: Array, fresh: Array, rng: Generator) -> None:
+    at = rng.integers(likelihood.n_entries)
+    since = likelihood.period - likelihood.period[at]
+    chosen = (likelihood.arm == likelihood.arm[at]) & (since >= 0) & (since <= rng.integers(4))
     np.copyto(table, fresh, where=chosen[:, None])
 
 

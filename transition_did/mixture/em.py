@@ -15,9 +15,9 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.mixture import plain_em
-from transition_did.mixture.chains import ChainLayout
+from transition_did.mixture.chains import ChainLikelihood
 from transition_did.mixture.em_results import EMResults
-from transition_did.mixture.layout import Layout, Sequences
+from transition_did.mixture.likelihood import Likelihood, Sequences
 
 _LOADING = threading.Lock()
 
@@ -31,11 +31,11 @@ def _compile() -> Any:
     """Load the kernel and call its entry points once, which compiles them or reads the cache."""
     module = importlib.import_module("transition_did.mixture.lane_em")
     zero, weights = np.zeros(1, dtype=int), np.ones(1)
-    layout = ChainLayout.build(
+    likelihood = ChainLikelihood.build(
         Sequences(np.zeros((1, 2), dtype=int), zero + 2, zero, zero, 2), 1, 0
     )
-    module.climb(layout, layout.one_type(weights), weights, 1.0, 3, bool)
-    module.posteriors(layout, layout.one_type(weights))
+    module.climb(likelihood, likelihood.one_type(weights), weights, 1.0, 3, bool)
+    module.posteriors(likelihood, likelihood.one_type(weights))
     return module
 
 
@@ -65,7 +65,7 @@ def kernel_failure() -> str:
 
 
 def climb(
-    layout: Layout,
+    likelihood: Likelihood,
     starts: Array,
     weights: Array,
     tolerance: float,
@@ -77,17 +77,19 @@ def climb(
     Weights are (sequences,) for all runs, or (sequences, runs).
     """
     runs: EMResults = _backend().module.climb(
-        layout, starts, weights, tolerance, max_steps, stopped
+        likelihood, starts, weights, tolerance, max_steps, stopped
     )
     return runs
 
 
-def plain_steps(layout: Layout, starts: Array, weights: Array, n_steps: int) -> tuple[Array, Array]:
+def plain_steps(
+    likelihood: Likelihood, starts: Array, weights: Array, n_steps: int
+) -> tuple[Array, Array]:
     """Unaccelerated EM: the final tables, and the mean log-likelihood before each step."""
-    tables, trace = _backend().module.plain_steps(layout, starts, weights, n_steps)
+    tables, trace = _backend().module.plain_steps(likelihood, starts, weights, n_steps)
     return tables, trace
 
 
-def posteriors(layout: Layout, tables: Array) -> Array:
+def posteriors(likelihood: Likelihood, tables: Array) -> Array:
     """(sequences, types, runs): the probability of each type given the sequence."""
-    return np.asarray(_backend().module.posteriors(layout, tables))
+    return np.asarray(_backend().module.posteriors(likelihood, tables))

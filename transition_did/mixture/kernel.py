@@ -15,7 +15,7 @@ from typing import Any
 from transition_did.common.arrays import Array
 from transition_did.mixture.compiling import compiled
 from transition_did.mixture.lanes import if_less, load, log, splat, sqrt, store
-from transition_did.mixture.layout import FLOOR, LANES
+from transition_did.mixture.likelihood import FLOOR, LANES
 from transition_did.mixture.odds_kernel import fill_leaves, fit_factors
 
 # The rows of the state, (6, lanes).

@@ -9,7 +9,7 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.mixture import kernel
 from transition_did.mixture.em_results import EMResults
-from transition_did.mixture.layout import LANES, Layout
+from transition_did.mixture.likelihood import LANES, Likelihood
 
 _OPERATIONS_PER_CALL = 5_000_000  # The kernel hands back this often, so that Ctrl-C is heard.
 
@@ -25,22 +25,29 @@ def _vectors(*shape: int) -> Array:
 class _Lanes:
     """The kernel's memory."""
 
-    def __init__(self, layout: Layout, n_types: int, weights: Array, posteriors: bool) -> None:
-        n_paths, n_slots = len(layout.roots), layout.n_leaves + 1 + len(layout.products)
-        self.program = (layout.row_starts, layout.products, layout.roots, tuple(layout.odds))
+    def __init__(
+        self, likelihood: Likelihood, n_types: int, weights: Array, posteriors: bool
+    ) -> None:
+        n_paths, n_slots = len(likelihood.roots), likelihood.n_leaves + 1 + len(likelihood.products)
+        self.program = (
+            likelihood.row_starts,
+            likelihood.products,
+            likelihood.roots,
+            tuple(likelihood.odds),
+        )
         self.posterior = _vectors(n_paths if posteriors else 1, n_types)
         slots = (_vectors(n_slots, n_types), _vectors(n_slots, n_types))
-        sums = _vectors(2, layout.n_entries if len(layout.odds.factors) else 0, n_types)
+        sums = _vectors(2, likelihood.n_entries if len(likelihood.odds.factors) else 0, n_types)
         self.work = (_vectors(n_paths), *slots, self.posterior, sums)
-        self.tables = tuple(_vectors(layout.n_entries, n_types) for _ in range(4))
+        self.tables = tuple(_vectors(likelihood.n_entries, n_types) for _ in range(4))
         self.state = _vectors(6)
         self.state[kernel.STATUS] = kernel.IDLE
-        self.budget = 1 + _OPERATIONS_PER_CALL // ((n_slots + layout.roots.size) * n_types)
+        self.budget = 1 + _OPERATIONS_PER_CALL // ((n_slots + likelihood.roots.size) * n_types)
         self.work[0][:] = (weights / weights.sum())[:, None]
 
 
 def climb(
-    layout: Layout,
+    likelihood: Likelihood,
     starts: Array,
     weights: Array,
     tolerance: float,
@@ -48,7 +55,9 @@ def climb(
     stopped: Callable[[], bool],
 ) -> EMResults:
     shared = weights.ndim == 1
-    lanes = _Lanes(layout, starts.shape[2], weights if shared else weights[:, 0], posteriors=False)
+    lanes = _Lanes(
+        likelihood, starts.shape[2], weights if shared else weights[:, 0], posteriors=False
+    )
     tables, ends = np.array(starts, dtype=float, order="C"), np.empty((len(starts), 6))
     run_weights = np.ascontiguousarray(
         np.empty((0, 0)) if shared else weights / weights.sum(axis=0)
@@ -63,8 +72,10 @@ def climb(
     return EMResults(tables, ends[:, kernel.LOGLIK], converged)
 
 
-def plain_steps(layout: Layout, starts: Array, weights: Array, n_steps: int) -> tuple[Array, Array]:
-    lanes = _Lanes(layout, starts.shape[2], weights, posteriors=False)
+def plain_steps(
+    likelihood: Likelihood, starts: Array, weights: Array, n_steps: int
+) -> tuple[Array, Array]:
+    lanes = _Lanes(likelihood, starts.shape[2], weights, posteriors=False)
     tables, trace = np.empty(starts.shape), np.empty((len(starts), n_steps))
     for batch in _fill(lanes, starts):
         width = batch.stop - batch.start
@@ -75,9 +86,9 @@ def plain_steps(layout: Layout, starts: Array, weights: Array, n_steps: int) -> 
     return tables, trace
 
 
-def posteriors(layout: Layout, tables: Array) -> Array:
-    n_paths = len(layout.roots)
-    lanes = _Lanes(layout, tables.shape[2], np.ones(n_paths), posteriors=True)
+def posteriors(likelihood: Likelihood, tables: Array) -> Array:
+    n_paths = len(likelihood.roots)
+    lanes = _Lanes(likelihood, tables.shape[2], np.ones(n_paths), posteriors=True)
     joint = np.empty((n_paths, tables.shape[2], len(tables)))
     for batch in _fill(lanes, tables):
         kernel.em_step(lanes.program, lanes.work, lanes.tables[0], lanes.tables[1], lanes.state)

@@ -1,6 +1,6 @@
 """The compiled steps that lasting types add: from factors to leaves, and from counts to factors.
 
-`layout.Odds` describes the arrays, and `plain_em` does the same in NumPy.
+`likelihood.Odds` describes the arrays, and `plain_em` does the same in NumPy.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from typing import Any
 from transition_did.common.arrays import Array
 from transition_did.mixture.compiling import compiled
 from transition_did.mixture.lanes import if_less, load, splat, store
-from transition_did.mixture.layout import FLOOR, SWEEPS, TRAIT
+from transition_did.mixture.likelihood import FLOOR, SWEEPS, TRAIT
 
 
 @compiled

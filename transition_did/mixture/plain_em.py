@@ -12,7 +12,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array, sum_by
 from transition_did.mixture.em_results import EMResults
-from transition_did.mixture.layout import FLOOR, SWEEPS, TRAIT, Layout, Odds
+from transition_did.mixture.likelihood import FLOOR, SWEEPS, TRAIT, Likelihood, Odds
 
 _CALM_CYCLES = 3
 _FLOATS_PER_BATCH = 2_000_000
@@ -29,12 +29,12 @@ def _probabilities(odds: Odds, tables: Array) -> Array:
     return sizes / _choice_totals(odds, sizes)
 
 
-def leaves(layout: Layout, tables: Array) -> Array:
+def leaves(likelihood: Likelihood, tables: Array) -> Array:
     """The probabilities that sequences are products of."""
-    odds, n_openings = layout.odds, layout.n_openings
+    odds, n_openings = likelihood.odds, likelihood.n_openings
     if not len(odds.factors):
         return tables
-    values = np.zeros((len(tables), layout.n_leaves, tables.shape[2]))
+    values = np.zeros((len(tables), likelihood.n_leaves, tables.shape[2]))
     values[:, :n_openings] = tables[:, :n_openings]
     alternatives = slice(n_openings, n_openings + len(odds.factors))
     values[:, alternatives] = np.maximum(_probabilities(odds, tables), FLOOR)
@@ -43,22 +43,22 @@ def leaves(layout: Layout, tables: Array) -> Array:
     return values
 
 
-def e_step(layout: Layout, tables: Array) -> tuple[Array, Array]:
+def e_step(likelihood: Likelihood, tables: Array) -> tuple[Array, Array]:
     """The posteriors (sequences, types, runs) and log-likelihoods (sequences, runs)."""
-    logs = np.log(np.maximum(leaves(layout, tables), 1e-300)).transpose(1, 2, 0)
-    joint = (layout.usage.T @ logs.reshape(len(logs), -1)).reshape(-1, *logs.shape[1:])
+    logs = np.log(np.maximum(leaves(likelihood, tables), 1e-300)).transpose(1, 2, 0)
+    joint = (likelihood.usage.T @ logs.reshape(len(logs), -1)).reshape(-1, *logs.shape[1:])
     largest = joint.max(axis=1, keepdims=True)
     joint = np.exp(joint - largest)
     total = joint.sum(axis=1, keepdims=True)
     return joint / total, (largest + np.log(total))[:, 0]
 
 
-def m_step(layout: Layout, tables: Array, counts: Array) -> Array:
+def m_step(likelihood: Likelihood, tables: Array, counts: Array) -> Array:
     """Relative frequencies; or, for log-linear leaves, proportional fitting from ``tables``."""
-    odds, n_openings = layout.odds, layout.n_openings
+    odds, n_openings = likelihood.odds, likelihood.n_openings
     if not len(odds.factors):
-        return layout.normalise(counts)
-    values, counts, tables = leaves(layout, tables), counts.copy(), tables.copy()
+        return likelihood.normalise(counts)
+    values, counts, tables = leaves(likelihood, tables), counts.copy(), tables.copy()
     for leaf, left, right in odds.bridges[::-1]:
         share = counts[:, leaf] * values[:, left] * values[:, right] / values[:, leaf]
         counts[:, left] += share
@@ -70,33 +70,33 @@ def m_step(layout: Layout, tables: Array, counts: Array) -> Array:
         both = np.stack([observed, mass * _probabilities(odds, tables)], axis=-1)
         if family != TRAIT:
             both = both.sum(axis=2, keepdims=True)
-        sums = sum_by(odds.factors[:, family], both.swapaxes(0, 1), layout.n_entries) + 1e-300
+        sums = sum_by(odds.factors[:, family], both.swapaxes(0, 1), likelihood.n_entries) + 1e-300
         own = slice(*odds.family_starts[family : family + 2])
         change = (sums[own, ..., 0] / sums[own, ..., 1]).swapaxes(0, 1)
         tables[:, own] = np.maximum(tables[:, own] * change, FLOOR)
-    return layout.normalise(tables)
+    return likelihood.normalise(tables)
 
 
-def _step(layout: Layout, tables: Array, weights: Array) -> tuple[Array, Array]:
+def _step(likelihood: Likelihood, tables: Array, weights: Array) -> tuple[Array, Array]:
     """The next tables, and the mean log-likelihood at these. Weights are (sequences, runs)."""
-    posterior, loglik = e_step(layout, tables)
+    posterior, loglik = e_step(likelihood, tables)
     expected = (posterior * weights[:, None]).reshape(len(weights), -1)
-    counts = (layout.usage @ expected).reshape(-1, *posterior.shape[1:]).transpose(2, 0, 1)
-    return m_step(layout, tables, counts), (weights * loglik).sum(axis=0)
+    counts = (likelihood.usage @ expected).reshape(-1, *posterior.shape[1:]).transpose(2, 0, 1)
+    return m_step(likelihood, tables, counts), (weights * loglik).sum(axis=0)
 
 
 def _accelerate(
-    layout: Layout, tables: Array, once: Array, weights: Array, limit: Array
+    likelihood: Likelihood, tables: Array, once: Array, weights: Array, limit: Array
 ) -> tuple[Array, Array]:
     """The rest of a SQUAREM cycle: the new tables, and the new limits on the step length."""
-    twice, plain = _step(layout, once, weights)
+    twice, plain = _step(likelihood, once, weights)
     first = np.sqrt(once) - np.sqrt(tables)
     second = np.sqrt(twice) - np.sqrt(once) - first
     speed, bend = (first**2).sum(axis=(1, 2)), (second**2).sum(axis=(1, 2)) + 1e-300
     length = np.clip(np.sqrt(speed / bend), 1, limit)
     step = length[:, None, None]
-    leap = layout.normalise((np.sqrt(tables) + step * (2 * first + step * second)) ** 2)
-    landed, leapt = _step(layout, leap, weights)
+    leap = likelihood.normalise((np.sqrt(tables) + step * (2 * first + step * second)) ** 2)
+    landed, leapt = _step(likelihood, leap, weights)
     longer = np.where(length < limit, limit, 4 * limit)
     shorter = np.maximum(length / 4, 1)
     better = np.where((plain < leapt)[:, None, None], landed, twice)
@@ -104,7 +104,7 @@ def _accelerate(
 
 
 def _climb_batch(
-    layout: Layout,
+    likelihood: Likelihood,
     starts: Array,
     weights: Array,
     tolerance: float,
@@ -116,7 +116,7 @@ def _climb_batch(
     for cycle in range(max_cycles + 1):
         if stopped():
             raise KeyboardInterrupt
-        once, latest = _step(layout, tables[running], weights[:, running])
+        once, latest = _step(likelihood, tables[running], weights[:, running])
         calm[running] = np.where(latest - loglik[running] < tolerance, calm[running] + 1, 0)
         loglik[running] = latest
         goes_on = (calm[running] < _CALM_CYCLES) & (cycle < max_cycles)
@@ -124,13 +124,13 @@ def _climb_batch(
         if not len(running):
             break
         tables[running], limit[running] = _accelerate(
-            layout, tables[running], once[goes_on], weights[:, running], limit[running]
+            likelihood, tables[running], once[goes_on], weights[:, running], limit[running]
         )
     return EMResults(tables, loglik, calm >= _CALM_CYCLES)
 
 
 def climb(
-    layout: Layout,
+    likelihood: Likelihood,
     starts: Array,
     weights: Array,
     tolerance: float,
@@ -143,18 +143,20 @@ def climb(
     batches = [slice(first, first + width) for first in range(0, len(starts), width)]
     max_cycles = -(-max_steps // 3)
     parts = [
-        _climb_batch(layout, starts[batch], shares[:, batch], tolerance, max_cycles, stopped)
+        _climb_batch(likelihood, starts[batch], shares[:, batch], tolerance, max_cycles, stopped)
         for batch in batches
     ]
     return EMResults.join([EMResults.none(*starts.shape[1:]), *parts])
 
 
-def plain_steps(layout: Layout, starts: Array, weights: Array, n_steps: int) -> tuple[Array, Array]:
+def plain_steps(
+    likelihood: Likelihood, starts: Array, weights: Array, n_steps: int
+) -> tuple[Array, Array]:
     tables, trace = starts, np.empty((len(starts), n_steps))
     for step in range(n_steps):
-        tables, trace[:, step] = _step(layout, tables, weights[:, None] / weights.sum())
+        tables, trace[:, step] = _step(likelihood, tables, weights[:, None] / weights.sum())
     return tables, trace
 
 
-def posteriors(layout: Layout, tables: Array) -> Array:
-    return e_step(layout, tables)[0]
+def posteriors(likelihood: Likelihood, tables: Array) -> Array:
+    return e_step(likelihood, tables)[0]

@@ -15,7 +15,7 @@ from transition_did.mixture import plain_em
 from transition_did.mixture.alignment import match_runs
 from transition_did.mixture.by_cell import refine
 from transition_did.mixture.em import posteriors
-from transition_did.mixture.layout import Layout
+from transition_did.mixture.likelihood import Likelihood
 from transition_did.mixture.settings import Search
 
 _DRAW_TOLERANCE = 1e-9
@@ -26,7 +26,7 @@ _FAR = 4.0  # standard errors of a gap in BIC, past which a fit would win no dra
 
 @dataclass(frozen=True)
 class FittedTypes:
-    layout: Layout
+    likelihood: Likelihood
     table: Array  # (entries, types)
     weights: Array  # (sequences,)
     search: Search
@@ -41,12 +41,15 @@ class FittedTypes:
     @property
     def has_hazards(self) -> bool:
         """Whether the likelihood models who is treated, so that controls can be tilted by it."""
-        return len(self.layout.odds.factors) > 0
+        return len(self.likelihood.odds.factors) > 0
 
     @cached_property
     def posterior(self) -> Array:
         """(sequences, types). One that cannot show its type gets the mean of the others."""
-        posterior, typed = posteriors(self.layout, self.table[None])[:, :, 0], self.layout.typed
+        posterior, typed = (
+            posteriors(self.likelihood, self.table[None])[:, :, 0],
+            self.likelihood.typed,
+        )
         if typed.any() and not typed.all():
             posterior[~typed] = np.average(posterior[typed], axis=0, weights=self.weights[typed])
         return posterior
@@ -54,10 +57,12 @@ class FittedTypes:
     @cached_property
     def _candidates(self) -> tuple[list[Array], Array]:
         """The fits in the running, ours first, and each sequence's part of their -BIC / 2."""
-        layout, n_units = self.layout, self.weights.sum()
+        likelihood, n_units = self.likelihood, self.weights.sum()
         tables = [self.table, *(table for optima in self.rivals.values() for table in optima)]
-        scores = np.array([plain_em.e_step(layout, table[None])[1][:, 0] for table in tables])
-        scores -= np.array([[layout.penalty(t.shape[1], n_units) / 2 / n_units] for t in tables])
+        scores = np.array([plain_em.e_step(likelihood, table[None])[1][:, 0] for table in tables])
+        scores -= np.array(
+            [[likelihood.penalty(t.shape[1], n_units) / 2 / n_units] for t in tables]
+        )
         gaps = scores[0] - scores
         near = gaps @ self.weights <= _FAR * np.sqrt(gaps**2 @ self.weights)
         return [table for table, keep in zip(tables, near, strict=True) if keep], scores[near]
@@ -68,8 +73,8 @@ class FittedTypes:
 
     def _padded(self, tables: list[Array]) -> Array:
         """(tables, entries, types). One with fewer types than the most gets types of share zero."""
-        padded = np.ones((len(tables), self.layout.n_entries, self.most_types()))
-        padded[:, : self.layout.n_openings] = 0
+        padded = np.ones((len(tables), self.likelihood.n_entries, self.most_types()))
+        padded[:, : self.likelihood.n_openings] = 0
         for own, table in zip(padded, tables, strict=True):
             own[:, : table.shape[1]] = table
         return padded
@@ -84,7 +89,7 @@ class FittedTypes:
 
         A bootstrap draw starts from the candidate that is best under its own weights.
         """
-        pooled = self.layout.sequences.pool(weights.of_paths)
+        pooled = self.likelihood.sequences.pool(weights.of_paths)
         tables, converged = [self.table] * pooled.shape[1], np.ones(pooled.shape[1])
         tolerance = _EXACT_TOLERANCE
         if not weights.exact:
@@ -94,7 +99,7 @@ class FittedTypes:
         for n_types in () if weights.is_sample else np.unique(sizes[sizes > 1]):
             draws, steps = np.flatnonzero(sizes == n_types), self.search.max_steps
             starts = np.array([tables[draw] for draw in draws])
-            runs = refine(self.layout, starts, pooled[:, draws], tolerance, steps, stopped)
+            runs = refine(self.likelihood, starts, pooled[:, draws], tolerance, steps, stopped)
             converged[draws] = runs.converged
             for draw, table in zip(draws, runs.tables, strict=True):
                 tables[draw] = table
@@ -104,11 +109,11 @@ class FittedTypes:
         """Divide weights among the types of ``tables``. Without rivals they keep our labels."""
         if weights.is_sample or tables.shape[2] == 1:
             return self.held(weights)
-        posterior = posteriors(self.layout, tables)
+        posterior = posteriors(self.likelihood, tables)
         if self.rivals and weights.exact:
             return self._blend(weights, posterior, tables)
         if not self.rivals:
-            claimed = (self.weights * self.layout.typed)[:, None] * self.posterior
+            claimed = (self.weights * self.likelihood.typed)[:, None] * self.posterior
             order = match_runs(claimed, posterior)
             if (order != np.arange(self.n_types)).any():
                 posterior = np.take_along_axis(posterior, order.T[None], axis=1)
@@ -122,11 +127,11 @@ class FittedTypes:
         So each chooses under its move times sqrt(G), and takes 1 / sqrt(G) of that fit.
         """
         root, sample = np.sqrt(weights.membership.shape[1]), self.weights[:, None]
-        moved = self.layout.sequences.pool(weights.of_paths) - sample
+        moved = self.likelihood.sequences.pool(weights.of_paths) - sample
         chosen = self._best_under(sample + root * moved)
         part = np.array([0 if table is self.table else 1 / root for table in chosen])
         rivals = self._padded(chosen)
-        both = [(1 - part) * posterior, part * posteriors(self.layout, rivals)]
+        both = [(1 - part) * posterior, part * posteriors(self.likelihood, rivals)]
         return self._typed(weights, np.hstack(both), np.concatenate([tables, rivals], axis=2))
 
     def held(self, weights: Weights) -> Weights:
@@ -142,14 +147,14 @@ class FittedTypes:
         )
         if tables.shape[2] == 1:
             return repeated
-        return self._typed(repeated, posteriors(self.layout, tables), tables)
+        return self._typed(repeated, posteriors(self.likelihood, tables), tables)
 
     def _typed(self, weights: Weights, posterior: Array, tables: Array) -> Weights:
-        sequences = self.layout.sequences
+        sequences = self.likelihood.sequences
 
         def tilt(contrast: Contrast) -> Array | None:
             is_before = contrast.period < contrast.cohort - self.anticipation
-            factor = self.layout.control_tilt(tables, contrast, is_before)
+            factor = self.likelihood.control_tilt(tables, contrast, is_before)
             return None if factor is None else sequences.spread(factor)
 
         return replace(

@@ -14,7 +14,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.parallel import Runner
 from transition_did.mixture.em import climb
 from transition_did.mixture.em_results import EMResults
-from transition_did.mixture.layout import LANES, Layout
+from transition_did.mixture.likelihood import LANES, Likelihood
 from transition_did.mixture.settings import Search
 
 _ROUGH_TOLERANCE = 1e-6  # per unit; enough to rank optima, which are polished at the end
@@ -38,7 +38,7 @@ class Optima(NamedTuple):
 
 
 def find_optima(
-    layout: Layout,
+    likelihood: Likelihood,
     weights: Array,
     n_types: int,
     search: Search,
@@ -49,10 +49,10 @@ def find_optima(
 ) -> Optima:
     """``smaller`` holds fits with one type fewer, from which to start as well."""
     if n_types == 1:
-        runs = climb(layout, layout.one_type(weights), weights, search.tolerance, 3_000)
+        runs = climb(likelihood, likelihood.one_type(weights), weights, search.tolerance, 3_000)
         return Optima(runs, 1, 0, runs)
     with runner.bar(f"Searching {n_types} types", None, "runs") as bar:
-        searcher = _Searcher(layout, weights, n_types, search, seed, runner, bar, fewest_units)
+        searcher = _Searcher(likelihood, weights, n_types, search, seed, runner, bar, fewest_units)
         climbed = searcher.explore(smaller)
         best = searcher.polish(searcher.improve(climbed))
     return Optima(best, searcher.n_starts, searcher.n_emptied, climbed.best(N_WITNESSES))
@@ -60,7 +60,7 @@ def find_optima(
 
 @dataclass
 class _Searcher:
-    layout: Layout
+    likelihood: Likelihood
     weights: Array
     n_types: int
     search: Search
@@ -75,16 +75,16 @@ class _Searcher:
     def explore(self, smaller: Array | None) -> EMResults:
         """Give every start a short run, and take the best to the top."""
         search = self.search
-        batches = self._batches(search.n_random, self.layout.random, self.weights, self.n_types)
+        batches = self._batches(search.n_random, self.likelihood.random, self.weights, self.n_types)
         batches += self._batches(
-            search.n_partition, self.layout.partition, self.weights, self.n_types
+            search.n_partition, self.likelihood.partition, self.weights, self.n_types
         )
         short_steps = min(search.short_steps, search.max_steps)
         promising = self._run(batches, search.tolerance, short_steps, search.n_climb)
         batches = _given(promising.tables)
         if smaller is not None:
             n_grown = min(search.n_climb, 4 * LANES)
-            batches += self._batches(n_grown, self.layout.grow, smaller[: search.pool])
+            batches += self._batches(n_grown, self.likelihood.grow, smaller[: search.pool])
         # Without rounds nothing rests on a rough ranking, so the climb goes all the way.
         tolerance = self._rough if search.n_moves else search.tolerance
         return self._run(batches, tolerance, search.max_steps)
@@ -94,7 +94,9 @@ class _Searcher:
         search, best, barren = self.search, self._distinct(climbed), 0
         for _ in range(search.max_rounds if search.n_moves and len(best.loglik) else 0):
             record = best.loglik[0]
-            batches = self._batches(search.n_moves, self.layout.perturb, best.tables[: search.pool])
+            batches = self._batches(
+                search.n_moves, self.likelihood.perturb, best.tables[: search.pool]
+            )
             found = self._run(batches, self._rough, search.max_steps)
             best = self._distinct(EMResults.join([best, found]))
             barren = 0 if (best.loglik[0] - record) * self.weights.sum() > _GAIN else barren + 1
@@ -113,7 +115,7 @@ class _Searcher:
     @property
     def _floats(self) -> int:
         """About the memory that making one start takes."""
-        return max(self.layout.n_entries, len(self.weights)) * self.n_types
+        return max(self.likelihood.n_entries, len(self.weights)) * self.n_types
 
     @property
     def _width(self) -> int:
@@ -132,19 +134,21 @@ class _Searcher:
 
         Each batch has its own seed and runs never mix, so the split into tasks changes nothing.
         """
-        layout, weights, runner = self.layout, self.weights, self.runner
+        likelihood, weights, runner = self.likelihood, self.weights, self.runner
         seeded = [(make, [self.seed, self.n_types, next(self.batch_number)]) for make in batches]
 
         def task(share: list[tuple[_Batch, list[int]]]) -> EMResults:
             tables = np.concatenate([make(np.random.default_rng(key)) for make, key in share])
-            return climb(layout, layout.normalise(tables), weights, tolerance, steps, runner.halted)
+            return climb(
+                likelihood, likelihood.normalise(tables), weights, tolerance, steps, runner.halted
+            )
 
-        most = _FLOATS_PER_TASK // (self._width * layout.n_entries * self.n_types)
-        parts = [EMResults.none(layout.n_entries, self.n_types)]
+        most = _FLOATS_PER_TASK // (self._width * likelihood.n_entries * self.n_types)
+        parts = [EMResults.none(likelihood.n_entries, self.n_types)]
         for runs in runner.map(task, runner.split(seeded, min(max(most, 1), 16))):
             self.bar.update(len(runs.loglik))
             filled = (
-                layout.type_shares(runs.tables).min(axis=1) * weights.sum() >= self.fewest_units
+                likelihood.type_shares(runs.tables).min(axis=1) * weights.sum() >= self.fewest_units
             )
             self.n_emptied += int((~filled).sum())
             parts.append(runs.take(filled))

@@ -19,9 +19,9 @@ from numpy.random import Generator
 from transition_did.common.arrays import Array, incidence
 from transition_did.design.paths import Contrast
 from transition_did.mixture import plain_em
-from transition_did.mixture.layout import (
+from transition_did.mixture.likelihood import (
     TRAIT,
-    Layout,
+    Likelihood,
     Odds,
     Sequences,
     exchange_types,
@@ -42,7 +42,7 @@ class Hazards(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TraitLayout(Layout):
+class TraitLikelihood(Likelihood):
     """Its choices are the moves, by (cell, period, origin), and then the hazards."""
 
     cells: Array  # the design's number of each cell
@@ -51,7 +51,7 @@ class TraitLayout(Layout):
     hazards: Hazards
 
     @classmethod
-    def build(cls, whole: Sequences, anticipation: int) -> TraitLayout:
+    def build(cls, whole: Sequences, anticipation: int) -> TraitLikelihood:
         sequences, last_seen = _untreated_part(whole, anticipation)
         outcomes, states = _renumber_states(sequences.outcomes)
         cell, example = in_order_of_use([sequences.cell])

@@ -8,19 +8,19 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.mixture.by_cell import refine
-from transition_did.mixture.layout import Layout
+from transition_did.mixture.likelihood import Likelihood
 from transition_did.mixture.search import Optima
 from transition_did.mixture.settings import Search
 
 _RISES = 2
 
 
-def bic(layout: Layout, n_types: int, mean_loglik: Array, n_units: int) -> Array:
-    return np.asarray(layout.penalty(n_types, n_units) - 2 * n_units * mean_loglik)
+def bic(likelihood: Likelihood, n_types: int, mean_loglik: Array, n_units: int) -> Array:
+    return np.asarray(likelihood.penalty(n_types, n_units) - 2 * n_units * mean_loglik)
 
 
 def add_types(
-    layout: Layout, n_units: int, most: int, find: Callable[[int, Array | None], Optima]
+    likelihood: Likelihood, n_units: int, most: int, find: Callable[[int, Array | None], Optima]
 ) -> dict[int, Optima]:
     """Fit 1, 2, ... types until BIC has risen twice running, or no run keeps every type."""
     fits: dict[int, Optima] = {}
@@ -30,18 +30,18 @@ def add_types(
         if not len(optima.runs.loglik):
             break
         fits[n_types] = optima
-        scores.append(float(bic(layout, n_types, optima.runs.loglik[0], n_units)))
+        scores.append(float(bic(likelihood, n_types, optima.runs.loglik[0], n_units)))
         if len(scores) > _RISES and (np.diff(scores[-_RISES - 1 :]) > 0).all():
             break
     return fits
 
 
-def choose(layout: Layout, n_units: int, fits: dict[int, Optima]) -> int:
-    return min(fits, key=lambda n: float(bic(layout, n, fits[n].runs.loglik[0], n_units)))
+def choose(likelihood: Likelihood, n_units: int, fits: dict[int, Optima]) -> int:
+    return min(fits, key=lambda n: float(bic(likelihood, n, fits[n].runs.loglik[0], n_units)))
 
 
 def reselect(
-    layout: Layout,
+    likelihood: Likelihood,
     tables: dict[int, Array],
     weights: Array,
     search: Search,
@@ -52,7 +52,7 @@ def reselect(
     for n_types, table in tables.items():
         starts = np.broadcast_to(table, (weights.shape[1], *table.shape))
         runs = refine(
-            layout, starts, weights, max(search.tolerance, 1e-8), search.max_steps, stopped
+            likelihood, starts, weights, max(search.tolerance, 1e-8), search.max_steps, stopped
         )
-        scores.append(bic(layout, n_types, runs.loglik, round(weights[:, 0].sum())))
+        scores.append(bic(likelihood, n_types, runs.loglik, round(weights[:, 0].sum())))
     return np.array(list(tables))[np.argmin(scores, axis=0)]

@@ -63,7 +63,7 @@ def _looks(frame: pd.DataFrame, style: Style) -> dict[str, Look]:
     return Style(looks=keys).method_looks(names)
 
 
-class _Timeline:
+class _TimeAxis:
     """Where a frame's times lie on the horizontal axis."""
 
     def __init__(self, frame: pd.DataFrame, time: str) -> None:
@@ -97,7 +97,7 @@ class _Timeline:
 def _overlay(frame: pd.DataFrame, time: str, style: Style, ylabel: str) -> Figure:
     panels = frame.groupby("panel", sort=False)
     names, looks = list(frame["series"].unique()), _looks(frame, style)
-    timeline = _Timeline(frame, time)
+    timeline = _TimeAxis(frame, time)
     if len(names) > 3 and 1 < len(panels) <= 4:
         # So many series need the whole width.
         canvas = Canvas(len(panels), style.ax, n_columns=1, height=1.9)
@@ -126,7 +126,7 @@ def _small_multiples(frame: pd.DataFrame, time: str, style: Style, ylabel: str) 
     """A panel for each method and category, on shared axes. Categories are the columns."""
     names, categories = list(frame["series"].unique()), list(frame["category"].unique())
     cells = [(name, category) for name in names for category in categories]
-    looks, timeline = _looks(frame, style), _Timeline(frame, time)
+    looks, timeline = _looks(frame, style), _TimeAxis(frame, time)
     is_grid = 1 < len(categories) <= 5 and len(names) > 1
     if is_grid:
         canvas = Canvas(len(cells), style.ax, len(categories), height=1.25)

@@ -73,7 +73,11 @@ def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool
 def _facts(search: TypeSearch, types: Types, asked: int | str) -> dict[str, str]:
     best, optima = types.selection.query("selected").iloc[0], search.fits[types.n_types]
     chosen = f" (by BIC, of 1 to {max(search.fits)})" if asked == "bic" else ""
-    if search.setup.panel.has_cells and types.n_types > 1 and not len(search.layout.odds.factors):
+    if (
+        search.setup.panel.has_cells
+        and types.n_types > 1
+        and not len(search.likelihood.odds.factors)
+    ):
         chosen += "; paired across covariate cells by their untreated transitions"
     return {
         "Types": f"{types.n_types}{chosen}",
@@ -198,8 +202,8 @@ def _reach(search: TypeSearch, n_types: int) -> float:
     Fitting p parameters to noise gains p / 2 points, give or take the root of that. Each cell's
     rough climb also stops a little short.
     """
-    noise = np.sqrt(search.layout.n_parameters(n_types) / 2)
-    short = NEAR_BEST * max(len(cells_of(search.layout)), 1) + 1e-4 * search.n_units
+    noise = np.sqrt(search.likelihood.n_parameters(n_types) / 2)
+    short = NEAR_BEST * max(len(cells_of(search.likelihood)), 1) + 1e-4 * search.n_units
     return float(max(noise, short))
 
 
@@ -227,7 +231,7 @@ def type_path(fit: Fit) -> pd.DataFrame:
     return frame.assign(
         n_types=numbers,
         llf=[search.fits[n].runs.loglik[0] * search.n_units for n in numbers],
-        df_model=[search.layout.n_parameters(n) for n in numbers],
+        df_model=[search.likelihood.n_parameters(n) for n in numbers],
     )
 
 
@@ -282,11 +286,11 @@ def selection_stability(fit: Fit, n_boot: int) -> float:
     if "by BIC" not in fit.record.facts["Types"]:
         raise TransitionDiDError("The number of types was given. Fit with n_types='bic'.")
     tables = {n: search.fits[n].runs.tables[0] for n in types.selection["n_types"]}
-    runner, layout = replace(fit.engine.setup.runner), search.layout
+    runner, likelihood = replace(fit.engine.setup.runner), search.likelihood
 
     def statistic(weights: Weights) -> list[Array]:
-        pooled = layout.sequences.pool(weights.of_paths)
-        return [reselect(layout, tables, pooled, search.settings, runner.halted)]
+        pooled = likelihood.sequences.pool(weights.of_paths)
+        return [reselect(likelihood, tables, pooled, search.settings, runner.halted)]
 
     size = fit.engine.estimator.tally.floats_per_draw * max(tables)
     (chosen,) = Bootstrap(own.sample, n_boot, own.seed).run(statistic, size, runner, refits=True)

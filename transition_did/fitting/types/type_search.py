@@ -21,7 +21,7 @@ from transition_did.fitting.engine import Engine, Setup
 from transition_did.mixture import chains, traits
 from transition_did.mixture.alignment import order_types
 from transition_did.mixture.by_cell import search_cells
-from transition_did.mixture.layout import LANES, Layout, Sequences
+from transition_did.mixture.likelihood import LANES, Likelihood, Sequences
 from transition_did.mixture.refit import FittedTypes
 from transition_did.mixture.search import Optima
 from transition_did.mixture.settings import Search
@@ -40,7 +40,7 @@ class TypeSearch(ABC):
 
     @property
     @abstractmethod
-    def layout(self) -> Layout: ...
+    def likelihood(self) -> Likelihood: ...
 
     @property
     @abstractmethod
@@ -69,18 +69,20 @@ class TypeSearch(ABC):
 
     @cached_property
     def weights(self) -> Array:
-        return self.layout.sequences.pool(self.setup.panel.paths.weights)
+        return self.likelihood.sequences.pool(self.setup.panel.paths.weights)
 
     @property
     def room(self) -> int:
         """The most types whose tables stay within the limit."""
-        return MAX_MIXTURE_TABLE // (1 + self.layout.free_per_type + self.layout.free_shared)
+        return MAX_MIXTURE_TABLE // (
+            1 + self.likelihood.free_per_type + self.likelihood.free_shared
+        )
 
     def find(self, n_types: int, smaller: Array | None = None, attempt: int = 0) -> Optima:
         """``attempt`` numbers searches that are independent of each other."""
         seed, runner = self.setup.replicates.seed + attempt * 2**64, replace(self.setup.runner)
         return search_cells(
-            self.layout, self.weights, n_types, self.settings, seed, runner, smaller
+            self.likelihood, self.weights, n_types, self.settings, seed, runner, smaller
         )
 
     def choose(self, n_types: int | str, max_types: int) -> int:
@@ -96,8 +98,8 @@ class TypeSearch(ABC):
             )
         if not isinstance(n_types, int):
             most = min(max_types, self.bound, self.room)
-            self.fits.update(add_types(self.layout, self.n_units, most, self.find))
-            return choose(self.layout, self.n_units, self.fits)
+            self.fits.update(add_types(self.likelihood, self.n_units, most, self.find))
+            return choose(self.likelihood, self.n_units, self.fits)
         optima = self.find(n_types)
         if not len(optima.runs.loglik):
             raise TransitionDiDError(
@@ -120,10 +122,10 @@ class TypeSearch(ABC):
 
     def engine(self, n_types: int, notes: Notes, others: Iterable[int] = ()) -> Engine:
         """``others`` are further numbers of types that a draw may choose."""
-        table = order_types(self.layout, self.weights, self.fits[n_types].runs.tables[0])
+        table = order_types(self.likelihood, self.weights, self.fits[n_types].runs.tables[0])
         rivals = self.rivals(n_types, others)
         types = FittedTypes(
-            self.layout, table, self.weights, self.settings, self.anticipation, rivals
+            self.likelihood, table, self.weights, self.settings, self.anticipation, rivals
         )
         return Engine(replace(self.setup, notes=notes), self.estimator(n_types, notes), types)
 
@@ -150,18 +152,18 @@ class ChainSearch(TypeSearch):
     """For the mixture of Markov chains."""
 
     @cached_property
-    def layout(self) -> chains.ChainLayout:
-        return chains.ChainLayout.build(self.sequences, self.lags, self.anticipation)
+    def likelihood(self) -> chains.ChainLikelihood:
+        return chains.ChainLikelihood.build(self.sequences, self.lags, self.anticipation)
 
     @cached_property
     def bound(self) -> int:
-        return chains.identification_bound(self.layout.sequences, self.lags, self.anticipation)
+        return chains.identification_bound(self.likelihood.sequences, self.lags, self.anticipation)
 
     def rivals(self, n_types: int, others: Iterable[int]) -> dict[int, Array]:
         return {}
 
     def estimator(self, n_types: int, notes: Notes) -> HistoryMatching:
-        paths, sequences = self.setup.panel.paths, self.layout.sequences
+        paths, sequences = self.setup.panel.paths, self.likelihood.sequences
         if n_types == 1:
             return HistoryMatching(paths=paths, wanted=self.setup.panel.contrasts, lags=self.lags)
         in_first_run = sequences.spread((sequences.outcomes >= 0).sum(axis=1))
@@ -171,7 +173,10 @@ class ChainSearch(TypeSearch):
                 f"{count(int(paths.units @ unused), 'later observation')} of "
                 f"{count(int(paths.units[unused > 0].sum()), 'unit')}."
             )
-        contrasts, typed = self._identified(sequences, notes), sequences.spread(self.layout.typed)
+        contrasts, typed = (
+            self._identified(sequences, notes),
+            sequences.spread(self.likelihood.typed),
+        )
         if not typed.all():
             notes.warn(
                 f"The type of {count(int(paths.units[~typed].sum()), 'unit')} cannot be estimated, "
@@ -188,7 +193,7 @@ class TraitSearch(TypeSearch):
     """For lasting types."""
 
     @cached_property
-    def layout(self) -> traits.TraitLayout:
+    def likelihood(self) -> traits.TraitLikelihood:
         sequences = self.sequences
         n_moves = len(np.unique(sequences.cell)) * sequences.n_periods * sequences.n_categories**2
         if 2 * n_moves > MAX_MIXTURE_TABLE:
@@ -197,7 +202,7 @@ class TraitSearch(TypeSearch):
                 f"each type, and the limit is {MAX_MIXTURE_TABLE:,} in all. Use fewer of them, or "
                 "adjust='balance'."
             )
-        return traits.TraitLayout.build(sequences, self.anticipation)
+        return traits.TraitLikelihood.build(sequences, self.anticipation)
 
     @cached_property
     def bound(self) -> int:

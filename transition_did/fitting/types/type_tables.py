@@ -13,10 +13,10 @@ from transition_did.fitting.engine import Engine
 from transition_did.fitting.estimation import Fit
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import cross
-from transition_did.mixture.chains import ChainLayout
-from transition_did.mixture.layout import UNTREATED
+from transition_did.mixture.chains import ChainLikelihood
+from transition_did.mixture.likelihood import UNTREATED
 from transition_did.mixture.refit import FittedTypes
-from transition_did.mixture.traits import TraitLayout
+from transition_did.mixture.traits import TraitLikelihood
 from transition_did.mixture.type_count import bic
 
 _NO_UNITS = 1e-4
@@ -34,14 +34,14 @@ def _type_index(engine: Engine) -> pd.Index:
 def selection(search: TypeSearch, chosen: int) -> pd.DataFrame:
     rows = []
     for n_types, optima in search.fits.items():
-        mean_loglik, df_model = optima.runs.loglik[0], search.layout.n_parameters(n_types)
+        mean_loglik, df_model = optima.runs.loglik[0], search.likelihood.n_parameters(n_types)
         rows.append(
             {
                 "n_types": n_types,
                 "llf": mean_loglik * search.n_units,
                 "df_model": df_model,
                 "aic": 2 * (df_model - mean_loglik * search.n_units),
-                "bic": float(bic(search.layout, n_types, mean_loglik, search.n_units)),
+                "bic": float(bic(search.likelihood, n_types, mean_loglik, search.n_units)),
                 "converged": optima.runs.converged[0],
                 "selected": n_types == chosen,
             }
@@ -67,7 +67,7 @@ def type_shares(engine: Engine) -> pd.DataFrame:
 
 def posterior(fit: Fit) -> pd.DataFrame:
     types, panel = _fitted(fit.engine), fit.engine.panel
-    by_unit = types.layout.sequences.spread(types.posterior)[panel.sample.path]
+    by_unit = types.likelihood.sequences.spread(types.posterior)[panel.sample.path]
     return pd.DataFrame(by_unit, panel.units, _type_index(fit.engine))
 
 
@@ -82,36 +82,36 @@ class _Rows(NamedTuple):
     mass: Array  # (rows, types)
 
 
-def _chain_rows(types: FittedTypes, layout: ChainLayout, lags: int) -> _Rows:
-    sequences, entries = layout.sequences, np.flatnonzero(layout.period >= 0)
-    destination = sequences.outcomes[layout.example[entries], layout.period[entries]]
-    first, row = layout.row_starts[1:-1], layout.row[entries] - 1
+def _chain_rows(types: FittedTypes, likelihood: ChainLikelihood, lags: int) -> _Rows:
+    sequences, entries = likelihood.sequences, np.flatnonzero(likelihood.period >= 0)
+    destination = sequences.outcomes[likelihood.example[entries], likelihood.period[entries]]
+    first, row = likelihood.row_starts[1:-1], likelihood.row[entries] - 1
     probability = np.zeros((len(first), sequences.n_categories, types.n_types))
     probability[row, destination] = types.table[entries]
-    counts = (layout.usage @ (types.weights[:, None] * types.posterior))[entries]
-    example, period = layout.example[first], layout.period[first]
+    counts = (likelihood.usage @ (types.weights[:, None] * types.posterior))[entries]
+    example, period = likelihood.example[first], likelihood.period[first]
     history = sequences.outcomes[example[:, None], period[:, None] - np.arange(lags, 0, -1)]
     mass = sum_by(row, counts, len(first))
-    return _Rows(layout.arm[first], sequences.cell[example], period, history, probability, mass)
+    return _Rows(likelihood.arm[first], sequences.cell[example], period, history, probability, mass)
 
 
-def _trait_rows(types: FittedTypes, layout: TraitLayout) -> _Rows:
-    moves, n_states = layout.transitions(types.table), len(layout.states)
+def _trait_rows(types: FittedTypes, likelihood: TraitLikelihood) -> _Rows:
+    moves, n_states = likelihood.transitions(types.table), len(likelihood.states)
     cell, step, origin = np.indices(moves.shape[:3]).reshape(3, -1)
-    probability = np.zeros((len(cell), layout.sequences.n_categories, types.n_types))
-    probability[:, layout.states] = moves.reshape(len(cell), n_states, -1)
-    counts = layout.usage @ (types.weights[:, None] * types.posterior)
-    mass = counts[layout.n_openings :][: len(cell) * n_states].reshape(len(cell), n_states, -1)
-    arm, history = np.full(len(cell), UNTREATED), layout.states[origin, None]
-    return _Rows(arm, layout.cells[cell], step + 1, history, probability, mass.sum(axis=1))
+    probability = np.zeros((len(cell), likelihood.sequences.n_categories, types.n_types))
+    probability[:, likelihood.states] = moves.reshape(len(cell), n_states, -1)
+    counts = likelihood.usage @ (types.weights[:, None] * types.posterior)
+    mass = counts[likelihood.n_openings :][: len(cell) * n_states].reshape(len(cell), n_states, -1)
+    arm, history = np.full(len(cell), UNTREATED), likelihood.states[origin, None]
+    return _Rows(arm, likelihood.cells[cell], step + 1, history, probability, mass.sum(axis=1))
 
 
 def _rows(fit: Fit) -> _Rows:
-    types, layout = _fitted(fit.engine), _fitted(fit.engine).layout
-    if isinstance(layout, TraitLayout):
-        return _trait_rows(types, layout)
-    assert isinstance(layout, ChainLayout)
-    return _chain_rows(types, layout, fit.search.lags)
+    types, likelihood = _fitted(fit.engine), _fitted(fit.engine).likelihood
+    if isinstance(likelihood, TraitLikelihood):
+        return _trait_rows(types, likelihood)
+    assert isinstance(likelihood, ChainLikelihood)
+    return _chain_rows(types, likelihood, fit.search.lags)
 
 
 def transition_matrices(fit: Fit) -> pd.DataFrame:

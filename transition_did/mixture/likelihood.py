@@ -84,7 +84,7 @@ class Odds(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout(ABC):
+class Likelihood(ABC):
     """The table's structure, and a program that multiplies out every sequence's probability.
 
     Slots 0 to L - 1 hold the leaves and slot L holds one. Slot L + 1 + i holds the product of
