@@ -37,7 +37,7 @@ class _Lanes:
         )
         self.posterior = _vectors(n_paths if posteriors else 1, n_types)
         slots = (_vectors(n_slots, n_types), _vectors(n_slots, n_types))
-        sums = _vectors(2, likelihood.n_entries if len(likelihood.odds.factors) else 0, n_types)
+        sums = _vectors(2, likelihood.n_entries if likelihood.has_lasting_types else 0, n_types)
         self.work = (_vectors(n_paths), *slots, self.posterior, sums)
         self.tables = tuple(_vectors(likelihood.n_entries, n_types) for _ in range(4))
         self.state = _vectors(6)

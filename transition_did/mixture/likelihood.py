@@ -10,7 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -100,6 +100,9 @@ class Likelihood(ABC):
     typed: Array  # (sequences,): whether it is long enough to show its type
     free_per_type: int  # the paper's count of parameters, for one type
     free_shared: int
+
+    # If so, it also models who is treated, and its leaves are computed by ``odds``.
+    has_lasting_types: ClassVar[bool] = False
 
     @property
     def n_entries(self) -> int:

@@ -32,7 +32,7 @@ def _probabilities(odds: Odds, tables: Array) -> Array:
 def leaves(likelihood: Likelihood, tables: Array) -> Array:
     """The probabilities that sequences are products of."""
     odds, n_openings = likelihood.odds, likelihood.n_openings
-    if not len(odds.factors):
+    if not likelihood.has_lasting_types:
         return tables
     values = np.zeros((len(tables), likelihood.n_leaves, tables.shape[2]))
     values[:, :n_openings] = tables[:, :n_openings]
@@ -56,7 +56,7 @@ def e_step(likelihood: Likelihood, tables: Array) -> tuple[Array, Array]:
 def m_step(likelihood: Likelihood, tables: Array, counts: Array) -> Array:
     """Relative frequencies; or, for log-linear leaves, proportional fitting from ``tables``."""
     odds, n_openings = likelihood.odds, likelihood.n_openings
-    if not len(odds.factors):
+    if not likelihood.has_lasting_types:
         return likelihood.normalise(counts)
     values, counts, tables = leaves(likelihood, tables), counts.copy(), tables.copy()
     for leaf, left, right in odds.bridges[::-1]:

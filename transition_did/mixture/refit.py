@@ -38,11 +38,6 @@ class FittedTypes:
     def n_types(self) -> int:
         return int(self.table.shape[1])
 
-    @property
-    def has_hazards(self) -> bool:
-        """Whether the likelihood models who is treated, so that controls can be tilted by it."""
-        return len(self.likelihood.odds.factors) > 0
-
     @cached_property
     def posterior(self) -> Array:
         """(sequences, types). One that cannot show its type gets the mean of the others."""
@@ -158,5 +153,7 @@ class FittedTypes:
             return None if factor is None else sequences.spread(factor)
 
         return replace(
-            weights, posterior=sequences.spread(posterior), tilt=tilt if self.has_hazards else None
+            weights,
+            posterior=sequences.spread(posterior),
+            tilt=tilt if self.likelihood.has_lasting_types else None,
         )

@@ -50,6 +50,8 @@ class TraitLikelihood(Likelihood):
     n_steps: int  # periods, after the first, with an untreated outcome
     hazards: Hazards
 
+    has_lasting_types = True
+
     @classmethod
     def build(cls, whole: Sequences, anticipation: int) -> TraitLikelihood:
         sequences, last_seen = _untreated_part(whole, anticipation)

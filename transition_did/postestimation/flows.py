@@ -20,7 +20,7 @@ from transition_did.inference.estimates import Estimates
 
 def _types_follow_the_past(engine: Engine) -> bool:
     """Whether a treated unit's type probabilities ignore its outcomes under treatment."""
-    return engine.types is not None and len(engine.types.likelihood.odds.factors) > 0
+    return engine.types is not None and engine.types.likelihood.has_lasting_types
 
 
 def _excess_by_type(engine: Engine, weights: Weights, counts: Array) -> tuple[Array, Array]:

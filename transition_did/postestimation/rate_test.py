@@ -47,7 +47,7 @@ def transition_differences(fit: Fit) -> Estimates:
         {"origin": origins, "event_time": gaps.event_time},
         {"destination": record.categories},
     ]
-    by_type = types is not None and not types.has_hazards
+    by_type = types is not None and not types.likelihood.has_lasting_types
     axes += [{"type": np.arange(1, engine.n_types + 1)}] * by_type
     labels = cross(*axes)[keep.ravel()]
     average = averages.by_event_time(record.contrasts, record.placebos)

@@ -76,7 +76,7 @@ def _facts(search: TypeSearch, types: Types, asked: int | str) -> dict[str, str]
     if (
         search.setup.panel.has_cells
         and types.n_types > 1
-        and not len(search.likelihood.odds.factors)
+        and not search.likelihood.has_lasting_types
     ):
         chosen += "; paired across covariate cells by their untreated transitions"
     return {
