@@ -90,12 +90,12 @@ def test_williams_the_floor_and_the_variance_factor_by_hand(cluster):
 def test_williams_correction_stops_at_a_tenth():
     from transition_did.estimators.rate_gaps import RateGaps
 
-    engine = fit(
+    fitted = fit(
         "ti", design_of(from_paths({(1, "aba"): 1, (1, "aaa"): 3, (0, "aaa"): 60}, 3))
-    ).analyses.fit.engine
-    gaps = RateGaps.build(engine.estimator.on(engine.estimator.contrasts[:1]).tally)
+    ).analyses.fit
+    gaps = RateGaps.build(fitted.estimator.on(fitted.estimator.contrasts[:1]).tally)
     deviance = stats.chi2_contingency([[1, 3], [0, 60]], False, "log-likelihood").statistic
-    root = gaps.scores(engine.panel.sample, engine.sample_weights).root
+    root = gaps.scores(fitted.panel.sample, fitted.sample_weights).root
     assert root.ravel() == pytest.approx([np.sqrt(deviance / 1.1 * 63 / 64)] * 2)
 
 
@@ -107,7 +107,7 @@ def test_refitting_the_types_never_raises_a_scores_variance(monkeypatch):
         rate_test, "from_null_scores", lambda *given: seen.append(given) or given[0]
     )
     draws = results.transition_differences().draws
-    data, replicates = random_panel(3, 200), results.analyses.fit.engine.setup.replicates
+    data, replicates = random_panel(3, 200), results.analyses.fit.setup.replicates
     sample = results.model.design.record.sample
     weights = (replicates.weights(range(1, 50)).of_paths / sample.paths.units[:, None])[sample.path]
     y, treated = data["y"].to_numpy().reshape(200, 6), data["g"].to_numpy()[::6] > 0
@@ -157,9 +157,9 @@ def test_the_null_variance_under_balancing_by_hand():
         frame = from_paths({(treated, "aba"): move, (treated, "aaa"): stay}, 3)
         frames.append(frame.assign(id=frame["id"] + 1000 * number, x=x))
     design = design_of(pd.concat(frames), "y ~ d + x | id + t", adjust="balance")
-    engine = fit("ti", design).analyses.fit.engine
-    gaps = RateGaps.build(engine.estimator.on(engine.estimator.contrasts[:1]).tally)
-    null_error = gaps.scores(engine.panel.sample, engine.sample_weights).null_error
+    fitted = fit("ti", design).analyses.fit
+    gaps = RateGaps.build(fitted.estimator.on(fitted.estimator.contrasts[:1]).tally)
+    null_error = gaps.scores(fitted.panel.sample, fitted.sample_weights).null_error
 
     # Given the outcomes, the gap is a sum of independent coin flips, one for each unit's arm.
     units, moves, odds = np.array([820, 200]), np.array([24, 2]), np.array([20 / 800, 100 / 100])

@@ -213,8 +213,8 @@ def test_parameters_bic_and_matrices():
 @pytest.mark.parametrize("inference", ["bootstrap", "jackknife"])
 def test_draws_choose_among_optima_and_numbers_of_types(ada, inference):
     results = td.LastingTypesATT(ada, max_types=5).fit(99, inference=inference)
-    engine = results.analyses.fit.engine.labelled
-    effects = engine.replay(lambda weights: [engine.estimator(weights).effect[5:, 0].mean(axis=0)])[
+    fitted = results.analyses.fit.labelled
+    effects = fitted.replay(lambda weights: [fitted.estimator(weights).effect[5:, 0].mean(axis=0)])[
         0
     ]
     kept = results.record.draws(

@@ -13,8 +13,7 @@ from transition_did.common.parallel import Progress
 from transition_did.estimators import did_rules
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting.engine import Engine, Setup
-from transition_did.fitting.estimation import Fit, estimate
+from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed
 from transition_did.models.model import Model
@@ -37,13 +36,13 @@ class _ParallelTrends(Model):
     def _method(self) -> Method:
         return Method(self._key, self._title, self._assumption, self._brief)
 
-    def _engine(self, setup: Setup) -> Engine:
+    def _unfitted(self, setup: Setup) -> Fit:
         paths, contrasts = setup.panel.paths, setup.panel.contrasts
         trends = ParallelTrends(paths=paths, wanted=contrasts, rule=self._rule, limits=self._limits)
-        return Engine(setup, trends)
+        return Fit(setup, trends)
 
     def _estimate(self, setup: Setup) -> Fit:
-        return estimate(self._engine(setup))
+        return estimate(self._unfitted(setup))
 
     @known_keywords
     def fit(
@@ -81,14 +80,14 @@ class TWFEDiD(_ParallelTrends):
     _rule = staticmethod(did_rules.linear)
 
     def _estimate(self, setup: Setup) -> Fit:
-        fit = estimate(self._engine(setup), with_static=True)
+        fit = estimate(self._unfitted(setup), with_static=True)
         if len(setup.panel.cohorts) > 1 and not setup.panel.column_names:
             setup.notes.warn(
                 "With staggered adoption the static TWFE coefficient uses treated units as "
                 "controls, and can weight effects negatively. Report aggregate('simple') instead.",
                 EstimationWarning,
             )
-        return fit.noted()
+        return fit
 
     @known_keywords
     def fit(

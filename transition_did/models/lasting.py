@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from transition_did.common.checks import known_keywords
-from transition_did.fitting.engine import Setup
+from transition_did.fitting.fit import Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.types.type_search import TraitSearch
 from transition_did.mixture.settings import LASTING_PRESETS, Search

@@ -9,8 +9,7 @@ from transition_did.common.checks import known_keywords, listing, whole
 from transition_did.common.limits import MAX_TYPES
 from transition_did.common.parallel import Progress
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.engine import Setup
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.types.type_fit import fit_types
 from transition_did.fitting.types.type_search import TypeSearch
 from transition_did.inference.replicates import Inference, Seed

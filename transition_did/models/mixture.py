@@ -6,7 +6,7 @@ from typing import get_args
 
 from transition_did.common.checks import known_keywords, one_of, whole
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.engine import Setup
+from transition_did.fitting.fit import Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.types.type_search import ChainSearch
 from transition_did.mixture.settings import PRESETS, Search

@@ -11,8 +11,7 @@ from transition_did.common.checks import unknown
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Progress, Runner
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.engine import Setup
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Seed, make_replicates
 from transition_did.models.panel_design import PanelDesign
@@ -74,7 +73,7 @@ class Model(ABC):
     def _finish(self, kind: type[R], estimate: Callable[[Setup], Fit], setup: Setup) -> R:
         """``estimate`` is kept, to be run on each subgroup."""
         try:
-            fit = estimate(setup)
+            fit = estimate(setup).noted()
             results = kind(self, fit.record, Analyses(fit, estimate))
             results.conf_int()  # Failed draws are warned of now, and not at the first look.
         except MemoryError:

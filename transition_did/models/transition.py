@@ -7,8 +7,7 @@ from typing import Literal, get_args
 from transition_did.common.checks import known_keywords, one_of, whole
 from transition_did.common.parallel import Progress
 from transition_did.estimators.matching import HistoryMatching
-from transition_did.fitting.engine import Engine, Setup
-from transition_did.fitting.estimation import Fit, estimate
+from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed
 from transition_did.models.model import Model
@@ -59,7 +58,7 @@ class TransitionIndependence(Model):
         panel = setup.panel
         lags = len(panel.periods) if self.lags == "all" else self.lags
         matching = HistoryMatching(paths=panel.paths, wanted=panel.contrasts, lags=lags)
-        return estimate(Engine(setup, matching), strict=self.support == "raise")
+        return estimate(Fit(setup, matching), strict=self.support == "raise")
 
     @known_keywords
     def fit(

@@ -19,7 +19,7 @@ from transition_did.estimators.tally import Tally
 from transition_did.estimators.trends import ParallelTrends
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit
 from transition_did.inference.estimates import Estimates, cross
 
 
@@ -87,8 +87,8 @@ class _Terms:
 
 def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
     """A DiD fit less matching on ``lags`` outcomes; without ``lags``, DiD less a transition fit."""
-    engine, record = fit.engine.labelled, fit.record
-    panel, own = engine.panel, engine.estimator
+    fit, record = fit.labelled, fit.record
+    panel, own = fit.panel, fit.estimator
     post = [contrast for contrast in own.wanted if contrast.is_post]
     matched: Estimator = own
     if isinstance(own, ParallelTrends):
@@ -102,14 +102,14 @@ def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
             "estimate to compare with. Use fewer lags, categories or covariates."
         )
     statistic = _Terms(panel, did, matched)
-    terms, remainders = engine.replay(statistic, 4 * matched.tally.floats_per_draw)
-    trend, gap = statistic.factors(engine.sample_weights)
+    terms, remainders = fit.replay(statistic, 4 * matched.tally.floats_per_draw)
+    trend, gap = statistic.factors(fit.sample_weights)
 
     category, rows = {"category": list(record.reported)}, list(record.reported.values())
     term_axes, closing_axes = [statistic.labels], [{"event_time": statistic.event_times}]
     closing_axes.append({"history": np.array(["remainder"])})
     if record.types:
-        term_axes.append({"type": list(range(1, engine.n_types + 1))})
+        term_axes.append({"type": list(range(1, fit.n_types + 1))})
         closing_axes.append({"type": np.array(["all"])})
     closing = cross(category, *closing_axes)
     labels = pd.concat([cross(category, *term_axes), closing], ignore_index=True)

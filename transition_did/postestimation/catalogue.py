@@ -12,8 +12,7 @@ import pandas as pd
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import SupportWarning, TransitionDiDError, TransitionDiDWarning
-from transition_did.fitting.engine import Setup
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.types import type_fit, type_tables
 from transition_did.postestimation import bias, flows, overlap, rate_test, robustness
@@ -88,7 +87,7 @@ class Analyses:
     def _fit_subgroups(self, fit: Fit) -> dict[str, FitRecord | str]:
         """The model fitted to each subgroup on the fit's own replicates, or why it cannot be."""
         assert self.refit is not None
-        setup, found, notes = fit.engine.setup, dict[str, FitRecord | str](), Notes()
+        setup, found, notes = fit.setup, dict[str, FitRecord | str](), Notes()
         for number, label in enumerate(setup.panel.subgroups):
             if not (setup.panel.paths.subgroup == number).any():
                 continue
@@ -100,7 +99,7 @@ class Analyses:
                     own = replace(
                         setup, panel=panel, replicates=replicates, notes=Notes(panel.notes)
                     )
-                    found[label] = self.refit(own).record
+                    found[label] = self.refit(own).noted().record
             except TransitionDiDError as error:
                 found[label] = str(error)
         for note in subgroup_notes(fit.record, found):

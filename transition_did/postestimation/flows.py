@@ -13,32 +13,31 @@ from transition_did.estimators import matching
 from transition_did.estimators.strata import TREATED
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind
-from transition_did.fitting.engine import Engine
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit
 from transition_did.inference.estimates import Estimates
 
 
-def _types_follow_the_past(engine: Engine) -> bool:
+def _types_follow_the_past(fit: Fit) -> bool:
     """Whether a treated unit's type probabilities ignore its outcomes under treatment."""
-    return engine.types is not None and engine.types.likelihood.has_lasting_types
+    return fit.types is not None and fit.types.likelihood.has_lasting_types
 
 
-def _excess_by_type(engine: Engine, weights: Weights, counts: Array) -> tuple[Array, Array]:
+def _excess_by_type(fit: Fit, weights: Weights, counts: Array) -> tuple[Array, Array]:
     """`matching.excess_transitions` for each type's treated, and their mass by contrast.
 
     Where the treated are typed by their past alone, the mean outcome of those weighted toward one
     type is a blend of all types' means. It must be set against the same blend of counterfactuals.
     """
-    estimator, strata = engine.estimator, engine.estimator.strata
+    estimator, strata = fit.estimator, fit.estimator.strata
 
     def excess_and_mass(counts: Array) -> tuple[Array, Array]:
         groups = estimator.groups(counts)
         return matching.excess_transitions(strata, groups), strata.by_contrast(groups.mass)[:, 0]
 
-    if weights.posterior is None or not _types_follow_the_past(engine):
+    if weights.posterior is None or not _types_follow_the_past(fit):
         return excess_and_mass(counts)
     excesses, masses = [], []
-    for j in range(engine.n_types):
+    for j in range(fit.n_types):
         focused = counts.copy()
         toward_type = weights.by_type * weights.posterior[:, j, None]
         focused[:, TREATED] = estimator.tally.plain(toward_type)[:, TREATED]
@@ -50,13 +49,13 @@ def _excess_by_type(engine: Engine, weights: Weights, counts: Array) -> tuple[Ar
 
 def _replay(fit: Fit, kind: Kind, by_type: bool, arrange: Callable[[Array], Array]) -> Array:
     """Average ``arrange(excess shares)``, which keeps the axes of types and draws last."""
-    engine, average = fit.engine.labelled if by_type else fit.engine, fit.record.average(kind)
-    estimator, strata = engine.estimator, engine.estimator.strata
+    fit, average = fit.labelled if by_type else fit, fit.record.average(kind)
+    estimator, strata = fit.estimator, fit.estimator.strata
 
     def statistic(weights: Weights) -> list[Array]:
         counts = estimator.tally(weights)
         if by_type:
-            excess, mass = _excess_by_type(engine, weights, counts)
+            excess, mass = _excess_by_type(fit, weights, counts)
         else:
             groups = estimator.groups(counts)
             excess = matching.excess_transitions(strata, groups).sum(axis=3, keepdims=True)
@@ -66,15 +65,15 @@ def _replay(fit: Fit, kind: Kind, by_type: bool, arrange: Callable[[Array], Arra
         sizes = np.where(cohort_size == 0, 0.0, cohort_size * type_share[:, None])
         return [average.apply(arrange(ratio(excess, mass[:, None, None])), sizes)]
 
-    return engine.replay(statistic, 2 * len(strata.contrasts) * strata.paths.n_categories**2)[0]
+    return fit.replay(statistic, 2 * len(strata.contrasts) * strata.paths.n_categories**2)[0]
 
 
 def _type_axis(fit: Fit) -> dict[str, Any]:
-    return {"type": list(range(1, fit.engine.n_types + 1))}
+    return {"type": list(range(1, fit.n_types + 1))}
 
 
 def _by_type_title(fit: Fit) -> str:
-    return "by likely type" if _types_follow_the_past(fit.engine) else "by type"
+    return "by likely type" if _types_follow_the_past(fit) else "by type"
 
 
 def type_effects(fit: Fit, kind: Kind) -> Estimates:

@@ -9,14 +9,13 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.diagnostics import effective_size, implied_weights
-from transition_did.fitting.engine import Engine
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit
 from transition_did.inference.estimates import cross
 
 
 def overlap(fit: Fit) -> pd.DataFrame:
-    engine, panel, strata = fit.engine, fit.engine.panel, fit.engine.estimator.strata
-    mass = engine.estimator.tally.plain(engine.sample_weights.by_type[:, :, 0]).sum(axis=2)
+    panel, strata = fit.panel, fit.estimator.strata
+    mass = fit.estimator.tally.plain(fit.sample_weights.by_type[:, :, 0]).sum(axis=2)
     post = [c for c in strata.contrasts if c.is_post]
     controls_change = len({(c.cohort, c.controls) for c in post}) > len({c.cohort for c in post})
     sample_changes = strata.paths.cells_vary or not strata.paths.rows.is_full or controls_change
@@ -31,34 +30,34 @@ def overlap(fit: Fit) -> pd.DataFrame:
     }
     if not panel.has_cells:
         del labels["cell"]
-    by_type = [{"type": list(range(1, engine.n_types + 1))}] if fit.record.types else []
+    by_type = [{"type": list(range(1, fit.n_types + 1))}] if fit.record.types else []
     treated, control = mass[rows, TREATED].ravel(), mass[rows, CONTROL].ravel()
     return cross(labels, *by_type).assign(treated=treated, control=control)
 
 
 def balance(fit: Fit) -> pd.DataFrame:
-    engine, panel = fit.engine, fit.engine.panel
+    panel = fit.panel
     if not panel.names.covariates:
         raise TransitionDiDError(
             "There are no covariates to show the balance of. Add them to the formula, as in "
             "'y ~ treat + age | id + year'."
         )
     implied, contrasts = (
-        implied_weights(engine.estimator, engine.sample_weights),
+        implied_weights(fit.estimator, fit.sample_weights),
         fit.record.contrasts,
     )
     first_treated = {contrasts[c].cohort: c for c in reversed(implied)}
     frames = [
-        _balance_of(engine, c, implied[c]).assign(cohort=panel.periods[cohort])
+        _balance_of(fit, c, implied[c]).assign(cohort=panel.periods[cohort])
         for cohort, c in sorted(first_treated.items())
     ]
     frame = pd.concat(frames, ignore_index=True)
     return frame if len(frames) > 1 else frame.drop(columns="cohort")
 
 
-def _columns(engine: Engine, c: int) -> tuple[list[str], Array]:
+def _columns(fit: Fit, c: int) -> tuple[list[str], Array]:
     """The covariates of a contrast's members. Cells become a dummy for each level."""
-    panel, strata = engine.panel, engine.estimator.strata
+    panel, strata = fit.panel, fit.estimator.strata
     members, columns = strata.members[c], strata.paths.at_base[strata.contrasts[c].cohort].columns
     if columns is not None:
         return list(panel.column_names), columns[members.path]
@@ -68,9 +67,9 @@ def _columns(engine: Engine, c: int) -> tuple[list[str], Array]:
     return names, dummies[members.stratum]
 
 
-def _balance_of(engine: Engine, c: int, implied: Array) -> pd.DataFrame:
-    strata = engine.estimator.strata
-    members, (names, columns) = strata.members[c], _columns(engine, c)
+def _balance_of(fit: Fit, c: int, implied: Array) -> pd.DataFrame:
+    strata = fit.estimator.strata
+    members, (names, columns) = strata.members[c], _columns(fit, c)
     raw = strata.paths.weights[members.path] * strata.base_weight(c)
 
     def moments(weights: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.weights import Weights
 from transition_did.estimators.rate_gaps import RateGaps
 from transition_did.fitting import averages
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.pretest import from_null_scores
 
@@ -27,18 +27,18 @@ def transition_differences(fit: Fit) -> Estimates:
     treated's, so by type the arms would differ even if treatment were random.
     """
     record = fit.record
-    engine = fit.engine if fit.engine.n_types > 1 else fit.engine.labelled  # One type has no tilt.
+    fit = fit if fit.n_types > 1 else fit.labelled  # One type has no tilt.
     placebos = [record.contrasts[c] for c in record.placebos]
-    gaps, types = RateGaps.build(engine.estimator.on(placebos).tally), engine.types
+    gaps, types = RateGaps.build(fit.estimator.on(placebos).tally), fit.types
 
     def statistic(weights: Weights) -> list[Array]:
         if types is None or types.n_types == 1:
             return [gaps(weights)]
         return [gaps(weights.merged()), gaps(types.held(weights).merged())]
 
-    values, *with_types_held = engine.replay(statistic)
-    sample_weights = engine.sample_weights.merged()
-    scores = gaps.scores(engine.panel.sample, sample_weights)
+    values, *with_types_held = fit.replay(statistic)
+    sample_weights = fit.sample_weights.merged()
+    scores = gaps.scores(fit.panel.sample, sample_weights)
     posterior = sample_weights.by_type[:, :, 0] / sample_weights.of_paths
     keep = np.isfinite(values[..., 0]) & gaps.filled(posterior)
 
@@ -48,7 +48,7 @@ def transition_differences(fit: Fit) -> Estimates:
         {"destination": record.categories},
     ]
     by_type = types is not None and not types.likelihood.has_lasting_types
-    axes += [{"type": np.arange(1, engine.n_types + 1)}] * by_type
+    axes += [{"type": np.arange(1, fit.n_types + 1)}] * by_type
     labels = cross(*axes)[keep.ravel()]
     average = averages.by_event_time(record.contrasts, record.placebos)
     key = np.searchsorted(np.unique(average.key), labels["event_time"])

@@ -10,13 +10,13 @@ import pandas as pd
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.limits import MAX_REGRESSION_ROWS
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit
 
 
 def regression(fit: Fit, category: str) -> Any:
     from linearmodels import PanelOLS
 
-    panel = fit.engine.panel
+    panel = fit.panel
     sample, paths = panel.sample, panel.paths
     if paths.balances_covariates or int(paths.units @ paths.rows.lengths) > MAX_REGRESSION_ROWS:
         cause = (

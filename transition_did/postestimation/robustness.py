@@ -1,4 +1,4 @@
-"""How far a model's counterfactual odds may be wrong before its conclusion changes."""
+"""How far a model's counterfactual odds may be wrong before its conclusion changes (Tan 2006)."""
 
 from __future__ import annotations
 
@@ -13,36 +13,59 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import listing
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
-from transition_did.estimators import bounds
+from transition_did.estimators.protocol import TreatedGroups
 from transition_did.exceptions import EstimationWarning
 from transition_did.fitting.averages import Average
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit
 from transition_did.inference.estimates import Estimates
 
 _LARGEST_LOG = 16.0  # of gamma; a conclusion that survives it survives any
 _STEPS = 16
+_ROUNDING = 1e-12
+
+
+def _shift_odds(shares: Array, factor: Array | float) -> Array:
+    """The shares whose odds are ``factor`` times as large. One outside [0, 1] has none to shift."""
+    inside = np.clip(shares, 0, 1)
+    return np.asarray(shares - inside + factor * inside / (factor * inside + 1 - inside))
+
+
+def _shifted_effects(groups: TreatedGroups, factors: Array, n_contrasts: int) -> Array:
+    """(contrasts, categories, factors, draws): the effects if all counterfactual odds shift.
+
+    ``factors`` is (categories, factors).
+    """
+    observed = groups.mean(groups.observed, n_contrasts)
+    shifted = (_shift_odds(groups.counterfactual, f[:, None, None]) for f in factors.T)
+    return np.stack([observed - groups.mean(shares, n_contrasts) for shares in shifted], axis=2)
+
+
+def _has_no_odds(groups: TreatedGroups) -> Array:
+    """(groups, categories): whether the sample's counterfactual lies outside [0, 1]."""
+    outside = np.abs(groups.counterfactual - 0.5) > 0.5 + _ROUNDING
+    return np.asarray((outside & (groups.mass > 0)).any(axis=(2, 3)))
 
 
 def _effects_under(fit: Fit, factors: Array) -> Array:
     """(categories, 1, factors, 1 + draws): the overall effects, for factors (categories, n)."""
-    estimator, average = fit.engine.estimator, fit.record.average("simple")
+    estimator, average = fit.estimator, fit.record.average("simple")
 
     def statistic(weights: Weights) -> list[Array]:
         counts = estimator.tally(weights)
-        effects = bounds.effects_under(estimator.groups(counts), factors, len(estimator.contrasts))
+        effects = _shifted_effects(estimator.groups(counts), factors, len(estimator.contrasts))
         return [average.apply(effects, estimator.sizes(weights, counts))]
 
-    (values,) = fit.engine.replay(statistic)
+    (values,) = fit.replay(statistic)
     values[(factors != 1)[:, None] & _lacks_odds(fit)[:, None, None]] = np.nan
     return values
 
 
 def _lacks_odds(fit: Fit) -> Array:
     """(categories,): whether some counterfactual of a treated period lies outside [0, 1]."""
-    estimator = fit.engine.estimator
-    groups = estimator.groups(estimator.tally(fit.engine.sample_weights))
+    estimator = fit.estimator
+    groups = estimator.groups(estimator.tally(fit.sample_weights))
     is_post = np.array([contrast.is_post for contrast in estimator.contrasts])[groups.contrast]
-    return np.asarray(bounds.has_no_odds(groups)[is_post].any(axis=0))
+    return np.asarray(_has_no_odds(groups)[is_post].any(axis=0))
 
 
 def effect_bounds(fit: Fit, gammas: tuple[float, ...]) -> Estimates:
@@ -92,7 +115,7 @@ def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def benchmark(fit: Fit) -> pd.DataFrame:
     """The gamma that explains the model's error in forecasting the base period, and the horizon."""
-    record, own = fit.record, fit.engine.estimator
+    record, own = fit.record, fit.estimator
     forecasts = [
         contrast._replace(base=min(own.earliest_base(), contrast.base - 1))
         for contrast in record.contrasts
@@ -103,20 +126,18 @@ def benchmark(fit: Fit) -> pd.DataFrame:
     if not forecasts or not estimator.contrasts:
         return frame
     # Lasting types tilt the controls by the base period's outcome, which is the one to forecast.
-    weights, n_contrasts = replace(fit.engine.sample_weights, tilt=None), len(estimator.contrasts)
+    weights, n_contrasts = replace(fit.sample_weights, tilt=None), len(estimator.contrasts)
     counts = estimator.tally(weights)
     groups, sizes = estimator.groups(counts), estimator.sizes(weights, counts)
     overall = Average(np.arange(n_contrasts), np.zeros(n_contrasts, dtype=int), {})
 
     def error(log_factor: float, k: int) -> float:
         factors = np.full((len(record.categories), 1), np.exp(log_factor))
-        return float(
-            overall.apply(bounds.effects_under(groups, factors, n_contrasts), sizes)[k].item()
-        )
+        return float(overall.apply(_shifted_effects(groups, factors, n_contrasts), sizes)[k].item())
 
     def explain(k: int) -> float:
         ends = error(-_LARGEST_LOG, k), error(_LARGEST_LOG, k)
-        if bounds.has_no_odds(groups)[:, k].any() or np.isnan(ends[0]):
+        if _has_no_odds(groups)[:, k].any() or np.isnan(ends[0]):
             return np.nan
         if abs(error(0, k)) < 1e-14:
             return 1.0

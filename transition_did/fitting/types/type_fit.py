@@ -16,8 +16,7 @@ from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.exceptions import EstimationWarning, TransitionDiDError, TransitionDiDWarning
 from transition_did.fitting import diagnostics
-from transition_did.fitting.engine import Engine
-from transition_did.fitting.estimation import Fit, estimate
+from transition_did.fitting.fit import Fit, estimate
 from transition_did.fitting.fit_record import FitRecord, Types, stack
 from transition_did.fitting.types import type_tables
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
@@ -47,27 +46,26 @@ def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool
         )
     n_types = search.choose(asked, max_types)
     _check_choice(search, n_types, asked, max_types)
-    engine = search.engine(n_types, notes, others=search.fits)
-    fit = estimate(engine, strict)
+    fit = estimate(search.with_types(n_types, notes, others=search.fits), strict)
     types = Types(
         n_types=n_types,
         selection=type_tables.selection(search, n_types),
-        optima=type_tables.optima(search, engine),
-        shares=type_tables.type_shares(engine),
+        optima=type_tables.optima(search, fit),
+        shares=type_tables.type_shares(fit),
     )
     facts = fit.record.facts | _facts(search, types, asked)
-    fit = Fit(engine, replace(fit.record, types=types, facts=facts), search)
+    fit.record = replace(fit.record, types=types, facts=facts)
     _check_convergence(search, types)
     if n_types > 1:
-        assert engine.sample_weights.posterior is not None
-        posterior = engine.sample_weights.posterior[..., 0]
-        diagnostics.check_type_support(engine.estimator, posterior, notes)
-        diagnostics.check_balanced_types(engine.estimator, posterior, notes)
+        assert fit.sample_weights.posterior is not None
+        posterior = fit.sample_weights.posterior[..., 0]
+        diagnostics.check_type_support(fit.estimator, posterior, notes)
+        diagnostics.check_balanced_types(fit.estimator, posterior, notes)
         _check_optima(fit, types)
         _check_agreement(fit, types)
     if asked == "bic":
         notes.extend(path_warnings(fit.record, type_path(fit)))
-    return fit.noted()
+    return fit
 
 
 def _facts(search: TypeSearch, types: Types, asked: int | str) -> dict[str, str]:
@@ -121,13 +119,13 @@ def near_best(types: Types) -> pd.DataFrame:
 
 
 def _check_optima(fit: Fit, types: Types) -> None:
-    assert fit.engine.types is not None
-    if fit.engine.types.rivals:
+    assert fit.types is not None
+    if fit.types.rivals:
         return  # The draws choose among the optima, so the interval allows for them.
     ranges, errors = near_best(types), fit.record.aggregate("simple").bse.to_numpy()
     wide = ranges[(ranges["highest"] - ranges["lowest"]).to_numpy() > errors + 1e-9]
     for row in wide.head(1).itertuples():
-        fit.engine.setup.notes.warn(
+        fit.setup.notes.warn(
             f"{row.optima} optima within {NEAR_BEST:g} log-likelihood points of the best give "
             f"effects on {show(row.category)} from {row.lowest:.4f} to {row.highest:.4f}, more "
             "than one standard error apart. The bootstrap does not see this: report the range.",
@@ -137,15 +135,15 @@ def _check_optima(fit: Fit, types: Types) -> None:
 
 def _rough_errors(fit: Fit) -> Array:
     """A yardstick for the overall effects, which a fit without draws needs too."""
-    engine, record = fit.engine, fit.record
+    record = fit.record
     errors = record.aggregate("simple").bse.to_numpy()
     if np.isfinite(errors).all():
         return np.asarray(errors)
-    types, own, average = engine.types, engine.setup.replicates, record.average("simple")
+    types, own, average = fit.types, fit.setup.replicates, record.average("simple")
     assert types is not None
 
     def overall(weights: Weights) -> list[Array]:
-        shares = engine.estimator(types.held(weights))
+        shares = fit.estimator(types.held(weights))
         return [average.apply(shares.effect, shares.sizes)[:, 0]]
 
     draws, size = Bootstrap(own.sample, _ROUGH_DRAWS, own.seed, own.part), types.posterior.size
@@ -158,7 +156,7 @@ def _check_agreement(fit: Fit, types: Types) -> None:
     search, tolerance = fit.search, _rough_errors(fit)[:, None] + 1e-9
     ours = types.optima.filter(regex="^att_").to_numpy()[0, :, None]
     for runs in _independent_runs(fit, types, ours, tolerance):
-        found = effects_at(fit.engine, runs.tables)
+        found = effects_at(fit, runs.tables)
         excess = np.abs(found - ours) / tolerance
         if excess.max() > 1:
             k, run = np.unravel_index(np.argmax(excess), excess.shape)
@@ -182,7 +180,7 @@ def _independent_runs(fit: Fit, types: Types, ours: Array, tolerance: Array) -> 
     """
     search, optima = fit.search, fit.search.fits[types.n_types]
     climbs = optima.independent
-    agree = (np.abs(effects_at(fit.engine, climbs.tables) - ours) <= tolerance).all()
+    agree = (np.abs(effects_at(fit, climbs.tables) - ours) <= tolerance).all()
     shortfall = (optima.runs.loglik[0] - climbs.loglik) * search.n_units
     n_near = int((shortfall <= _reach(search, types.n_types)).sum())
     if agree and n_near == N_WITNESSES:
@@ -214,18 +212,18 @@ def _numbers_of_types(fit: Fit, most: int | None) -> list[int]:
     return list(fit.search.extend(default if most is None else most))
 
 
-def _quiet_engine(fit: Fit, n_types: int) -> Engine:
+def _with_types(fit: Fit, n_types: int) -> Fit:
     """The fit has given the warnings that hold for any number of types."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TransitionDiDWarning)
-        engine: Engine = fit.search.engine(n_types, Notes())
-    return engine
+        other: Fit = fit.search.with_types(n_types, Notes())
+    return other
 
 
 def type_path(fit: Fit) -> pd.DataFrame:
     """The overall effects by number of types, without errors, and how well each fits."""
     numbers, search = _numbers_of_types(fit, None), fit.search
-    effects = [effects_at(_quiet_engine(fit, n), search.fits[n].runs.tables[:1]) for n in numbers]
+    effects = [effects_at(_with_types(fit, n), search.fits[n].runs.tables[:1]) for n in numbers]
     columns = [f"att_{name}" for name in fit.record.reported]
     frame = pd.DataFrame(np.concatenate(effects, axis=1).T, columns=columns)
     return frame.assign(
@@ -272,8 +270,8 @@ def by_n_types(fit: Fit, most: int | None) -> Estimates:
             warnings.simplefilter("ignore", TransitionDiDWarning)
             own = record
             if n_types != chosen:
-                engine = _quiet_engine(fit, n_types)
-                own = estimate(replace(engine, estimator=engine.estimator.treated_periods)).record
+                other = _with_types(fit, n_types)
+                own = estimate(replace(other, estimator=other.estimator.treated_periods)).record
         parts[n_types] = own.aggregate("simple")
     extra = {"selected": np.tile([n == chosen for n in parts], len(record.reported))}
     display = record.display("ATT by number of types", "by_n_types", extra=extra)
@@ -281,17 +279,17 @@ def by_n_types(fit: Fit, most: int | None) -> Estimates:
 
 
 def selection_stability(fit: Fit, n_boot: int) -> float:
-    search, types, own = fit.search, fit.record.types, fit.engine.setup.replicates
+    search, types, own = fit.search, fit.record.types, fit.setup.replicates
     assert types is not None
     if "by BIC" not in fit.record.facts["Types"]:
         raise TransitionDiDError("The number of types was given. Fit with n_types='bic'.")
     tables = {n: search.fits[n].runs.tables[0] for n in types.selection["n_types"]}
-    runner, likelihood = replace(fit.engine.setup.runner), search.likelihood
+    runner, likelihood = replace(fit.setup.runner), search.likelihood
 
     def statistic(weights: Weights) -> list[Array]:
         pooled = likelihood.sequences.pool(weights.of_paths)
         return [reselect(likelihood, tables, pooled, search.settings, runner.halted)]
 
-    size = fit.engine.estimator.tally.floats_per_draw * max(tables)
+    size = fit.estimator.tally.floats_per_draw * max(tables)
     (chosen,) = Bootstrap(own.sample, n_boot, own.seed).run(statistic, size, runner, refits=True)
     return float(np.mean(chosen[1:] == types.n_types))

@@ -17,7 +17,7 @@ from transition_did.design.paths import Contrast
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting import averages
-from transition_did.fitting.engine import Engine, Setup
+from transition_did.fitting.fit import Fit, Setup
 from transition_did.mixture import chains, traits
 from transition_did.mixture.alignment import order_types
 from transition_did.mixture.by_cell import search_cells
@@ -120,14 +120,14 @@ class TypeSearch(ABC):
                 self.fits[n_types] = optima
         return sorted(n_types for n_types in self.fits if n_types <= most)
 
-    def engine(self, n_types: int, notes: Notes, others: Iterable[int] = ()) -> Engine:
+    def with_types(self, n_types: int, notes: Notes, others: Iterable[int] = ()) -> Fit:
         """``others`` are further numbers of types that a draw may choose."""
         table = order_types(self.likelihood, self.weights, self.fits[n_types].runs.tables[0])
         rivals = self.rivals(n_types, others)
         types = FittedTypes(
             self.likelihood, table, self.weights, self.settings, self.anticipation, rivals
         )
-        return Engine(replace(self.setup, notes=notes), self.estimator(n_types, notes), types)
+        return Fit(replace(self.setup, notes=notes), self.estimator(n_types, notes), types, self)
 
     def _identified(self, sequences: Sequences, notes: Notes) -> list[Contrast]:
         """The contrasts of the cohorts that make a transition before treatment."""
@@ -218,12 +218,12 @@ class TraitSearch(TypeSearch):
         return HistoryMatching(paths=panel.paths, wanted=contrasts, lags=1)
 
 
-def effects_at(engine: Engine, tables: Array) -> Array:
+def effects_at(fit: Fit, tables: Array) -> Array:
     """(reported categories, tables): the overall effects at several fits of the likelihood."""
-    assert engine.types is not None
-    estimator, effects = engine.estimator.treated_periods, []
-    average = averages.aggregate(estimator.contrasts, "simple", engine.panel.periods)
+    assert fit.types is not None
+    estimator, effects = fit.estimator.treated_periods, []
+    average = averages.aggregate(estimator.contrasts, "simple", fit.panel.periods)
     for first in range(0, len(tables), LANES):
-        shares = estimator(engine.types.at(engine.sample_weights, tables[first : first + LANES]))
+        shares = estimator(fit.types.at(fit.sample_weights, tables[first : first + LANES]))
         effects.append(average.apply(shares.effect, shares.sizes)[:, 0])
-    return np.concatenate(effects, axis=1)[list(engine.panel.reported.values())]
+    return np.concatenate(effects, axis=1)[list(fit.panel.reported.values())]

@@ -9,8 +9,7 @@ import pandas as pd
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.checks import period_text
-from transition_did.fitting.engine import Engine
-from transition_did.fitting.estimation import Fit
+from transition_did.fitting.fit import Fit
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import cross
 from transition_did.mixture.chains import ChainLikelihood
@@ -22,13 +21,13 @@ from transition_did.mixture.type_count import bic
 _NO_UNITS = 1e-4
 
 
-def _fitted(engine: Engine) -> FittedTypes:
-    assert engine.types is not None
-    return engine.types
+def _fitted(fit: Fit) -> FittedTypes:
+    assert fit.types is not None
+    return fit.types
 
 
-def _type_index(engine: Engine) -> pd.Index:
-    return pd.Index(list(range(1, engine.n_types + 1)), name="type")
+def _type_index(fit: Fit) -> pd.Index:
+    return pd.Index(list(range(1, fit.n_types + 1)), name="type")
 
 
 def selection(search: TypeSearch, chosen: int) -> pd.DataFrame:
@@ -49,26 +48,26 @@ def selection(search: TypeSearch, chosen: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def optima(search: TypeSearch, engine: Engine) -> pd.DataFrame:
-    runs = search.fits[engine.n_types].runs
-    llf, effects = runs.loglik * search.n_units, effects_at(engine, runs.tables)
-    columns = {f"att_{name}": e for name, e in zip(engine.panel.reported, effects, strict=True)}
+def optima(search: TypeSearch, fit: Fit) -> pd.DataFrame:
+    runs = search.fits[fit.n_types].runs
+    llf, effects = runs.loglik * search.n_units, effects_at(fit, runs.tables)
+    columns = {f"att_{name}": e for name, e in zip(fit.panel.reported, effects, strict=True)}
     return pd.DataFrame(
         {"llf": llf, "llf_gap": llf[0] - llf, "converged": runs.converged, **columns}
     )
 
 
-def type_shares(engine: Engine) -> pd.DataFrame:
-    weights = engine.sample_weights.by_type[:, :, 0]
-    treated = weights[engine.estimator.compared]
+def type_shares(fit: Fit) -> pd.DataFrame:
+    weights = fit.sample_weights.by_type[:, :, 0]
+    treated = weights[fit.estimator.compared]
     frame = pd.DataFrame({"population": weights.sum(axis=0), "treated": treated.sum(axis=0)})
-    return (frame / frame.sum()).set_axis(_type_index(engine))
+    return (frame / frame.sum()).set_axis(_type_index(fit))
 
 
 def posterior(fit: Fit) -> pd.DataFrame:
-    types, panel = _fitted(fit.engine), fit.engine.panel
+    types, panel = _fitted(fit), fit.panel
     by_unit = types.likelihood.sequences.spread(types.posterior)[panel.sample.path]
-    return pd.DataFrame(by_unit, panel.units, _type_index(fit.engine))
+    return pd.DataFrame(by_unit, panel.units, _type_index(fit))
 
 
 class _Rows(NamedTuple):
@@ -107,7 +106,7 @@ def _trait_rows(types: FittedTypes, likelihood: TraitLikelihood) -> _Rows:
 
 
 def _rows(fit: Fit) -> _Rows:
-    types, likelihood = _fitted(fit.engine), _fitted(fit.engine).likelihood
+    types, likelihood = _fitted(fit), _fitted(fit).likelihood
     if isinstance(likelihood, TraitLikelihood):
         return _trait_rows(types, likelihood)
     assert isinstance(likelihood, ChainLikelihood)
@@ -115,7 +114,7 @@ def _rows(fit: Fit) -> _Rows:
 
 
 def transition_matrices(fit: Fit) -> pd.DataFrame:
-    panel, rows = fit.engine.panel, _rows(fit)
+    panel, rows = fit.panel, _rows(fit)
     order = np.lexsort([*rows.history.T[::-1], rows.period, rows.cell, rows.arm])
     rows = _Rows(*(part[order] for part in rows))
     treated = "treated" if len(panel.cohorts) == 1 else "treated from {}"
@@ -130,7 +129,7 @@ def transition_matrices(fit: Fit) -> pd.DataFrame:
     }
     if not panel.has_cells:
         del labels["cell"]
-    index = pd.MultiIndex.from_frame(cross({"type": _type_index(fit.engine)}, labels))
+    index = pd.MultiIndex.from_frame(cross({"type": _type_index(fit)}, labels))
     probability = rows.probability / rows.probability.sum(axis=1, keepdims=True)
     table = probability.transpose(2, 0, 1).reshape(len(index), -1)
     frame = pd.DataFrame(table, index, pd.Index(panel.categories, name="destination"))
@@ -145,6 +144,6 @@ def pooled_matrices(fit: Fit) -> pd.DataFrame:
     moves = sum_by(place, rows.probability * rows.mass[:, None], len(arms) * len(states))
     total = moves.sum(axis=1, keepdims=True)
     rates = ratio(moves, total * (total > _NO_UNITS)).transpose(2, 0, 1)
-    axes = {"type": _type_index(fit.engine), "arm": arms, "origin": states, "destination": states}
+    axes = {"type": _type_index(fit), "arm": arms, "origin": states, "destination": states}
     labels = cross(*({name: values} for name, values in axes.items()))
     return labels.assign(probability=rates.ravel())
