@@ -4,9 +4,24 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from transition_did.exceptions import DataWarning, TransitionDiDWarning
+
+_IS_QUIET = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Keep warnings without giving them. Other threads, and Python's filters, are untouched."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
 
 
 def caller() -> tuple[FrameType, int]:
@@ -18,10 +33,22 @@ def caller() -> tuple[FrameType, int]:
     return frame, level
 
 
+class Note(str):
+    """A warning's text. A study ranks warnings by their ``topic``."""
+
+    topic = ""
+
+
 class Notes(list[str]):
     """Warnings that are given once and kept, so that a summary can repeat them."""
 
-    def warn(self, message: str, category: type[TransitionDiDWarning] = DataWarning) -> None:
-        if message not in self:
-            self.append(message)
-            warnings.warn(message, category, stacklevel=caller()[1])
+    def warn(
+        self, message: str, category: type[TransitionDiDWarning] = DataWarning, topic: str = ""
+    ) -> None:
+        if message in self:
+            return
+        note = Note(message)
+        note.topic = topic
+        self.append(note)
+        if not _IS_QUIET.get():
+            warnings.warn(str(message), category, stacklevel=caller()[1])

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, Literal, TypeVar
@@ -21,6 +22,20 @@ T = TypeVar("T")
 R = TypeVar("R")
 Progress = bool | Literal["auto"]
 _QUIET_SECONDS = 1.0
+_OPEN_BAR: ContextVar[Any] = ContextVar("open_bar", default=None)
+
+
+def through_joblib(
+    function: Callable[[T], R], tasks: Sequence[T], n_jobs: int | None, prefer: str | None = None
+) -> Iterator[R]:
+    """The results in order: one by one, or all at the end on a backend that cannot do that."""
+    backend = get_active_backend(prefer=prefer)[0]
+    streams = backend.supports_return_generator
+    if not streams:  # Such as multiprocessing, whose plain pickle also refuses closures.
+        function = joblib.wrap_non_picklable_objects(function)
+    return_as = "generator" if streams else "list"
+    pool = joblib.Parallel(n_jobs, prefer=prefer, return_as=return_as, batch_size=1)
+    yield from pool(joblib.delayed(function)(task) for task in tasks)
 
 
 @dataclass
@@ -70,11 +85,7 @@ class Runner:
     def _fan_out(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         backend = get_active_backend(prefer="threads")[0]
         if type(backend) is not ThreadingBackend or self._workers == 1:
-            calls = (joblib.delayed(function)(task) for task in tasks)
-            pool = joblib.Parallel(
-                self._workers, prefer="threads", return_as="generator", batch_size=1
-            )
-            yield from pool(calls)
+            yield from through_joblib(function, tasks, self._workers, prefer="threads")
             return
         # joblib looks for results every 10 ms, which is a fifth of a search's round.
         threads = ThreadPoolExecutor(self._workers)
@@ -84,18 +95,30 @@ class Runner:
             threads.shutdown(wait=False, cancel_futures=True)
 
     @contextmanager
-    def bar(self, label: str, total: int | None, unit: str) -> Iterator[Any]:
+    def bar(self, label: str, n_steps: int = 0) -> Iterator[Any]:
+        """A stage of work. One inside another adds its steps to the bar that is already open."""
         if self.progress is False:
             yield SimpleNamespace(update=lambda _=1: None)
+            return
+        bar = _OPEN_BAR.get()
+        if bar is not None:
+            if not bar.disable:
+                bar.set_description(label, refresh=False)
+                bar.total = bar.n + n_steps if n_steps else None
+            yield bar
             return
         automatic = self.progress == "auto"
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         with tqdm(
             desc=label,
-            total=total,
-            unit=f" {unit}",
+            total=n_steps or None,
+            unit=" steps",
             leave=False,
-            disable=not (watched if automatic else self.progress),
+            disable=automatic and not watched,
             delay=_QUIET_SECONDS if automatic else 0,
         ) as bar:
-            yield bar
+            token = _OPEN_BAR.set(bar)
+            try:
+                yield bar
+            finally:
+                _OPEN_BAR.reset(token)

@@ -102,7 +102,7 @@ class Replicates(ABC):
         def evaluate(chunk: range) -> Sequence[Array]:
             return statistic(self.weights(chunk))
 
-        with runner.bar(self.method.capitalize(), self.n, "draws") as bar:
+        with runner.bar(self.method.capitalize(), self.n) as bar:
             alone = 0 if refits else 1  # The first chunk fills the caches that the others read.
             for batch, apply in ((chunks[:alone], map), (chunks[alone:], each)):
                 for chunk, parts in zip(batch, apply(evaluate, batch), strict=True):

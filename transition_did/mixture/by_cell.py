@@ -88,7 +88,7 @@ def search_cells(
         )
 
     found = []
-    with runner.bar(f"Searching {n_types} types", len(cells), "cells") as bar:
+    with runner.bar(f"Searching {n_types} types", len(cells)) as bar:
         for optima in runner.map(search_one, cells):
             found.append(optima)
             bar.update()

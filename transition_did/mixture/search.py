@@ -51,7 +51,7 @@ def find_optima(
     if n_types == 1:
         runs = climb(likelihood, likelihood.one_type(weights), weights, search.tolerance, 3_000)
         return Optima(runs, 1, 0, runs)
-    with runner.bar(f"Searching {n_types} types", None, "runs") as bar:
+    with runner.bar(f"Searching {n_types} types") as bar:
         searcher = _Searcher(likelihood, weights, n_types, search, seed, runner, bar, fewest_units)
         climbed = searcher.explore(smaller)
         best = searcher.polish(searcher.improve(climbed))

@@ -73,8 +73,11 @@ class Model(ABC):
     def _finish(self, kind: type[R], estimate: Callable[[Setup], Fit], setup: Setup) -> R:
         """``estimate`` is kept, to be run on each subgroup."""
         try:
-            fit = estimate(setup).noted()
-            results = kind(self, fit.record, Analyses(fit, estimate))
+            with setup.runner.bar("Fitting"):
+                fit = estimate(setup).noted()
+                results = kind(self, fit.record, Analyses(fit, estimate))
+                if setup.panel.subgroups:  # The summary shows them, and a summary fits nothing.
+                    results.analyses.get("subgroups")
             results.conf_int()  # Failed draws are warned of now, and not at the first look.
         except MemoryError:
             raise TransitionDiDError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from transition_did.common.checks import show
-from transition_did.common.notes import Notes
-from transition_did.exceptions import SupportWarning, TransitionDiDError, TransitionDiDWarning
+from transition_did.common.notes import Notes, quiet
+from transition_did.exceptions import SupportWarning, TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.types import type_fit, type_tables
@@ -92,8 +91,7 @@ class Analyses:
             if not (setup.panel.paths.subgroup == number).any():
                 continue
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", TransitionDiDWarning)  # They are given below.
+                with quiet():  # They are given below.
                     panel, part = setup.panel.subgroup(number)
                     replicates = replace(setup.replicates, part=part)
                     own = replace(

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, known_keywords, show, unknown, whole
-from transition_did.common.notes import Notes
-from transition_did.common.parallel import Progress, Runner
-from transition_did.exceptions import EstimationWarning, TransitionDiDError, TransitionDiDWarning
+from transition_did.common.notes import Notes, quiet
+from transition_did.common.parallel import Progress, Runner, through_joblib
+from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import cross
@@ -92,11 +90,11 @@ def placebo_study(
     tasks = []
     for rule, chance in plan.chances.items():
         keys = [(seed, RULES.index(rule), number) for number in range(n_samples)]
-        shares = (keys[i : i + _SAMPLES_PER_TASK] for i in range(0, n_samples, _SAMPLES_PER_TASK))
-        tasks += [joblib.delayed(_errors)(sampler, chance, models, options, k) for k in shares]
+        starts = range(0, n_samples, _SAMPLES_PER_TASK)
+        tasks += [(chance, keys[i : i + _SAMPLES_PER_TASK]) for i in starts]
     parts = []
-    with runner.bar("Placebo laws", len(plan.chances) * n_samples, "samples") as bar:
-        for part in joblib.Parallel(n_jobs, return_as="generator")(tasks):
+    with runner.bar("Placebo samples", len(plan.chances) * n_samples) as bar:
+        for part in through_joblib(partial(_errors, sampler, models, options), tasks, n_jobs):
             parts.append(part)
             bar.update(len(part))
     outcomes = np.concatenate(parts).reshape(len(plan.chances), n_samples, *parts[0].shape[1:])
@@ -121,8 +119,7 @@ def _checked(design: PanelDesign, models: Models) -> Models:
 
 
 def _real_fit(model: Any, seed: int, n_jobs: int | None) -> FitRecord:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TransitionDiDWarning)
+    with quiet():
         record: FitRecord = model.fit(0, seed, n_jobs, False).record
     return record
 
@@ -135,16 +132,12 @@ def _real_estimate(record: FitRecord, sampler: PlaceboSampler) -> Array:
 
 
 def _errors(
-    sampler: PlaceboSampler,
-    chances: Array,
-    models: Models,
-    options: dict[str, Any],
-    keys: list[Any],
+    sampler: PlaceboSampler, models: Models, options: dict[str, Any], task: tuple[Array, list[Any]]
 ) -> Array:
     """(samples, models, 2, categories): the estimate, and whether its interval covers zero."""
+    chances, keys = task
     found = np.full((len(keys), len(models), 2, len(sampler.panel.reported)), np.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TransitionDiDWarning)
+    with quiet():
         for outcome, key in zip(found, keys, strict=True):
             rng = np.random.default_rng(key)
             seed = int(rng.integers(2**63))

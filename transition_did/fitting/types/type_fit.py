@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,10 +10,10 @@ import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, quiet
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
-from transition_did.exceptions import EstimationWarning, TransitionDiDError, TransitionDiDWarning
+from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting import diagnostics
 from transition_did.fitting.fit import Fit, estimate
 from transition_did.fitting.fit_record import FitRecord, Types, stack
@@ -214,8 +213,7 @@ def _numbers_of_types(fit: Fit, most: int | None) -> list[int]:
 
 def _with_types(fit: Fit, n_types: int) -> Fit:
     """The fit has given the warnings that hold for any number of types."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TransitionDiDWarning)
+    with quiet():
         other: Fit = fit.search.with_types(n_types, Notes())
     return other
 
@@ -266,8 +264,7 @@ def by_n_types(fit: Fit, most: int | None) -> Estimates:
     assert record.types is not None
     chosen = record.types.n_types
     for n_types in _numbers_of_types(fit, most):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TransitionDiDWarning)
+        with quiet():
             own = record
             if n_types != chosen:
                 other = _with_types(fit, n_types)
