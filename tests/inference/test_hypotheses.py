@@ -105,3 +105,12 @@ def test_rows_with_several_labels_and_odd_labels_have_names():
 def test_bad_hypotheses(call, message):
     with pytest.raises(td.TransitionDiDError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "spelling", ["a = 1e-2", "a == 0.01", "a==1E-2", "1e+2*a = 1", "a = .1e-1"]
+)
+def test_ordinary_spellings(spelling):
+    results = fit("ti", design_of(random_panel()), 49)
+    expected = (results.params["a"] - 0.01) / results.bse["a"]
+    assert results.t_test(spelling).tvalue.item() == pytest.approx(expected)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.draws import Draws
 
 _SINGULAR = 1e-7  # a singular value of the restrictions' correlations, below which one is redundant
+_SCIENTIFIC = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}(?!\w)")
 _UNREADABLE = (
     FormulaicError,
     ArithmeticError,
@@ -68,6 +70,7 @@ def _from_text(text: str, names: list[str]) -> tuple[Array, Array]:
     pattern = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
     words = {name: f"estimate_{i}_" for i, name in enumerate(names)}
     plain = re.sub(rf"(?<![\w.])(?:{pattern})(?![\w.])", lambda m: words[spellings[m[0]]], text)
+    plain = _SCIENTIFIC.sub(lambda m: f"{Decimal(m[0]):f}", plain).replace("==", "=")
     rows = []
     for restriction in plain.split(","):
         sides = restriction.strip().split("=")  # a = b = c is two restrictions.
