@@ -2,6 +2,8 @@ import datetime as dt
 import inspect
 import io
 import json
+import tracemalloc
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -126,9 +128,9 @@ def test_damaged_files_are_refused(saved):
 def test_newer_and_oversized_files_are_refused(saved, monkeypatch):
     rewrite(
         saved,
-        {"manifest.json": json.dumps(json.loads(members(saved)["manifest.json"]) | {"version": 2})},
+        {"manifest.json": json.dumps(json.loads(members(saved)["manifest.json"]) | {"version": 9})},
     )
-    with pytest.raises(td.TransitionDiDError, match="version 2, from a newer.*upgrade"):
+    with pytest.raises(td.TransitionDiDError, match="from a newer.*version 9.*upgrade"):
         td.load(saved)
     monkeypatch.setattr(archive, "MAX_SAVED_BYTES", 1000)
     with pytest.raises(td.TransitionDiDError, match="too large"):
@@ -165,3 +167,40 @@ def test_version_1_files_open(name):
 def test_every_field_of_a_saved_record_has_a_stored_name():
     for tag, stored in saved_names.RECORDS.items():
         assert set(stored.fields.values()) == set(inspect.signature(stored.kind).parameters), tag
+
+
+def test_what_a_newer_release_added_is_not_called_damage(saved):
+    manifest = json.loads(members(saved)["manifest.json"]) | {"package": "99.0.0"}
+    manifest["findings"]["findings"]["new_field"] = 1
+    rewrite(saved, {"manifest.json": json.dumps(manifest)})
+    with pytest.raises(td.TransitionDiDError, match=r"newer transition_did \(99.0.0\)"):
+        td.load(saved)
+
+
+def test_saving_over_a_file_keeps_its_permissions(saved):
+    saved.chmod(0o600)
+    td.load(saved).save(saved)
+    assert saved.stat().st_mode & 0o777 == 0o600
+
+
+def test_loading_holds_the_draws_once(tmp_path):
+    results = fit("codid", design_of(random_panel(periods=12, cohorts=(3, 5, 7))), 2000)
+    results.save(tmp_path / "fit.zip")
+    size = sum(map(len, members(tmp_path / "fit.zip").values()))
+    tracemalloc.start()
+    archive.read(tmp_path / "fit.zip", lambda *parts: parts)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.4 * size
+
+
+def test_a_jackknife_by_unit_warns_on_saving(tmp_path):
+    data = random_panel(n=60)
+    by_unit = fit("did", design_of(data), inference="jackknife")
+    by_cluster = fit("did", design_of(data, cluster="c"), inference="jackknife")
+    with pytest.warns(td.DataWarning, match="one replicate for each unit"):
+        by_unit.save(tmp_path / "fit.zip")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", td.DataWarning)
+        by_unit.save(tmp_path / "fit.zip", unit_data=True)
+        by_cluster.save(tmp_path / "fit.zip")

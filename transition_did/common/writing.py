@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,6 +27,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     partial = target.parent / f".{secrets.token_hex(8)}.partial"
     try:
         with partial.open("xb") as file:
+            if target.exists():  # Before any byte is written, so that private stays private.
+                shutil.copymode(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())

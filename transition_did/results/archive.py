@@ -6,9 +6,12 @@ import io
 import json
 import math
 import os
+import re
 import zipfile
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,30 +20,20 @@ from transition_did.common.checks import show
 from transition_did.common.limits import MAX_MANIFEST_BYTES, MAX_SAVED_BYTES
 from transition_did.common.writing import as_path, replacing
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit_record import FitRecord
-from transition_did.postestimation.catalogue import Request
 from transition_did.results import codec
 from transition_did.version import __version__
 
-FORMAT, VERSION = "transition_did fit", 1
+FORMAT, VERSION = "transition_did fit", 2
+T = TypeVar("T")
+_HEAD = ("format", "version", "package", "class")
 _MANIFEST = "manifest.json"
 
 
-class Contents(NamedTuple):
-    results_class: str
-    record: FitRecord
-    answers: dict[Request, Any]
-
-
-def write(
-    path: str | os.PathLike[str],
-    results_class: str,
-    record: FitRecord,
-    answers: dict[Request, Any],
-) -> None:
+def write(path: str | os.PathLike[str], class_name: str, parts: dict[str, Any]) -> None:
+    """``parts`` are what `loading` builds the class from."""
     encode = codec.Encoder()
-    head = {"format": FORMAT, "version": VERSION, "package": __version__, "class": results_class}
-    body = {"findings": encode(record), "answers": encode(answers)}
+    head = {"format": FORMAT, "version": VERSION, "package": __version__, "class": class_name}
+    body = {name: encode(part) for name, part in parts.items()}
     manifest = json.dumps(head | body, allow_nan=False).encode()
     size = len(manifest) + sum(array.nbytes + 256 for array in encode.arrays.values())
     if size > MAX_SAVED_BYTES or len(manifest) > MAX_MANIFEST_BYTES:
@@ -52,14 +45,13 @@ def write(
         for name, array in encode.arrays.items():
             buffer = io.BytesIO()
             np.save(buffer, array, allow_pickle=False)
-            member = zipfile.ZipInfo(
-                f"arrays/{name}.npy"
-            )  # No time stamp: equal fits, equal files.
-            archive.writestr(member, buffer.getvalue(), zipfile.ZIP_DEFLATED, 1)
+            member = zipfile.ZipInfo(f"arrays/{name}.npy")  # No time stamp: equal fits, equal files
+            archive.writestr(member, buffer.getbuffer(), zipfile.ZIP_DEFLATED, 1)
 
 
-def read(path: str | os.PathLike[str]) -> Contents:
-    file = as_path(path)
+def read(path: str | os.PathLike[str], build: Callable[[str, dict[str, Any]], T]) -> T:
+    """Pass the class's name and its parts to ``build``."""
+    file, release = as_path(path), __version__
     try:
         handle = file.open("rb")
     except OSError as error:
@@ -69,19 +61,30 @@ def read(path: str | os.PathLike[str]) -> Contents:
     try:
         with handle, zipfile.ZipFile(handle) as archive:
             manifest = _manifest(archive, file)
-            parts = (manifest["findings"], manifest["answers"])
-            record, answers = codec.decode(list(parts), lambda name: _array(archive, name))
-            return Contents(manifest["class"], record, answers)
+            release = str(manifest["package"])
+            array = cache(partial(_array, archive))
+            body = {name: part for name, part in manifest.items() if name not in _HEAD}
+            return build(manifest["class"], {n: codec.decode(p, array) for n, p in body.items()})
     except (TransitionDiDError, MemoryError, Warning):
         raise
     except Exception as error:  # A damaged zip, JSON text or array fails in many ways.
-        raise damaged(file, error) from error
+        if _numbers(release) > _numbers(__version__):
+            raise _from_newer(file, release) from error
+        raise TransitionDiDError(
+            f"The file {show(file.name)} is damaged, or is no saved fit ({type(error).__name__}: "
+            f"{str(error)[:100]}). Copy it again, or fit the model and call results.save(path)."
+        ) from error
 
 
-def damaged(file: Path, error: Exception) -> TransitionDiDError:
+def _numbers(release: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d{1,9}", release)[:3]]
+
+
+def _from_newer(file: Path, release: str) -> TransitionDiDError:
     return TransitionDiDError(
-        f"The file {show(file.name)} is damaged, or is no saved fit ({type(error).__name__}: "
-        f"{str(error)[:100]}). Copy it again, or fit the model and call results.save(path)."
+        f"The file {show(file.name)} is from a newer transition_did ({release}), and holds what "
+        f"this one ({__version__}, up to format version {VERSION}) cannot read: upgrade the "
+        "package."
     )
 
 
@@ -97,20 +100,18 @@ def _manifest(archive: zipfile.ZipFile, file: Path) -> Any:
     if manifest["format"] != FORMAT:
         raise ValueError("it has another format")
     if manifest["version"] > VERSION:
-        raise TransitionDiDError(
-            f"The file {show(file.name)} has format version {manifest['version']}, from a newer "
-            f"transition_did ({manifest.get('package')}). This one reads up to version {VERSION}: "
-            "upgrade the package."
-        )
+        raise _from_newer(file, f"{manifest.get('package')}, format version {manifest['version']}")
     return manifest
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> Array:
     """Trust the bytes that are there, and not the size that the header claims."""
-    buffer = io.BytesIO(archive.read(f"arrays/{name}.npy"))
-    np.lib.format.read_magic(buffer)
-    shape, _, dtype = np.lib.format.read_array_header_1_0(buffer)
-    content = buffer.read()
-    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != len(content):
-        raise ValueError("an array does not match its header")
-    return np.frombuffer(content, dtype).reshape(shape).copy()
+    member = archive.getinfo(f"arrays/{name}.npy")
+    with archive.open(member) as file:
+        np.lib.format.read_magic(file)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        n_bytes = math.prod(shape) * dtype.itemsize
+        if dtype.kind not in "biuf" or n_bytes != member.file_size - file.tell():
+            raise ValueError("an array does not match its header")
+        file.seek(0)
+        return np.asarray(np.lib.format.read_array(file, allow_pickle=False))  # In small pieces.

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.checks import known_keywords, level, one_of
+from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind, Window
@@ -223,9 +224,21 @@ class Results(ABC):
         """Write the fit to a file that `load` opens, in this release and in later ones.
 
         The file holds the estimates with their draws, the decompositions and tests, and whatever
-        else you have asked of the fit. It holds no unit's rows or weights. With ``unit_data``, it
-        also holds each unit's type probabilities.
+        else you have asked of the fit. It holds no unit's id, rows or weights, except that a
+        jackknife by unit reveals them, and warns. With ``unit_data``, it also holds each unit's
+        type probabilities.
         """
+        archive.write(path, type(self).__name__, self._saved_parts(unit_data))
+
+    def _saved_parts(self, unit_data: bool = False) -> dict[str, Any]:
+        """What `save` writes."""
+        resampling, counts = self.record.resampling, self.record.counts
+        if resampling.method == "jackknife" and counts.clusters >= counts.units and not unit_data:
+            Notes().warn(
+                "This jackknife has one replicate for each unit, and a unit's weight and outcomes "
+                "can be worked out from the file. Before it leaves a secure room, fit again with "
+                "inference='analytic' or 'bootstrap'. Pass unit_data=True if you accept this."
+            )
         answers = dict(self.analyses.answers)
         answers.pop(("posterior",), None)
         with_units = [("posterior",)] if unit_data and self.record.types else []
@@ -234,7 +247,7 @@ class Results(ABC):
                 answers[request] = self.analyses.get(*request)
             except TransitionDiDError as refusal:
                 answers[request] = str(refusal)
-        archive.write(path, type(self).__name__, self.record, answers)
+        return {"findings": self.record, "answers": answers}
 
     def _requests(self) -> Iterator[Request]:
         """What a saved fit must be able to answer."""

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from transition_did.common.writing import as_path
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.postestimation.catalogue import Analyses
@@ -60,11 +59,12 @@ def load(path: str | os.PathLike[str]) -> Results:
     >>> td.load("did.zip").bse.equals(results.bse)
     True
     """
-    name, record, answers = archive.read(path)
-    try:
-        results = _CLASSES[name](SavedModel(record), record, Analyses(None, None, dict(answers)))
-        if record.shares.effect.shape[0] != len(record.contrasts) or results.params.empty:
-            raise ValueError("its parts do not fit together")
-    except (LookupError, AttributeError, TypeError, ValueError, AssertionError) as error:
-        raise archive.damaged(as_path(path), error) from error
+    return archive.read(path, _results)
+
+
+def _results(class_name: str, parts: dict[str, Any]) -> Results:
+    record, analyses = parts["findings"], Analyses(None, None, dict(parts["answers"]))
+    results = _CLASSES[class_name](SavedModel(record), record, analyses)
+    if len(record.shares.observed) != len(record.contrasts) or results.params.empty:
+        raise ValueError("its parts do not fit together")
     return results
