@@ -103,3 +103,28 @@ def test_frequency_weights_leave_out_one_unit_at_a_time():
     )
     written = fit("ti", design_of(pd.concat(copies)), inference="jackknife")
     pd.testing.assert_frame_equal(counted.conf_int(), written.conf_int())
+
+
+def cluster_warnings(data, **options):
+    design = design_of(data, "y ~ cohort(g) | id + t", cluster="c", **options)
+    notes = fit("did", design, 9).summary().warnings
+    return [note for note in notes if "jackknife" in note]
+
+
+@pytest.mark.parametrize(("n_clusters", "n_warnings"), [(19, 1), (20, 0)])
+def test_a_cohort_in_few_clusters_is_named(n_clusters, n_warnings):
+    data = random_panel(n=2000, cohorts=(3, 5))
+    data["c"] = data["id"] % np.where(data["g"] == 3, n_clusters, 40)
+    notes = cluster_warnings(data)
+    assert len(notes) == n_warnings
+    assert all("only 19 for cohort 3" in note for note in notes)
+
+
+def test_few_controls_in_late_periods_and_few_clusters_in_a_subgroup_are_named():
+    data = random_panel(n=2000, cohorts=(3, 5))
+    few_never = data.assign(c=data["id"] % np.where(data["g"] == 0, 4, 40))
+    (note,) = cluster_warnings(few_never, control_group="not_yet_treated")
+    assert "20 control clusters" in note
+    few_women = data.assign(c=data["id"] % np.where(data["x"] == "f", 6, 40))
+    assert all("Subgroup 'f'" in note for note in cluster_warnings(few_women, by="x"))
+    assert cluster_warnings(few_women, by="x")

@@ -65,6 +65,10 @@ class Panel:
     def has_cells(self) -> bool:
         return bool(self.names.covariates) and not self.column_names
 
+    @property
+    def cluster_variable(self) -> str:
+        return str(self.units.name if self.options.cluster is None else self.options.cluster)
+
     def cell_label(self, cell: int) -> str:
         return ", ".join(self.cell_levels[cell])
 
@@ -107,9 +111,7 @@ class Panel:
             "Covariates": ", ".join(self.names.covariates),
             "Adjustment": adjustment,
             "Weights": weights,
-            "Cluster variable": str(
-                self.units.name if options.cluster is None else options.cluster
-            ),
+            "Cluster variable": self.cluster_variable,
             "Control group": options.control_group.replace("_", " "),
             "Anticipation": str(options.anticipation or ""),
             "Missing periods": "available ones used" * (options.missing == "available"),

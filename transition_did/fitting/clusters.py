@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, show
+from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.record import Panel
 from transition_did.estimators.protocol import Estimator
@@ -15,10 +15,12 @@ from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.inference.small_sample import SEVERAL, ArmClusters
 
-_FEW_CLUSTERS = 10
+FEW_CLUSTERS = 20  # in an arm; below that, intervals other than the jackknife's cover too seldom
 
 
-def _arm_paths(estimator: Estimator) -> Iterator[tuple[list[int], int, Array]]:
+def _arm_paths(
+    estimator: Estimator, arms: Sequence[int] = (CONTROL, TREATED)
+) -> Iterator[tuple[list[int], int, Array]]:
     """The paths that count in an arm, with the contrasts that have exactly those."""
     strata, counts = estimator.strata, estimator.tally.sample_counts
     relevant = estimator.supported.copy()
@@ -29,7 +31,7 @@ def _arm_paths(estimator: Estimator) -> Iterator[tuple[list[int], int, Array]]:
         own = relevant[strata.first[c] : strata.first[c + 1]]
         alike.setdefault((id(members), own.tobytes()), []).append(c)
     for contrasts in alike.values():
-        for arm in (CONTROL, TREATED):
+        for arm in arms:
             yield contrasts, arm, strata.members_in(contrasts[0], relevant, arm)
 
 
@@ -62,7 +64,7 @@ def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -
 def _name(panel: Panel, cluster: int) -> str:
     sample = panel.sample
     unit = np.argmax((sample.path if sample.cluster is None else sample.cluster) == cluster)
-    return f"{panel.specification()['Cluster variable']} {show(panel.cluster_names[unit])}"
+    return f"{panel.cluster_variable} {show(panel.cluster_names[unit])}"
 
 
 def check_clusters(
@@ -79,22 +81,45 @@ def check_clusters(
     members = {"treated": estimator.compared, "control": np.isin(paths.cohort, controls)}
     is_whole_arm = False
     for arm, member in members.items():
-        clusters = _clusters_of(panel, np.flatnonzero(member), _FEW_CLUSTERS)
+        clusters = _clusters_of(panel, np.flatnonzero(member), FEW_CLUSTERS)
         if len(clusters) == 1:
             cause = f"There is only 1 {arm} {noun}, {_name(panel, clusters[0])}, and leaving it "
             cause += "out empties that arm. The data hold no standard error"
             if inference == "jackknife" and arm == "treated":
                 raise TransitionDiDError(f"{cause}. Add treated {noun}s, or pass n_boot=0.")
-            notes.warn(f"{cause}, so none is given.", InferenceWarning)
+            notes.warn(f"{cause}, so none is given.", InferenceWarning, topic="no error")
             is_whole_arm = True
-        elif 0 < len(clusters) < _FEW_CLUSTERS and inference == "bootstrap":
+        elif 0 < len(clusters) < FEW_CLUSTERS and inference != "jackknife":
             notes.warn(
-                f"There are only {count(len(clusters), f'{arm} {noun}')}, so the bootstrap's "
-                "standard errors may be too small. Fit with inference='jackknife'.",
+                f"There are only {count(len(clusters), f'{arm} {noun}')}, so the standard errors "
+                "may be too small. Fit with inference='jackknife'.",
                 InferenceWarning,
+                topic="few clusters",
             )
+        elif inference != "jackknife":
+            _note_thin_parts(panel, estimator, arm, noun, notes)
     if not is_whole_arm:
         _note_lone_clusters(panel, estimator, arms, noun, notes)
+
+
+def _note_thin_parts(panel: Panel, estimator: Estimator, arm: str, noun: str, notes: Notes) -> None:
+    """An arm that has enough clusters in all may have few in some cohorts or periods."""
+    n_clusters = np.zeros(len(estimator.contrasts), dtype=int)
+    for contrasts, _, path in _arm_paths(estimator, [TREATED if arm == "treated" else CONTROL]):
+        n_clusters[contrasts] = len(_clusters_of(panel, path, FEW_CLUSTERS))
+    is_thin = (n_clusters > 1) & (n_clusters < FEW_CLUSTERS)  # One has a warning of its own.
+    thin = [contrast for contrast, few in zip(estimator.contrasts, is_thin, strict=True) if few]
+    if not thin:
+        return
+    fewest = int(np.flatnonzero(is_thin)[np.argmin(n_clusters[is_thin])])
+    cohorts = dict.fromkeys(panel.periods[contrast.cohort] for contrast in thin)
+    notes.warn(
+        f"Fewer than {FEW_CLUSTERS} {arm} {noun}s stand behind {count(len(thin), 'cohort-period')} "
+        f"of {count(len(cohorts), 'cohort')} ({listing(cohorts, 6)}): only {n_clusters[fewest]} "
+        f"for {panel.contrast_label(estimator.contrasts[fewest])}. The errors of a cohort, period "
+        "or event time that rests on these may be too small. Fit with inference='jackknife'.",
+        InferenceWarning,
+    )
 
 
 def _note_lone_clusters(
