@@ -93,5 +93,5 @@ def test_a_fit_opens_one_progress_bar(monkeypatch):
     opened = []
     monkeypatch.setattr(parallel, "tqdm", lambda **k: opened.append(k) or tqdm(**k))
     model = td.MixtureTransitionATT(design_of(random_panel(), by="x"), max_types=2)
-    model.fit(9, search="quick", progress=True).summary()
+    model.fit(9, search="quick", progress=True)
     assert len(opened) == 1

@@ -156,11 +156,11 @@ def _effective_controls(estimator: Estimator, weights: Weights) -> list[tuple[fl
     return found
 
 
-def balance_facts(estimator: Estimator, weights: Weights) -> dict[str, str]:
+def effective_range(estimator: Estimator, weights: Weights) -> str:
     if not estimator.paths.balances_covariates:
-        return {}
+        return ""
     sizes = [f"{size:,.1f}" for size, _, _ in sorted(_effective_controls(estimator, weights))]
-    return {"Effective controls": " to ".join(dict.fromkeys([sizes[0], sizes[-1]]))}
+    return " to ".join(dict.fromkeys([sizes[0], sizes[-1]]))
 
 
 def check_type_support(estimator: Estimator, posterior: Array, notes: Notes) -> None:

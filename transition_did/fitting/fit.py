@@ -71,6 +71,20 @@ class Fit:
         weights = self.setup.replicates.weights(range(1))
         return self.types.held(weights) if self.types else weights
 
+    @property
+    def refits(self) -> bool:
+        """Whether a replay would run EM."""
+        return self.types is not None and self.setup.replicates.n > 0 and not self._tables
+
+    def on(self, replicates: Replicates) -> Fit:
+        """The same fit, to be replayed on other replicates."""
+        other = replace(self, setup=replace(self.setup, replicates=replicates))
+        other.record = self.record
+        return other
+
+    def without_draws(self) -> Fit:
+        return self.on(replace(self.setup.replicates, n=0))
+
     def noted(self) -> Fit:
         """Bring the record's warnings up to date."""
         self.record = replace(self.record, notes=tuple(self.setup.notes))
@@ -138,7 +152,8 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
         facts[name] = value
         if name == "Units":
             facts["Treated units used"] = f"{n_treated:,}"
-    facts |= diagnostics.balance_facts(estimator, fit.sample_weights)
+    if effective := diagnostics.effective_range(estimator, fit.sample_weights):
+        facts["Effective controls"] = effective
     record = FitRecord(
         method=setup.method,
         outcome=panel.names.outcome,
@@ -157,6 +172,7 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
             units=int(paths.units @ used),
             treated=n_treated,
             clusters=panel.sample.clusters_on(used),
+            effective_controls=effective,
         ),
         baseline=_baseline(fit),
         facts=facts,

@@ -35,6 +35,7 @@ class Counts(NamedTuple):
     units: int
     treated: int
     clusters: int
+    effective_controls: str = ""  # their range over the treated periods, if they are balanced
 
 
 class Resampling(NamedTuple):
@@ -49,6 +50,8 @@ class Types(NamedTuple):
     selection: pd.DataFrame
     optima: pd.DataFrame
     shares: pd.DataFrame
+    by_bic: bool = False
+    path: pd.DataFrame | None = None  # the overall effects by number of types
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,6 @@ _ANALYSES: dict[str, Callable[..., Any]] = {
     "sensitivity": robustness.effect_bounds,
     "transition_differences": rate_test.transition_differences,
     "transition_matrices": type_tables.transition_matrices,
-    "type_path": type_fit.type_path,
 }
 _NOT_KEPT = ("posterior", "regression")  # as large as the data, and quick to make again
 

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from transition_did.common.arrays import Array, ratio
+from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
 from transition_did.estimators import matching
 from transition_did.estimators.strata import TREATED
+from transition_did.exceptions import InferenceWarning, SupportWarning
 from transition_did.fitting import averages
-from transition_did.fitting.averages import Kind
+from transition_did.fitting.averages import Average, Kind
+from transition_did.fitting.clusters import FEW_CLUSTERS
 from transition_did.fitting.fit import Fit
 from transition_did.inference.estimates import Estimates
+from transition_did.mixture.search import EMPTY
 
 
 def _types_follow_the_past(fit: Fit) -> bool:
@@ -65,7 +69,37 @@ def _replay(fit: Fit, kind: Kind, by_type: bool, arrange: Callable[[Array], Arra
         sizes = np.where(cohort_size == 0, 0.0, cohort_size * type_share[:, None])
         return [average.apply(arrange(ratio(excess, mass[:, None, None])), sizes)]
 
-    return fit.replay(statistic, 2 * len(strata.contrasts) * strata.paths.n_categories**2)[0]
+    (values,) = fit.replay(statistic, 2 * len(strata.contrasts) * strata.paths.n_categories**2)
+    if by_type:
+        key, empty_type = np.nonzero(_treated_by_type(fit, average) < EMPTY)
+        values[:, key, ..., empty_type, :] = np.nan
+    return values
+
+
+def _treated_by_type(fit: Fit, average: Average) -> Array:
+    """(keys, types): the expected number of each type's treated units behind an average."""
+    paths, posterior = fit.estimator.paths, fit.sample_weights.posterior
+    units = (paths.units * fit.estimator.compared)[:, None]
+    by_type = units if posterior is None else units * posterior[:, :, 0]
+    by_cohort = sum_by(paths.cohort, by_type, paths.n_periods + 1)
+    cohort = np.array([fit.record.contrasts[c].cohort for c in average.chosen])
+    own_cohorts = (np.unique(cohort[average.key == key]) for key in np.unique(average.key))
+    return np.array([by_cohort[cohorts].sum(axis=0) for cohorts in own_cohorts])
+
+
+def _thin_types(fit: Fit) -> tuple[str, ...]:
+    (treated,), notes = _treated_by_type(fit, fit.record.average("simple")), Notes()
+    has_draws = fit.setup.replicates.method == "bootstrap" and fit.setup.replicates.n
+    for number, units in enumerate(treated, 1):
+        if units < EMPTY:
+            notes.warn(f"Type {number} has no treated units, and so no ATT.", SupportWarning)
+        elif units < FEW_CLUSTERS and has_draws:
+            notes.warn(
+                f"Type {number} has only {units:.1f} treated units, so the errors of its effects "
+                "may be too small. Fit with fewer types.",
+                InferenceWarning,
+            )
+    return tuple(notes)
 
 
 def _type_axis(fit: Fit) -> dict[str, Any]:
@@ -79,7 +113,9 @@ def _by_type_title(fit: Fit) -> str:
 def type_effects(fit: Fit, kind: Kind) -> Estimates:
     record = fit.record
     values = _replay(fit, kind, True, lambda excess: excess.sum(axis=1))
-    display = record.display(f"ATT {_by_type_title(fit)}, {averages.SUFFIXES[kind]}")
+    display = record.display(
+        f"ATT {_by_type_title(fit)}, {averages.SUFFIXES[kind]}", notes=_thin_types(fit)
+    )
     return record.label(values, record.average(kind), [_type_axis(fit)], display)
 
 

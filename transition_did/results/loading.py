@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit_record import FitRecord
-from transition_did.postestimation.catalogue import Analyses
+from transition_did.postestimation.catalogue import Analyses, Request
 from transition_did.results import archive
 from transition_did.results.base_results import Results
 from transition_did.results.did_results import DiDResults, TWFEResults
@@ -63,8 +63,21 @@ def load(path: str | os.PathLike[str]) -> Results:
 
 
 def _results(class_name: str, parts: dict[str, Any]) -> Results:
-    record, analyses = parts["findings"], Analyses(None, None, dict(parts["answers"]))
+    analyses = Analyses(None, None, dict(parts["answers"]))
+    record = _with_later_fields(parts["findings"], analyses.answers)
+    if isinstance(subgroups := analyses.answers.get(("subgroups",)), dict):
+        for label, own in subgroups.items():
+            subgroups[label] = own if isinstance(own, str) else _with_later_fields(own, {})
     results = _CLASSES[class_name](SavedModel(record), record, analyses)
     if len(record.shares.observed) != len(record.contrasts) or results.params.empty:
         raise ValueError("its parts do not fit together")
     return results
+
+
+def _with_later_fields(record: FitRecord, answers: dict[Request, Any]) -> FitRecord:
+    """Fill in the fields that version 1 held elsewhere."""
+    types = record.types
+    if types and types.path is None:
+        types = types._replace(path=answers.get(("type_path",)))
+    counts = record.counts._replace(effective_controls=record.facts.get("Effective controls", ""))
+    return replace(record, types=types, counts=counts)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,8 +11,9 @@ from transition_did.common.checks import known_keywords, whole
 from transition_did.common.limits import MAX_TYPES
 from transition_did.fitting.averages import Kind
 from transition_did.fitting.fit_record import FitRecord
-from transition_did.fitting.types.type_fit import NEAR_BEST, near_best, path_warnings
+from transition_did.fitting.types.type_fit import NEAR_BEST, near_best
 from transition_did.inference.estimates import Estimates, table_of
+from transition_did.postestimation import flows
 from transition_did.postestimation.catalogue import Analyses, Request
 from transition_did.results.base_results import KINDS, check_kind
 from transition_did.results.transition_results import TransitionResults
@@ -113,7 +113,8 @@ class MixtureResults(TransitionResults):
     def _tables(self, alpha: float) -> list[Any]:
         from transition_did.report.summary import frame_table
 
-        path = self.analyses.get("type_path").set_index("n_types").filter(regex="^att_").T
+        assert self._types.path is not None
+        path = self._types.path.set_index("n_types").filter(regex="^att_").T
         path = path.rename(index=lambda name: name.removeprefix("att_"), columns=str)
         near = f"ATT at the optima within {NEAR_BEST:g} points of the best"
         return [
@@ -121,23 +122,23 @@ class MixtureResults(TransitionResults):
             frame_table("ATT by number of types", path.reset_index(names="category"), n_labels=1),
             frame_table(near, near_best(self._types), n_labels=1),
             frame_table("Type shares", self.type_shares.reset_index(), n_labels=1),
-            table_of(self.by_type("simple"), alpha),
+            self._by_type_table(alpha),
         ]
 
-    def _notes(self) -> list[str]:
-        return [*super()._notes(), *self._path_notes]
+    def _by_type_table(self, alpha: float) -> Any:
+        """With errors, unless they would take EM: a summary fits nothing."""
+        from transition_did.report.summary import frame_table
 
-    @cached_property
-    def _path_notes(self) -> list[str]:
-        """A fit by BIC has checked its path already. A given number of types is checked here."""
-        if len(self._types.selection) > 1:
-            return []
-        return list(path_warnings(self.record, self.analyses.get("type_path")))
+        fit = self.analyses.fit
+        if fit is None or not fit.labelled.refits or ("by_type", "simple") in self.analyses.answers:
+            return table_of(self.by_type("simple"), alpha)
+        effects = flows.type_effects(fit.without_draws(), "simple")
+        title = f"{effects.record.display.title}; by_type() adds errors"
+        return frame_table(title, effects.params.reset_index(), n_labels=2)
 
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()
         yield from [
-            ("type_path",),
             ("by_n_types", None),
             ("transition_matrices",),
             ("pooled_matrices",),

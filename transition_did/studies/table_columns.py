@@ -106,7 +106,7 @@ def _facts(record: FitRecord) -> dict[str, str]:
         "Observations": f"{counts.rows:,}",
         "Units": f"{counts.units:,}",
         "Treated units used": f"{counts.treated:,}",
-        "Effective controls": record.facts.get("Effective controls", ""),
+        "Effective controls": counts.effective_controls,
         "Clusters": f"{counts.clusters:,}",
         "Types": str(record.types.n_types) if record.types else "",
     }

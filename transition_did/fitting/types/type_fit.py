@@ -16,7 +16,7 @@ from transition_did.common.weights import Weights
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting import diagnostics
 from transition_did.fitting.fit import Fit, estimate
-from transition_did.fitting.fit_record import FitRecord, Types, stack
+from transition_did.fitting.fit_record import Types, stack
 from transition_did.fitting.types import type_tables
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import Estimates
@@ -51,6 +51,7 @@ def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool
         selection=type_tables.selection(search, n_types),
         optima=type_tables.optima(search, fit),
         shares=type_tables.type_shares(fit),
+        by_bic=asked == "bic",
     )
     facts = fit.record.facts | _facts(search, types, asked)
     fit.record = replace(fit.record, types=types, facts=facts)
@@ -62,8 +63,11 @@ def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool
         diagnostics.check_balanced_types(fit.estimator, posterior, notes)
         _check_optima(fit, types)
         _check_agreement(fit, types)
-    if asked == "bic":
-        notes.extend(path_warnings(fit.record, type_path(fit)))
+    if asked == "bic" or search.setup.replicates.n:  # Without an interval there is no check.
+        search.extend(_most_types(fit))
+    path = _type_path(fit)
+    _check_path(fit, path)
+    fit.record = replace(fit.record, types=types._replace(path=path))
     return fit
 
 
@@ -204,24 +208,26 @@ def _reach(search: TypeSearch, n_types: int) -> float:
     return float(max(noise, short))
 
 
-def _numbers_of_types(fit: Fit, most: int | None) -> list[int]:
-    assert fit.record.types is not None
-    tried = fit.record.types.selection["n_types"]
-    default = int(tried.max()) + _TYPES_BEYOND * (len(tried) == 1)
-    return list(fit.search.extend(default if most is None else most))
+def _most_types(fit: Fit) -> int:
+    """As many as BIC tried, or a few more than were given."""
+    types = fit.record.types
+    assert types is not None
+    return int(types.selection["n_types"].max()) + _TYPES_BEYOND * (len(types.selection) == 1)
 
 
-def _with_types(fit: Fit, n_types: int) -> Fit:
-    """The fit has given the warnings that hold for any number of types."""
-    with quiet():
-        other: Fit = fit.search.with_types(n_types, Notes())
-    return other
+def _comparable_fits(fit: Fit, numbers: list[int]) -> dict[int, Fit]:
+    """All on the cohorts and rows that several types can use, which may be fewer than one can."""
+    with quiet():  # The fit has given the warnings that hold for any number of types.
+        estimator = fit.search.estimator(max(numbers), Notes()).treated_periods
+        fits = {n_types: fit.search.with_types(n_types, Notes()) for n_types in numbers}
+    return {n_types: replace(own, estimator=estimator) for n_types, own in fits.items()}
 
 
-def type_path(fit: Fit) -> pd.DataFrame:
-    """The overall effects by number of types, without errors, and how well each fits."""
-    numbers, search = _numbers_of_types(fit, None), fit.search
-    effects = [effects_at(_with_types(fit, n), search.fits[n].runs.tables[:1]) for n in numbers]
+def _type_path(fit: Fit) -> pd.DataFrame:
+    """The overall effects for the numbers of types fitted so far, and how well each fits."""
+    search, numbers = fit.search, sorted(fit.search.fits)
+    fits = _comparable_fits(fit, numbers)
+    effects = [effects_at(fits[n], search.fits[n].runs.tables[:1]) for n in numbers]
     columns = [f"att_{name}" for name in fit.record.reported]
     frame = pd.DataFrame(np.concatenate(effects, axis=1).T, columns=columns)
     return frame.assign(
@@ -231,19 +237,19 @@ def type_path(fit: Fit) -> pd.DataFrame:
     )
 
 
-def path_warnings(record: FitRecord, path: pd.DataFrame) -> Notes:
+def _check_path(fit: Fit, path: pd.DataFrame) -> None:
     """Fewer types than chosen may well be wrong, but more should leave the effect where it is.
 
     Types that fit only noise are not identified, so where they take the effect says nothing.
     """
-    assert record.types is not None
-    notes, limits = Notes(), record.aggregate("simple").conf_int()
-    richer = path[path["n_types"] > record.types.n_types]
-    chosen = path[path["n_types"] == record.types.n_types].iloc[0]
+    notes, overall = fit.setup.notes, fit.record.aggregate("simple")
+    richer = path[path["n_types"] > fit.n_types]
+    chosen = path[path["n_types"] == fit.n_types].iloc[0]
     gain = (richer["llf"] - chosen["llf"]) / (richer["df_model"] - chosen["df_model"])
     if not (gain > _NOISE_GAIN).any():
-        return notes
-    for name, (low, high) in limits.iterrows():
+        return
+    for name, limits in overall.conf_int().iterrows():
+        low, high = limits - overall.params[name] + chosen[f"att_{name}"]  # on the path's cohorts
         effects = richer[f"att_{name}"].to_numpy()
         beyond = np.maximum(low - effects, effects - high)
         if beyond.max() > 0:
@@ -251,34 +257,38 @@ def path_warnings(record: FitRecord, path: pd.DataFrame) -> Notes:
             notes.warn(
                 f"The effect on {show(name)} depends on the number of types: with "
                 f"{richer['n_types'].iloc[at]} it is {effects[at]:.4f}, outside the 95% interval "
-                f"for {record.types.n_types} ({low:.4f} to {high:.4f}). That interval is too "
+                f"for {fit.n_types} ({low:.4f} to {high:.4f}). That interval is too "
                 "short: report by_n_types() beside it.",
                 EstimationWarning,
+                topic="number of types",
             )
             break
-    return notes
 
 
 def by_n_types(fit: Fit, most: int | None) -> Estimates:
-    record, parts = fit.record, {}
-    assert record.types is not None
-    chosen = record.types.n_types
-    for n_types in _numbers_of_types(fit, most):
+    record, chosen, parts = fit.record, fit.n_types, {}
+    numbers = fit.search.extend(_most_types(fit) if most is None else most)
+    for n_types, other in _comparable_fits(fit, numbers).items():
         with quiet():
-            own = record
-            if n_types != chosen:
-                other = _with_types(fit, n_types)
-                own = estimate(replace(other, estimator=other.estimator.treated_periods)).record
+            own = record if n_types == chosen > 1 else estimate(other).record
         parts[n_types] = own.aggregate("simple")
+    notes = []
+    if own.counts.treated < record.counts.treated:
+        notes.append(
+            f"Every row is for the {own.counts.treated:,} treated units whose types can be "
+            f"estimated. The fit itself, with one type, uses {record.counts.treated:,}."
+        )
     extra = {"selected": np.tile([n == chosen for n in parts], len(record.reported))}
-    display = record.display("ATT by number of types", "by_n_types", extra=extra)
+    display = record.display(
+        "ATT by number of types", "by_n_types", extra=extra, notes=tuple(notes)
+    )
     return stack(parts, "n_types", display)
 
 
 def selection_stability(fit: Fit, n_boot: int) -> float:
     search, types, own = fit.search, fit.record.types, fit.setup.replicates
     assert types is not None
-    if "by BIC" not in fit.record.facts["Types"]:
+    if not types.by_bic:
         raise TransitionDiDError("The number of types was given. Fit with n_types='bic'.")
     tables = {n: search.fits[n].runs.tables[0] for n in types.selection["n_types"]}
     runner, likelihood = replace(fit.setup.runner), search.likelihood
