@@ -13,3 +13,4 @@ MAX_BALANCED_COLUMNS = 500
 MAX_REGRESSION_ROWS = 100_000_000  # with frequency weights written out
 MAX_SAVED_BYTES = 2_000_000_000  # of a saved fit, unpacked
 MAX_MANIFEST_BYTES = 100_000_000
+MAX_ANALYTIC_ESTIMATES = 15_000  # in one covariance matrix, unless the clusters are fewer

@@ -23,6 +23,8 @@ class Weights:
     # A further factor (paths, types, draws) for the controls of a contrast, or None.
     tilt: Callable[[Any], Array | None] | None = None
     exact: bool = True  # False lets an estimator linearise about the sample
+    # For derivatives: it gives the value of each `Sums`, and there are no weights of paths.
+    totals: Callable[[Sums], Array] | None = None
 
     @property
     def is_sample(self) -> bool:
@@ -62,15 +64,18 @@ class Weights:
         return replace(self, multipliers=self.of_paths * factor, membership=None)
 
 
-@dataclass
+@dataclass(eq=False)
 class Sums:
     """A fixed linear map of the paths' weights, such as their tally."""
 
     matrix: Any  # (sums, paths)
+    group: Array | None = None  # (sums,): such as the contrast; lets derivatives share evaluations
     _by_source: list[tuple[Any, Any]] = field(default_factory=list)
 
     def __call__(self, weights: Weights) -> Array:
         """(sums, types, draws)."""
+        if weights.totals is not None:
+            return weights.totals(self)
         membership = weights.membership
         if weights.posterior is None and membership is not None:
             n_paths, n_sources = membership.shape

@@ -134,6 +134,11 @@ class Sample:
         """Whether the units are independent and equally weighted."""
         return self.n_clusters == self.n_units and bool(np.ptp(self.weight) == 0)
 
+    @cached_property
+    def squared_weights(self) -> Array:
+        """(paths,): the sum of the squared weights of each path's units."""
+        return np.bincount(self.path, self.copies * self.weight**2, len(self.paths))
+
     def by_cluster(self, values: Array) -> sparse.csr_array:
         """(paths, clusters): the sum of a value of each unit over its copies."""
         path, cluster = self.path, self.cluster

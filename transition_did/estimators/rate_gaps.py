@@ -78,7 +78,7 @@ class RateGaps:
         """``weights`` are the sample's, with its types."""
         factors = self.tally.member_factors(weights)
         rates, mass, weight = self._rates(self._sums(factors, sample.paths.weights))
-        squared = self._sums([factor**2 for factor in factors], _squares(sample))
+        squared = self._sums([factor**2 for factor in factors], sample.squared_weights)
         units = _effective_units(mass, squared)
         load = ratio(weight[:, None] ** 2, units, 0.0)
         unit_variance = ratio(_errors(squared, rates), squared.sum(axis=2, keepdims=True), 0.0)
@@ -101,7 +101,7 @@ class RateGaps:
         """
         plain = self.tally.member_factors(weights, tilted=False)
         chance, odds = self._relative_chances(sample, weights, plain)
-        own_weights, own_squares = sample.paths.weights, _squares(sample)
+        own_weights, own_squares = sample.paths.weights, sample.squared_weights
         mass = self._sums(plain, own_weights).sum(axis=2, keepdims=True)
         squared = self._sums([factor**2 for factor in plain], own_squares)
         units = _effective_units(mass, squared)
@@ -175,11 +175,6 @@ class RateGaps:
         own_squares = by_path.power(2) @ np.bincount(sample.path, sample.copies * sample.weight**4)
         pairs_in_clusters = np.maximum(by_cluster.power(2).sum(axis=1) - own_squares, 0)
         return ratio(pairs_in_clusters, by_cluster.sum(axis=1) ** 2, 0.0)
-
-
-def _squares(sample: Sample) -> Array:
-    """(paths,): the sum of the squared weights of each path's units."""
-    return np.bincount(sample.path, sample.copies * sample.weight**2)
 
 
 def _effective_units(mass: Array, squared: Array) -> Array:

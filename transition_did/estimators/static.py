@@ -7,6 +7,7 @@ A draw starts from the sample's solution, and the sample's equations preconditio
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -61,13 +62,14 @@ class StaticRegression:
 
         weight = np.bincount(pattern, paths.weights)[:, None]
         self._inverse = self._invert(weight) if n_effects <= _MOST_INVERTED else None
-        self._start = self._solve(weight, np.zeros((n_effects, 1)))
+        self._start = self._solve(weight, self._dummy @ weight, np.zeros((n_effects, 1)))
+        self._paths, self._effect, self._weight = paths, effect, weight
 
     def __call__(self, weights: Weights) -> Array:
         n_draws = weights.multipliers.shape[1]
         by_effect = self._by_effect(weights).reshape(-1, self._n_states, n_draws)
         treated_rows, weight = self._treated(weights)[:, 0], self._pattern_weight(weights)[:, 0]
-        effects = self._solve(weight, np.tile(self._start, n_draws))
+        effects = self._solve(weight, self._dummy @ weight, np.tile(self._start, n_draws))
 
         # The dummy's residual in a row is: the dummy, less its effect, less a unit's constant.
         constant = self._has.T @ effects
@@ -80,14 +82,28 @@ class StaticRegression:
         variation[variation < 1e-10 * within] = 0
         return ratio(covariance, variation)
 
+    def residuals(self, values: Array) -> Array:
+        """(rows, columns): values less their unit's and their period's effects, in the sample."""
+        rows, n_effects = self._paths.rows, len(self._start)
+        path = rows.repeat(np.arange(len(self._paths)))
+
+        def demeaned(columns: Array) -> Array:
+            totals = sum_by(path, columns, len(self._paths))
+            return columns - ratio(totals, rows.lengths[:, None], 0.0)[path]
+
+        weighted = self._paths.weights[path, None] * demeaned(values)
+        totals = sum_by(self._effect, weighted, n_effects)
+        effects = self._solve(self._weight, totals, np.zeros_like(totals))
+        return demeaned(values - effects[self._effect])
+
     def _invert(self, weight: Array) -> Array:
         has = self._has
         between = (has * (weight / self._length).T) @ has.T
         normal = np.diag((has @ weight)[:, 0]) - between
         return np.asarray(np.linalg.pinv(normal, 1e-11, hermitian=True))
 
-    def _solve(self, weight: Array, effects: Array) -> Array:
-        """The dummy's effects (effects, draws), for the patterns' weights (patterns, draws)."""
+    def _solve(self, weight: Array, totals: Array, start: Array) -> Array:
+        """The effects (effects, draws) that explain ``totals``, for weights (patterns, draws)."""
         diagonal, per_row = self._has @ weight, weight / self._length
 
         def normal(vector: Array) -> Array:
@@ -98,23 +114,44 @@ class StaticRegression:
                 product -= has @ by_unit
             return np.asarray(product)
 
-        gradient = self._dummy @ weight - normal(effects)
-        enough = 1e-22 * diagonal.sum(axis=0)
-        direction, previous = np.zeros_like(effects), np.ones(weight.shape[1])
-        for _ in range(10 * len(effects) + 100):
-            if self._inverse is None:
-                scaled = ratio(gradient, diagonal, 0.0)
-            else:
-                scaled = self._inverse @ gradient
-            norm = (gradient * scaled).sum(axis=0)
-            norm[norm <= enough] = 0
-            if not norm.any():
-                return effects
-            direction = scaled + ratio(norm, previous, 0.0) * direction
-            change = normal(direction)
-            step = ratio(norm, (direction * change).sum(axis=0), 0.0)
-            effects, gradient, previous = effects + step * direction, gradient - step * change, norm
-        return np.where(previous > 0, np.nan, effects)
+        return _conjugate_gradients(normal, totals, start, diagonal, self._inverse)
+
+
+def _conjugate_gradients(
+    normal: Callable[[Array], Array],
+    totals: Array,
+    effects: Array,
+    diagonal: Array,
+    inverse: Array | None = None,
+) -> Array:
+    """Solve normal(effects) = totals in each column, from a start. NaN where that fails."""
+    gradient, enough = totals - normal(effects), 1e-22 * diagonal.sum(axis=0)
+    direction, previous = np.zeros_like(effects), np.ones(effects.shape[1])
+    for _ in range(10 * len(effects) + 100):
+        scaled = ratio(gradient, diagonal, 0.0) if inverse is None else inverse @ gradient
+        norm = (gradient * scaled).sum(axis=0)
+        norm[norm <= enough] = 0
+        if not norm.any():
+            return effects
+        direction = scaled + ratio(norm, previous, 0.0) * direction
+        change = normal(direction)
+        step = ratio(norm, (direction * change).sum(axis=0), 0.0)
+        effects, gradient, previous = effects + step * direction, gradient - step * change, norm
+    return np.where(previous > 0, np.nan, effects)
+
+
+def linearised(regression: Any, paths: Paths) -> Callable[[Weights], Array]:
+    """The coefficient to first order, as its value plus the weighted sum of the paths' scores."""
+    coefficient = regression(Weights(paths.weights[:, None]))
+    rows = paths.rows
+    path = rows.repeat(np.arange(len(paths)))
+    outcomes = paths.states[:, None] == np.arange(paths.n_categories)
+    columns = np.column_stack([rows.period >= paths.cohort[path], outcomes]).astype(float)
+    dummy, outcomes = np.hsplit(regression.residuals(columns), [1])
+    errors = outcomes - dummy * np.nan_to_num(coefficient.T)
+    variation = paths.weights[path] @ dummy**2
+    scores = Sums(ratio(sum_by(path, dummy * errors, len(paths)), variation, 0.0).T)
+    return lambda weights: coefficient + scores(weights)[:, 0]
 
 
 class _PatternTally:

@@ -112,7 +112,11 @@ class Tally:
 
     @cached_property
     def _sums(self) -> Sums:
-        return Sums(self.strata.matrix())
+        return Sums(self.strata.matrix(), self._contrast_of_row)
+
+    @property
+    def _contrast_of_row(self) -> Array:
+        return np.repeat(self.strata.contrast, 2 * self.strata.paths.n_categories)
 
     def _shaped(self, flat: Array) -> Array:
         return flat.reshape(len(self.strata), 2, self.strata.paths.n_categories, *flat.shape[1:])
@@ -214,7 +218,8 @@ class Tally:
                 means.append(ratio(totals, sum_by(strata.bins(c), weight, len(rows[-1])), 0.0))
             response = np.linalg.solve(solution.hessian, np.concatenate(means).T).T
             shifts.append((Sums(gaps), np.concatenate(rows), response))
-        return _Linearised(Sums(strata.matrix([factor[:, 0] for factor in factors])), shifts)
+        matrix = strata.matrix([factor[:, 0] for factor in factors])
+        return _Linearised(Sums(matrix, self._contrast_of_row), shifts)
 
     def _linear_counts(self, weights: Weights) -> Array:
         counts = self._linearised.counts(weights)

@@ -16,7 +16,7 @@ from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.design.record import Panel
 from transition_did.estimators.protocol import Estimator, Shares
-from transition_did.estimators.static import StaticRegression, stacked_coefficient
+from transition_did.estimators.static import StaticRegression, linearised, stacked_coefficient
 from transition_did.exceptions import InferenceWarning
 from transition_did.fitting import diagnostics
 from transition_did.fitting.clusters import check_clusters, find_arms
@@ -136,10 +136,8 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
     diagnostics.check_support(panel, estimator, strict, setup.notes)
     diagnostics.check_balance(panel, estimator, fit.sample_weights, setup.notes)
     used, paths = _paths_used(estimator), estimator.paths
-    if (
-        with_static and not paths.balances_covariates
-    ):  # The regression reads every unit that is seen twice.
-        used |= paths.rows.lengths > 1
+    if with_static and not paths.balances_covariates:
+        used |= paths.rows.lengths > 1  # The regression reads every unit that is seen twice.
     arms = find_arms(panel, estimator, used, setup.replicates.method)
     if setup.replicates.n:
         check_clusters(panel, estimator, arms, setup.replicates.method, setup.notes)
@@ -166,7 +164,7 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
         shares=shares,
         static=static,
         arms=arms,
-        resampling=_resampling(setup.replicates),
+        resampling=resampling_of(setup.replicates),
         counts=Counts(
             rows=int((paths.units * used) @ paths.rows.lengths),
             units=int(paths.units @ used),
@@ -192,12 +190,15 @@ def _replicate(fit: Fit, with_static: bool) -> tuple[Shares, Array | None]:
     if not with_static or estimator.paths.balances_covariates:
         shares = Shares(*fit.replay(estimator))
         return shares, stacked_coefficient(estimator.contrasts, shares) if with_static else None
-    regression = StaticRegression(estimator.paths)
+    regression: Any = StaticRegression(estimator.paths)
+    size = regression.floats_per_draw
+    if fit.setup.replicates.method == "analytic":
+        regression, size = linearised(regression, estimator.paths), 0
 
     def statistic(weights: Weights) -> list[Array]:
         return [regression(weights), *estimator(weights)]
 
-    static, *arrays = fit.replay(statistic, regression.floats_per_draw)
+    static, *arrays = fit.replay(statistic, size)
     return Shares(*arrays), static
 
 
@@ -222,15 +223,18 @@ def _baseline(fit: Fit) -> dict[str, float]:
     return {name: float(shares[k]) for name, k in fit.panel.reported.items()}
 
 
-def _resampling(replicates: Replicates) -> Resampling:
-    fingerprint = replicates.sample.fingerprint if replicates.n else ""
-    return Resampling(replicates.method, replicates.n, replicates.seed, fingerprint)
+def resampling_of(replicates: Replicates) -> Resampling:
+    return Resampling(
+        replicates.method, replicates.n, replicates.seed, replicates.fingerprint, replicates.step
+    )
 
 
 def _describe_inference(record: FitRecord, replicates: Replicates) -> str:
     if not replicates.n:
         return "none (n_boot=0)"
     df, _, excess = (part[0] for part in record.correction(record.average("simple")))
+    if replicates.method == "analytic":
+        return f"analytic, from influence functions; t with {df:,.0f} degrees of freedom"
     if replicates.method == "jackknife":
         return (
             f"cluster jackknife, {replicates.n:,} replicates; overall, t with {df:,.1f} degrees of "

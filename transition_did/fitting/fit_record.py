@@ -42,7 +42,8 @@ class Resampling(NamedTuple):
     method: str
     n: int
     seed: int
-    fingerprint: str  # of the sample; fits share their draws if all four are equal
+    fingerprint: str  # of the sample; fits share their draws if they have one, and all is equal
+    step: float = 1.0  # see `Analytic`
 
 
 class Types(NamedTuple):
@@ -106,7 +107,8 @@ class FitRecord:
     def correction(self, average: Average) -> SmallSampleCorrection:
         """One value for each of the scheme's keys."""
         sizes = self.shares.sizes[average.chosen, :, 0].max(axis=1)
-        return self.arms.correction(average.chosen, average.key, sizes)
+        step = self.resampling.step if self.resampling.method == "analytic" else None
+        return self.arms.correction(average.chosen, average.key, sizes, step)
 
     def draws(self, values: Array, correction: SmallSampleCorrection) -> Draws:
         return Draws(values, correction, self.resampling.method, self.resampling.seed)

@@ -65,7 +65,7 @@ class Draws:
     @cached_property
     def _centred(self) -> Array:
         """The replicates about their centre, scaled so that the sum of squares is the variance."""
-        if self.method == "jackknife":
+        if self.method != "bootstrap":
             return self.values[:, 1:] - self.values[:, :1]
         draws, n = np.where(self._usable, self.values[:, 1:], 0.0), self._usable.sum(axis=1)
         centred = (draws - ratio(draws.sum(axis=1), n, 0.0)[:, None]) * self._usable
@@ -117,7 +117,7 @@ class Draws:
 
     def _maxima(self, rows: Array) -> Array:
         """Draws of the largest absolute t-ratio among some estimates."""
-        if self.method == "jackknife":
+        if self.method != "bootstrap":
             return gaussian_maxima(self.directions[rows], self.seed)
         gaps = np.where(
             self._usable[rows], np.abs(self.values[rows, 1:] - self.values[rows, :1]), 0

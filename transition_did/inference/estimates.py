@@ -69,6 +69,8 @@ class EstimatesRecord:
         draws, notes = self.draws, list(self.display.notes)
         if n_failed := draws.n_failed:
             outcome = "Its errors come from the other draws."
+            if draws.method == "analytic":
+                return [*notes, f"Some estimate ({self.display.title}) has no analytic error."]
             if draws.method == "jackknife":
                 outcome = "It has no standard error."
             notes.append(
@@ -141,6 +143,10 @@ class Estimates:
     @property
     def draws(self) -> pd.DataFrame:
         """The bootstrap draws or jackknife replicates, one in each row, as they came."""
+        if self._draws.method == "analytic":
+            raise TransitionDiDError(
+                "Analytic errors have no draws. Use cov_params(), or inference='bootstrap'."
+            )
         return pd.DataFrame(self._draws.values[:, 1:].T, columns=self._index, copy=True)
 
     def cov_params(self) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from transition_did.common.checks import count, listing, show
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.draws import Draws
 
-_SINGULAR = 1e-7  # a singular value of the restrictions' correlations, below which one is redundant
+_SINGULAR = 1e-6  # a singular value of the restrictions' correlations, below which one is redundant
 _SCIENTIFIC = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}(?!\w)")
 _UNREADABLE = (
     FormulaicError,
@@ -122,9 +122,8 @@ def wald_test(draws: Draws, restrictions: Restrictions, use_f: bool) -> Contrast
     axes, lengths, _ = np.linalg.svd(factor / scale[:, None], full_matrices=False)
     axes, lengths = axes[:, lengths > _SINGULAR], lengths[lengths > _SINGULAR]
     rank, df = len(lengths), float(dfs.min())
-    most = (
-        draws.n_replicates - 2 if draws.method == "jackknife" else min(df, draws.n_replicates - 2)
-    )
+    by_draws = draws.n_replicates - 2
+    most = {"jackknife": by_draws, "analytic": df}.get(draws.method, min(df, by_draws))
     if rank > most:
         raise TransitionDiDError(
             f"There are too few clusters or draws to test {count(len(gap), 'restriction')} "

@@ -45,6 +45,9 @@ def from_null_scores(
     if draws.method == "jackknife":
         deviation, df = deviation / draws.correction.excess, 1 / np.maximum(inverse_df, 1e-9)
         shortfall: Array | float = 1.0
+    elif draws.method == "analytic":
+        deviation, df = deviation * draws.correction.inflation, 1 / np.maximum(inverse_df, 1e-9)
+        shortfall = 1 + inverse_df
     else:  # The draws add noise of their own.
         df = 1 / (inverse_df + 1 / max(draws.n_replicates, 1))
         shortfall = variance_factor(inverse_df)

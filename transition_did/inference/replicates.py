@@ -1,9 +1,9 @@
-"""Replicate weights: the weighted cluster bootstrap, and the cluster jackknife."""
+"""The three kinds of inference: the cluster bootstrap, the jackknife, and analytic errors."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal, get_args
@@ -18,16 +18,17 @@ from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
+from transition_did.inference.influence import Influence, Statistic, covariance_factor
 
 Seed = int | np.random.Generator | None
-Inference = Literal["bootstrap", "jackknife"]
-Statistic = Callable[[Weights], Sequence[Array]]
+Inference = Literal["bootstrap", "jackknife", "analytic"]
 MOST_RANDOM_NUMBERS = 50_000  # in a draw; past that, clusters share them in random groups
 _N_GROUPS = 8_192
 _LARGE_PATH = 32  # units; such a path keeps a random number of its own
 _FLOATS_PER_CHUNK = 8_000_000
 _LARGEST_CHUNK = 64
 _WORTH_THREADS = 5_000
+_MOST_KEPT_CLUSTERS = 1_000
 
 
 def as_seed(seed: Seed) -> int:
@@ -43,7 +44,7 @@ class Replicates(ABC):
     sample: Sample
     n: int
     seed: int
-    part: Array | None = None  # the paths of a subgroup, if the weights are for those alone
+    part: Any = None  # sparse (own paths, the sample's), if a fit reads some or pools them
 
     method: ClassVar[Inference]
 
@@ -60,21 +61,32 @@ class Replicates(ABC):
     def _own_membership(self) -> Any:
         if self.part is None:
             return self._membership
-        if self._membership is None:
-            return sparse.eye_array(len(self.sample.paths), format="csr")[self.part]
-        return self._membership[self.part]
+        return self.part if self._membership is None else self.part @ self._membership
 
     @cached_property
     def _source_mass(self) -> Array | None:
         return None if self._own_membership is None else self._own_membership.sum(axis=0)
 
+    @property
+    def fingerprint(self) -> str:
+        """Fits with the same, and the same method, number and seed, have matching columns."""
+        return self.sample.fingerprint if self.n else ""
+
+    @property
+    def step(self) -> float:
+        """How far the columns lie from the estimate, as a part of how far a new sample would."""
+        return 1.0
+
     def weights(self, columns: range) -> Weights:
         """Each column sums to the number of units."""
-        own = slice(None) if self.part is None else self.part
-        n_units = self.sample.n_units if self.part is None else self.sample.paths.units[own].sum()
+        paths = self.sample.paths
+        n_units = self.sample.n_units if self.part is None else (self.part @ paths.units).sum()
         if columns == range(1):
-            weights = self.sample.paths.weights[own, None]
-            return Weights(weights if self.part is None else weights * (n_units / weights.sum()))
+            weights = paths.weights[:, None]
+            if self.part is not None:
+                weights = self.part @ weights
+                weights *= n_units / weights.sum()
+            return Weights(weights)
         drawn, mass = self._multipliers(columns), self._source_mass
         total = drawn.sum(axis=0) if mass is None else mass @ drawn
         drawn *= n_units / np.where(total > 0, total, np.nan)
@@ -189,9 +201,66 @@ class Jackknife(Replicates):
         return (np.arange(1, self.n + 1)[:, None] != np.array(columns)).astype(float)
 
 
+class Analytic(Replicates):
+    """Influence functions, in the form of replicates: each column is the estimate plus a tiny
+    `step` times an influence. Whatever is computed from such columns obeys the delta method.
+    """
+
+    method = "analytic"
+
+    @property
+    def _keeps_clusters(self) -> bool:
+        """Whether each cluster has a column. That of a single unit would reveal its rows."""
+        sample = self.sample
+        return sample.n_clusters <= min(_MOST_KEPT_CLUSTERS, sample.n_units - 1)
+
+    @property
+    def fingerprint(self) -> str:
+        return self.sample.fingerprint if self._keeps_clusters else ""
+
+    @property
+    def step(self) -> float:
+        return 2e-7 * self.n**0.5  # This balances rounding against curvature.
+
+    @cached_property
+    def _membership(self) -> Any:
+        sample = self.sample
+        if sample.n_clusters < sample.n_units:
+            return sample.membership
+        # The influences of one path's units are proportional, so their squares add up.
+        return sparse.diags_array(np.sqrt(sample.squared_weights), format="csr")
+
+    def _multipliers(self, columns: range) -> Array:
+        raise NotImplementedError("Analytic errors draw no weights.")
+
+    def influence(self, statistic: Statistic, size: int) -> Influence:
+        weights, loadings = self.weights(range(1)), self._own_membership
+        if self.part is not None:
+            scale = weights.of_paths.sum() / (self.part @ self.sample.paths.weights).sum()
+            loadings = loadings * scale
+        return Influence(statistic, weights, loadings, size)
+
+    def columns(self, influences: Sequence[Influence]) -> list[Array]:
+        """The arrays of all the statistics in turn, with columns that they share."""
+        moves = self.step * covariance_factor(influences, self._keeps_clusters)
+        arrays, stop = [], 0
+        for point in (array for influence in influences for array in influence.point):
+            own, stop = moves[stop : stop + point.size], stop + point.size
+            moved = point + own.reshape(*point.shape[:-1], moves.shape[1])
+            arrays.append(np.concatenate([point, moved], axis=-1))
+        return arrays
+
+    def run(
+        self, statistic: Statistic, size: int, runner: Runner, refits: bool = False
+    ) -> list[Array]:
+        return self.columns([self.influence(statistic, size)])
+
+
 def make_replicates(sample: Sample, inference: str, n_boot: int, seed: Seed) -> Replicates:
     one_of("inference", inference, get_args(Inference))
     n_boot = whole("n_boot", n_boot)
+    if inference == "analytic":
+        return Analytic(sample, sample.n_clusters, as_seed(seed))
     if inference == "jackknife":
         if sample.n_clusters > MOST_RANDOM_NUMBERS:
             raise TransitionDiDError(

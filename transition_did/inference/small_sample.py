@@ -2,7 +2,8 @@
 
 With G clusters, Exp(1) weights understate a mean's variance by (G - 1) / (G + 1). Bootstrap errors
 undo that, and use Student's t with G - 1 degrees of freedom. Jackknife intervals are Hansen's
-(2025): the estimate plus or minus t(K) * error / a.
+(2025): the estimate plus or minus t(K) * error / a. Analytic errors have no factor, as in R's
+did, and use t with G - 1 degrees of freedom.
 """
 
 from __future__ import annotations
@@ -49,7 +50,9 @@ class ArmClusters:
     only_cluster: Array  # (contrasts, arms): the one cluster that holds the arm, or SEVERAL
     mass: Array | None  # (contrasts, arms, clusters), for the jackknife
 
-    def correction(self, chosen: Array, key: Array, sizes: Array) -> SmallSampleCorrection:
+    def correction(
+        self, chosen: Array, key: Array, sizes: Array, analytic_step: float | None
+    ) -> SmallSampleCorrection:
         """For averages of the ``chosen`` contrasts, with these sizes, by distinct key."""
         keys, row = np.unique(key, return_inverse=True)
         counts = sizes > 0
@@ -61,7 +64,7 @@ class ArmClusters:
         has_error = ~((lowest == highest) & (lowest != SEVERAL)).any(axis=1)
         ones, n = np.ones(len(keys)), self.n_clusters
         if self.mass is None:
-            inflation = np.sqrt((n + 1) / max(n - 1, 1))
+            inflation = 1 / analytic_step if analytic_step else np.sqrt((n + 1) / max(n - 1, 1))
             return SmallSampleCorrection(
                 (n - 1) * ones, np.where(has_error, inflation, np.nan), ones
             )

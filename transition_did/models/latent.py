@@ -66,6 +66,12 @@ class LatentTypeModel(Model):
         ``search`` is ``"quick"``, ``"default"``, ``"thorough"``, ``"paper"`` or a `Search`. The
         seed also drives the search. The rest is as in `TransitionIndependence.fit`.
         """
+        if inference == "analytic":
+            raise TransitionDiDError(
+                "A model with types has no analytic errors: its likelihood has several optima and "
+                "probabilities at zero, so the estimate is no smooth function of the data. Use "
+                "inference='bootstrap' or 'jackknife'."
+            )
         settings = as_search(search, self._presets)
         name = f"search={search!r}" if isinstance(search, str) else "your td.Search"
         setup = self._begin(n_boot, seed, n_jobs, progress, inference)

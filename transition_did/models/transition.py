@@ -85,8 +85,8 @@ class TransitionIndependence(Model):
         progress
             Whether to show a progress bar; ``"auto"`` shows one in a terminal or notebook.
         inference
-            ``"bootstrap"``, or ``"jackknife"`` for few clusters. The jackknife leaves out each
-            cluster in turn, whatever ``n_boot`` is.
+            ``"bootstrap"``; ``"jackknife"``, for few clusters; or ``"analytic"``, the errors of R's
+            did. The last two ignore ``n_boot``.
         """
         setup = self._begin(n_boot, seed, n_jobs, progress, inference)
         return self._finish(TransitionResults, self._estimate, setup)

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
+from scipy import sparse
 
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes, quiet
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.fitting.shared_draws import replayed_together
 from transition_did.fitting.types import type_fit, type_tables
 from transition_did.postestimation import bias, flows, overlap, rate_test, robustness
 from transition_did.postestimation.regression import regression
@@ -85,20 +87,23 @@ class Analyses:
     def _fit_subgroups(self, fit: Fit) -> dict[str, FitRecord | str]:
         """The model fitted to each subgroup on the fit's own replicates, or why it cannot be."""
         assert self.refit is not None
-        setup, found, notes = fit.setup, dict[str, FitRecord | str](), Notes()
+        setup, notes = fit.setup, Notes()
+        found, fits = dict[str, FitRecord | str](), dict[str, Fit]()
+        every_path = sparse.eye_array(len(setup.panel.paths), format="csr")
         for number, label in enumerate(setup.panel.subgroups):
             if not (setup.panel.paths.subgroup == number).any():
                 continue
             try:
-                with quiet():  # They are given below.
-                    panel, part = setup.panel.subgroup(number)
-                    replicates = replace(setup.replicates, part=part)
-                    own = replace(
-                        setup, panel=panel, replicates=replicates, notes=Notes(panel.notes)
-                    )
-                    found[label] = self.refit(own).noted().record
+                with quiet():  # The warnings are given below.
+                    panel, index = setup.panel.subgroup(number)
+                    replicates = replace(setup.replicates, part=every_path[index])
+                    own = replace(setup, panel=panel, replicates=replicates)
+                    fits[label] = self.refit(replace(own, notes=Notes(panel.notes))).noted()
+                    found[label] = fits[label].record
             except TransitionDiDError as error:
                 found[label] = str(error)
+        if fits and setup.replicates.n and not setup.replicates.fingerprint:
+            found |= zip(fits, replayed_together(list(fits.values())), strict=True)
         for note in subgroup_notes(fit.record, found):
             notes.warn(note, SupportWarning)
         return found

@@ -39,7 +39,7 @@ RECORDS = {
     ),
     "method": Stored(Method, "key title assumption brief"),
     "counts": Stored(Counts, "rows units treated clusters effective_controls"),
-    "resampling": Stored(Resampling, "method n seed fingerprint"),
+    "resampling": Stored(Resampling, "method n seed fingerprint step"),
     "types": Stored(Types, "n_types selection optima shares by_bic path"),
     "contrast": Stored(Contrast, "cohort period base controls"),
     "shares": Stored(Shares, "observed counterfactual sizes"),

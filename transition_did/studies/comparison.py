@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind
 from transition_did.fitting.fit_record import FitRecord, stack
+from transition_did.fitting.shared_draws import have_same_units, on_one_sample, replayed_together
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates
 from transition_did.report.text import renamed
@@ -221,19 +223,44 @@ class Comparison:
 
     @known_keywords
     def differences(self, reference: str, kind: Kind = "simple") -> Estimates:
-        """Every other method's effects minus those of ``reference``, from their shared draws."""
-        others = dict(self._records)
-        if str(reference) not in others:
-            raise unknown("method", reference, others)
-        chosen = others.pop(str(reference))
-        if not others:
+        """Every other method's effects minus those of ``reference``, from their shared draws.
+
+        The fits need the same units, weights and clusters, but may differ in their covariates.
+        """
+        reference = str(reference)
+        if reference not in self._records:
+            raise unknown("method", reference, self._records)
+        if len(self._records) == 1:
             raise TransitionDiDError("There is only one method. Compare at least two.")
-        gaps = {}
-        for name, record in others.items():
-            _check_shared(name, record, str(reference), chosen)
-            gaps[name] = _difference(record.aggregate(kind), chosen.aggregate(kind))
+        others = dict(self._on_shared_draws)
+        chosen = others.pop(reference)
+        gaps = {
+            name: _difference(record.aggregate(kind), chosen.aggregate(kind))
+            for name, record in others.items()
+        }
         title = f"Difference from {reference}, {averages.SUFFIXES[kind]}"
         return stack(gaps, "method", chosen.display(title, model=""), at=0)
+
+    @cached_property
+    def _on_shared_draws(self) -> dict[str, FitRecord]:
+        """The records, replayed together if their columns do not match yet."""
+        (first, base), *others = self._records.items()
+        for name, record in others:
+            _check_alike(name, record, first, base)
+        fingerprints = {record.resampling.fingerprint for record in self._records.values()}
+        if len(fingerprints) == 1 and "" not in fingerprints:
+            return self._records
+        fits = [results.analyses.fit for results in self._results.values() if results.analyses.fit]
+        if len(fits) < len(self._results):
+            raise TransitionDiDError(
+                "The fits do not share their draws, and a saved fit cannot draw again. They have "
+                "different samples, covariates, weights or clusters, or analytic errors. Save the "
+                "comparison instead: its differences are stored."
+            )
+        for name, fit in zip(self._records, fits, strict=True):
+            if not have_same_units(fit.panel, fits[0].panel):
+                raise _not_shared(name, first, "different samples, weights or clusters")
+        return dict(zip(self._records, replayed_together(on_one_sample(fits)), strict=True))
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -252,21 +279,23 @@ def _difference(first: Estimates, second: Estimates) -> Estimates:
     return Estimates(first.record.labels.iloc[shared], draws, first.record.display)
 
 
-def _check_shared(name: str, record: FitRecord, reference: str, base: FitRecord) -> None:
+def _check_alike(name: str, record: FitRecord, reference: str, base: FitRecord) -> None:
     ours, theirs = record.resampling, base.resampling
     is_random = ours.method == "bootstrap"
     causes = {
         f"different inference ({ours.method} and {theirs.method})": ours.method != theirs.method,
-        "different samples, weights or clusters": ours.n
-        and theirs.n
-        and ours.fingerprint != theirs.fingerprint,
+        "different samples, weights or clusters": not is_random and ours.n != theirs.n,
         "different outcomes": record.reported != base.reported,
         f"different seeds ({ours.seed} and {theirs.seed})": is_random and ours.seed != theirs.seed,
         f"different n_boot ({ours.n} and {theirs.n})": ours.n != theirs.n,
         "no draws": not ours.n,
     }
     if cause := next((cause for cause, holds in causes.items() if holds), None):
-        raise TransitionDiDError(
-            f"{show(name)} and {show(reference)} do not share bootstrap draws: they have {cause}. "
-            "Fit both on one design, with the same seed and the same positive n_boot."
-        )
+        raise _not_shared(name, reference, cause)
+
+
+def _not_shared(name: str, reference: str, cause: str) -> TransitionDiDError:
+    return TransitionDiDError(
+        f"{show(name)} and {show(reference)} do not share bootstrap draws: they have {cause}. "
+        "Fit both on the same units, with the same inference, seed and positive n_boot."
+    )

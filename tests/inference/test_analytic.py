@@ -1,0 +1,92 @@
+"""Analytic errors, against derivatives taken by refitting with one cluster's weight changed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import TYPED, design_of, fit, random_panel
+
+import transition_did as td
+
+DATA = random_panel(2, 400, periods=5, cohorts=(3, 4)).assign(
+    c=lambda frame: frame["c"] % 6, age=lambda frame: np.sin(frame["id"])
+)
+HOLES = DATA.sample(frac=0.9, random_state=0)
+DESIGNS = {
+    "plain": (DATA, "y ~ d | id + t", {}),
+    "cells": (DATA, "y ~ d + x | id + t", {"control_group": "not_yet_treated"}),
+    "balanced": (DATA, "y ~ d + age | id + t", {}),
+    "holes": (HOLES, "y ~ cohort(g) + z | id + t", {"missing": "available"}),
+}
+
+
+def everything(results):
+    parts = [results.event_study(), results.aggregate("group"), results.counterfactual()]
+    parts += [results.bias_decomposition(), results.by_subgroup(), results]
+    return [pd.concat([part.params, part.bse], axis=1).to_numpy() for part in parts]
+
+
+@pytest.mark.parametrize("name", ["did", "codid", "ti"])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_errors_are_the_root_sum_of_squared_influences(name, design):
+    data, formula, options = DESIGNS[design]
+    data, options = data.assign(half=data["id"] % 2), options | {"weights": "w", "by": "half"}
+
+    def estimates(cluster, factor):
+        moved = data.assign(w=data["w"] * np.where(data["c"] == cluster, factor, 1))
+        return np.vstack(everything(fit(name, design_of(moved, formula, **options))))[:, 0]
+
+    slopes = [(estimates(c, 1 + 1e-4) - estimates(c, 1 - 1e-4)) / 2e-4 for c in range(6)]
+    results = fit(name, design_of(data, formula, cluster="c", **options), inference="analytic")
+    errors = np.vstack(everything(results))[:, 1]
+    assert errors == pytest.approx(np.linalg.norm(slopes, axis=0), rel=1e-4, abs=1e-7, nan_ok=True)
+
+
+@pytest.mark.parametrize("name", ["did", "logit", "ti"])
+def test_single_units_agree_with_pairs_of_copies(name):
+    """The first has its covariance compressed, and the second keeps a column for each cluster."""
+    twice = pd.concat([DATA, DATA.assign(id=DATA["id"] + 1000)]).assign(pair=lambda f: f.id % 1000)
+    single, paired = (
+        fit(name, design_of(data, weights="w", by="x", **options), inference="analytic")
+        for data, options in ((DATA, {}), (twice, {"cluster": "pair"}))
+    )
+    for ours, theirs in zip(everything(single), everything(paired), strict=True):
+        assert ours == pytest.approx(theirs, rel=1e-5, abs=1e-8)
+    for view in ("event_study", "by_subgroup"):
+        ours, theirs = (getattr(results, view)().cov_params() for results in (single, paired))
+        assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), abs=1e-8)
+    assert single.wald_test("a = 0, b = 0").df_num == 2
+    assert single.pretest().statistic == pytest.approx(paired.pretest().statistic, rel=0.3)
+
+
+@pytest.mark.parametrize("inference", ["analytic", "bootstrap", "jackknife"])
+def test_differences_between_fits_with_and_without_covariates(inference):
+    data, formulas = DATA.query("id < 150"), {"a": "y ~ d | id + t", "b": "y ~ d + age | id + t"}
+
+    def gap(frame, **options):
+        fits = [fit("did", design_of(frame, f, **options)).aggregate() for f in formulas.values()]
+        return fits[1].params - fits[0].params
+
+    fits = {
+        n: fit("did", design_of(data, f), 999, inference=inference) for n, f in formulas.items()
+    }
+    differences = td.compare(fits).differences("a")
+    assert list(differences.params) == pytest.approx(list(gap(data)))
+    left_out = np.array([gap(data.query(f"id != {unit}")) for unit in range(0, 150)])
+    by_hand = np.linalg.norm(left_out - gap(data).to_numpy(), axis=0)
+    tolerance = 1e-6 if inference == "jackknife" else 0.3
+    assert list(differences.bse) == pytest.approx(list(by_hand), rel=tolerance)
+
+
+def test_saved_errors_and_the_chosen_method(tmp_path):
+    results = fit("ti", design_of(DATA), inference="analytic")
+    results.save(tmp_path / "fit.zip")
+    loaded = td.load(tmp_path / "fit.zip")
+    assert loaded.summary().as_text() == results.summary().as_text()
+    assert "Analytic standard errors" in td.compare({"TI": loaded}).summary().as_text()
+    assert loaded.wald_test("a = 0, b = 0, c = 0").df_num == 2
+
+
+@pytest.mark.parametrize("name", TYPED)
+def test_models_with_types_refuse(name):
+    with pytest.raises(td.TransitionDiDError, match="no smooth function"):
+        fit(name, design_of(DATA), inference="analytic")

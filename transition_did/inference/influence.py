@@ -1,0 +1,176 @@
+"""Analytic errors for any statistic that reads the weights through `Sums`.
+
+Such a statistic is a smooth function f of a few tallies T = A w. A cluster's influence is the
+gradient of f times the cluster's own tallies, and the covariance is the sum of the influences'
+outer products. The gradient comes from central differences, so no estimator has to supply one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from transition_did.common.arrays import Array
+from transition_did.common.limits import MAX_ANALYTIC_ESTIMATES
+from transition_did.common.weights import Sums, Weights
+from transition_did.exceptions import TransitionDiDError
+
+Statistic = Callable[[Weights], Sequence[Array]]
+_STEP = 1e-5  # of a tally
+_PROBE = 100  # steps, to see which outputs a group of tallies moves
+_ROUNDING = 1e-13
+_FLOATS_PER_BLOCK = 2_000_000
+
+
+class Influence:
+    """How each source of variation, such as a cluster, moves each output of a statistic.
+
+    ``loadings`` is (paths, sources), and ``size`` the floats that one evaluation needs.
+    """
+
+    def __init__(self, statistic: Statistic, weights: Weights, loadings: Any, size: int) -> None:
+        self.point = statistic(weights)
+        self.n_sources = loadings.shape[1]
+        self._statistic, self._width = statistic, max(_FLOATS_PER_BLOCK // max(size, 1), 4)
+        self._totals = _tallies_read(statistic, weights)
+        self._values = np.concatenate([np.ravel(part) for part in self.point])
+        matrix = sparse.vstack([sparse.csr_array(s.matrix) for s in self._totals], format="csr")
+        steps = _STEP * (abs(matrix) @ weights.of_paths[:, 0])
+        by_source = sparse.csc_array(matrix @ loadings)
+        group = self._groups()
+        if self.n_sources <= group.max() + np.bincount(group, steps > 0).max():
+            # There are fewer sources than tallies to move, so move the sources.
+            self._slopes = sparse.csr_array(self._changes(by_source * _STEP) / _STEP)
+            self._by_source = sparse.eye_array(self.n_sources, format="csc")
+        else:
+            self._slopes, self._by_source = self._gradient(group, steps), by_source
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def of(self, sources: slice) -> Array:
+        """(outputs, sources)."""
+        return np.asarray((self._slopes @ self._by_source[:, sources]).toarray())
+
+    def _groups(self) -> Array:
+        """(tallies,): the groups of all the `Sums`, numbered in one run."""
+        groups: list[Array] = []
+        for sums, totals in self._totals.items():
+            own = np.zeros(len(totals), dtype=int) if sums.group is None else sums.group
+            groups.append(own + sum(int(known.max(initial=-1)) + 1 for known in groups))
+        return np.concatenate(groups)
+
+    def _changes(self, moves: sparse.csc_array) -> Array:
+        """(outputs, moves): the central difference along each column of (tallies, moves)."""
+        starts = np.cumsum([len(totals) for totals in self._totals.values()])[:-1]
+        changes = []
+        for first in range(0, moves.shape[1], self._width):
+            block = moves[:, first : first + self._width].toarray()
+            both_ways = np.hstack([block, -block])
+            shift = dict(zip(self._totals, np.split(both_ways[:, None], starts), strict=True))
+
+            def moved(sums: Sums, shift: dict[Sums, Array] = shift) -> Array:
+                return self._totals[sums] + shift[sums]
+
+            parts = self._statistic(_through(moved, both_ways.shape[1]))
+            flat = np.concatenate([part.reshape(-1, both_ways.shape[1]) for part in parts])
+            up, down = np.hsplit(flat, 2)
+            changes.append((up - down) / 2)
+        return np.where(np.isfinite(self._values)[:, None], np.hstack(changes), 0.0)
+
+    def _gradient(self, group: Array, steps: Array) -> sparse.csr_array:
+        """(outputs, tallies). Groups that move different outputs are moved in one evaluation."""
+        used = np.flatnonzero(steps > 0)
+        used = used[np.argsort(group[used], kind="stable")]
+        members = np.split(used, np.flatnonzero(np.diff(group[used])) + 1)
+        irregular = steps * _PROBE * np.random.default_rng(0).uniform(-1, 1, len(steps))
+        number = np.repeat(np.arange(len(members)), [len(own) for own in members])
+        probes = sparse.csc_array((irregular[used], (used, number)), (len(steps), len(members)))
+        noise = _ROUNDING * np.fmax(np.abs(self._values), 1)
+        moves_output = ~(noise >= np.abs(self._changes(probes)).T)
+
+        column = np.empty(len(steps), dtype=int)  # the evaluation in which each tally moves
+        n_columns = 0
+        for together in _disjoint_sets(moves_output):
+            for g in together:
+                column[members[g]] = n_columns + np.arange(len(members[g]))
+            n_columns += max(len(members[g]) for g in together)
+        moves = sparse.csc_array((steps[used], (used, column[used])), (len(steps), n_columns))
+        changes = self._changes(moves)
+
+        pairs = [np.meshgrid(np.flatnonzero(moves_output[g]), own) for g, own in enumerate(members)]
+        output, tally = (np.concatenate([pair[i].ravel() for pair in pairs]) for i in (0, 1))
+        slopes = changes[output, column[tally]] / steps[tally]
+        return sparse.csr_array((slopes, (output, tally)), (len(self), len(steps)))
+
+
+def _through(totals: Callable[[Sums], Array], n_columns: int) -> Weights:
+    return Weights(np.empty((0, n_columns)), exact=False, totals=totals)
+
+
+def _tallies_read(statistic: Statistic, weights: Weights) -> dict[Sums, Array]:
+    """Each `Sums` that the statistic reads, with its value (sums, 1, 1) in the sample."""
+    totals: dict[Sums, Array] = {}
+
+    def read(sums: Sums) -> Array:
+        if sums not in totals:
+            totals[sums] = sums(weights)
+        return totals[sums].copy()
+
+    statistic(_through(read, 1))
+    return totals
+
+
+def _disjoint_sets(rows: Array) -> list[list[int]]:
+    """Deal boolean rows into sets, so that no two in a set are true in one place."""
+    sets: list[tuple[list[int], Array]] = []
+    for number, row in enumerate(rows):
+        fitting = next((found for found in sets if not (found[1] & row).any()), None)
+        if fitting is None:
+            sets.append(([number], row.copy()))
+        else:
+            fitting[0].append(number)
+            fitting[1][row] = True
+    return [numbers for numbers, _ in sets]
+
+
+def covariance_factor(influences: Sequence[Influence], by_source: bool) -> Array:
+    """(outputs of all, columns): rows whose inner products are the covariances.
+
+    With ``by_source`` the columns are the sources. Otherwise they are as few as will do, and say
+    nothing of any one source.
+    """
+    n_outputs, n_sources = sum(map(len, influences)), influences[0].n_sources
+
+    def blocks(width: int) -> Iterator[Array]:
+        for first in range(0, n_sources, width):
+            yield np.vstack([own.of(slice(first, first + width)) for own in influences])
+
+    if min(n_outputs, n_sources) > MAX_ANALYTIC_ESTIMATES:
+        raise TransitionDiDError(
+            f"The covariance of {n_outputs:,} values exceeds the limit of "
+            f"{MAX_ANALYTIC_ESTIMATES:,}. Use inference='bootstrap', or fewer periods or cohorts."
+        )
+    if by_source:
+        return next(blocks(n_sources))
+    if n_sources < n_outputs:
+        whole = next(blocks(n_sources))
+        finite = np.nan_to_num(whole)
+        return np.asarray(whole @ np.linalg.eigh(finite.T @ finite)[1])
+    return _root(sum(block @ block.T for block in blocks(_FLOATS_PER_BLOCK // n_outputs + 1)))
+
+
+def _root(covariance: Any) -> Array:
+    """A Cholesky factor with as many columns as the rank. A row without a variance is NaN."""
+    deviation = np.sqrt(np.diag(covariance))
+    varies = np.flatnonzero(deviation > 0)
+    correlation = covariance[np.ix_(varies, varies)] / np.outer(*[deviation[varies]] * 2)
+    factor = np.zeros((len(deviation), 1))
+    if len(varies):
+        lower, order, rank, _ = linalg.lapack.dpstrf(correlation, tol=1e-12, lower=True)
+        factor = np.zeros((len(deviation), rank))
+        factor[varies[order - 1]] = np.tril(lower)[:, :rank]
+    return np.asarray(factor * deviation[:, None])
