@@ -11,8 +11,9 @@ import pandas as pd
 from transition_did.common.checks import listing, show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
-from transition_did.files import choice, r_objects, r_vectors, value_labels
+from transition_did.files import r_objects, r_vectors, value_labels
 from transition_did.files.r_objects import RValue
+from transition_did.files.sheet import one_table
 
 _WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n[XAB]\r?\n")
 _ONE_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
@@ -35,7 +36,7 @@ def read(
             f"The R file holds no data frame{only}. In R, convert the panel with as.data.frame() "
             "and save it again."
         )
-    return _to_frame(frames[choice.one_table(list(frames), sheet, "data frame")], notes)
+    return _to_frame(frames[one_table(list(frames), sheet, "data frame")], notes)
 
 
 def _frames_in(name: str, value: RValue) -> Iterator[tuple[str, RValue]]:

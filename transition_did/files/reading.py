@@ -16,7 +16,8 @@ import pandas as pd
 from transition_did.common.checks import count, known_keywords, listing, optional, show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
-from transition_did.files import cells, choice, delimited, excel, r_frames, sas, spss, stata
+from transition_did.files import cells, delimited, excel, r_frames, sas, spss, stata
+from transition_did.files.sheet import refuse_sheet
 
 _DECOMPRESS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
 _FORMATS = "CSV, TSV, Stata .dta, SPSS, SAS, R, Parquet or Excel"
@@ -125,7 +126,7 @@ def _read(
         return r_frames.read(content, sheet, encoding, notes)
     if sas.recognises(content):
         return sas.read(content, file, sheet, encoding, notes)
-    choice.refuse_sheet(sheet, name)
+    refuse_sheet(sheet, name)
     if spss.recognises(content):
         return spss.read(content, encoding, notes)
     if content.startswith(b"PAR1") and content.endswith(b"PAR1") or suffix == ".parquet":

@@ -12,7 +12,8 @@ import pandas as pd
 from transition_did.common.checks import listing, optional, show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
-from transition_did.files import choice, epochs, value_labels
+from transition_did.files import epochs, value_labels
+from transition_did.files.sheet import one_table, refuse_sheet
 from transition_did.files.value_labels import Labels
 
 _DATA_SET = bytes(12) + b"\xc2\xea\x81\x60"
@@ -53,10 +54,10 @@ def read(
     pyreadstat = optional("pyreadstat", "sas", "Reading SAS")
     if content.startswith(_TRANSPORT):
         members = _members(content)
-        content = members[choice.one_table(list(members), sheet, "data set")]
+        content = members[one_table(list(members), sheet, "data set")]
         load = pyreadstat.read_xport
     else:
-        choice.refuse_sheet(sheet, file.name)
+        refuse_sheet(sheet, file.name)
         load = pyreadstat.read_sas7bdat
     frame, about = load(io.BytesIO(content), disable_datetime_conversion=True, encoding=encoding)
     if content.startswith(_TRANSPORT):
