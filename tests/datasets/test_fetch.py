@@ -34,6 +34,7 @@ def place(folder, source):
     return path
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_ada_is_downloaded_once_and_equals_the_prepared_panel(data_folder, server, tmp_path):
     served = place(server, remote._ADA)
     shutil.copyfile(data_folder / "raw" / "ada.RData", served)
@@ -43,6 +44,7 @@ def test_ada_is_downloaded_once_and_equals_the_prepared_panel(data_folder, serve
     pd.testing.assert_frame_equal(td.datasets.fetch_ada(tmp_path / "cache"), expected)
 
 
+@pytest.mark.filterwarnings("error::UnicodeWarning")
 def test_norway_is_built_from_a_local_raw_file(data_folder, server, tmp_path, monkeypatch):
     expected = pd.read_csv(data_folder / "norway.csv.gz")
     for folder in (data_folder, data_folder / "raw"):

@@ -1,5 +1,7 @@
 """One rule decides, in every format, whether a column keeps its numbers or takes its labels."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -113,3 +115,17 @@ def test_a_refusal_code_leaves_the_estimate_as_in_the_plain_data(tmp_path):
     formula = "y ~ d + I(age > 40) | id + t"
     read = td.read_panel(tmp_path / "a.dta")
     assert np.array_equal(effects(read, formula), effects(data, formula))
+
+
+def test_latin_1_in_a_new_stata_file_is_read_without_touching_the_filters(tmp_path, monkeypatch):
+    path, data = tmp_path / "a.dta", pd.DataFrame({"y": [1, 2], "town": ["TromsX", "Oslo"]})
+    data.to_stata(path, version=118, value_labels={"y": {1: "BodX", 2: "Moss"}})
+    path.write_bytes(path.read_bytes().replace(b"msX", b"ms\xf8").replace(b"odX", b"od\xf8"))
+    with warnings.catch_warnings(record=True) as caught, monkeypatch.context() as patch:
+        warnings.simplefilter("always")
+        ignored = []
+        patch.setattr(warnings, "simplefilter", lambda *rule, **_: ignored.extend(rule))
+        frame = td.read_panel(path)
+    assert frame[["y", "town"]].to_numpy().tolist() == [["Bodø", "Tromsø"], ["Moss", "Oslo"]]
+    assert not caught
+    assert UnicodeWarning not in ignored

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import os
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ import pandas as pd
 
 from transition_did.common.checks import optional
 from transition_did.exceptions import TransitionDiDError
+from transition_did.files.stata import QuietReader
 
 _REPOSITORY = (
     "https://raw.githubusercontent.com/bayesiahn/ak/b42806d75e850863700260f7e02c4ee83d436fc2/"
@@ -33,9 +34,9 @@ class _Source:
 
 def _build_ada(path: Path) -> pd.DataFrame:
     rdata = optional("rdata", "fetch", "Reading the ADA file")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Missing constructor")  # R's tibble classes
-        raw = rdata.read_rda(path)["event_study_df"]
+    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
+    classes["tbl_df"] = classes["data.frame"]  # rdata warns of a class that it does not know.
+    raw = rdata.read_rda(path, constructor_dict=classes)["event_study_df"]
     raw = raw[raw["sample_monthly_rot_1_post22"].fillna(False)]
     month = raw["calendar_year"].astype(str) + "-" + raw["calendar_month"].astype(str).str.zfill(2)
     panel = {
@@ -50,13 +51,9 @@ def _build_ada(path: Path) -> pd.DataFrame:
 
 
 def _build_norway(path: Path) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UnicodeWarning)  # Its variable labels are Latin-1.
-        if path.suffix == ".zip":
-            with zipfile.ZipFile(path) as archive, archive.open(_PATENTS) as member:
-                raw = pd.read_stata(member)
-        else:
-            raw = pd.read_stata(path)
+    file = zipfile.Path(path, _PATENTS) if path.suffix == ".zip" else path
+    with QuietReader(io.BytesIO(file.read_bytes())) as reader:
+        raw = reader.read()
     raw = raw[raw["include_pre"] == 1]
     panel = {
         "id": raw["id_npo"],

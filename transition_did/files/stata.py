@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import io
-import warnings
 
 import pandas as pd
+from pandas.io.stata import StataReader
 
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes
@@ -13,15 +13,27 @@ from transition_did.files import value_labels
 from transition_did.files.value_labels import Labels
 
 
+class QuietReader(StataReader):
+    """Reads the Latin-1 text that Stata leaves in converted files as pandas does, but unannounced.
+
+    pandas warns for each such string, and a filter on warnings would reach other threads.
+    """
+
+    def _decode(self, text: bytes) -> str:
+        text = text.partition(b"\0")[0]
+        try:
+            return text.decode(self._encoding)
+        except UnicodeDecodeError:
+            return text.decode("latin-1")
+
+
 def read(content: bytes, notes: Notes) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UnicodeWarning)  # Old files are read as Latin-1.
-        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-            numbers = reader.read(convert_dates=False, convert_categoricals=False)
-            label_sets = list(reader.value_labels().values())
-            variable_labels = reader.variable_labels()
-        labels = _labels_by_column(content, numbers, label_sets, notes) if label_sets else {}
-        frame = _with_dates(content, numbers, notes)
+    with QuietReader(io.BytesIO(content)) as reader:
+        numbers = reader.read(convert_dates=False, convert_categoricals=False)
+        label_sets = list(reader.value_labels().values())
+        variable_labels = reader.variable_labels()
+    labels = _labels_by_column(content, numbers, label_sets, notes) if label_sets else {}
+    frame = _with_dates(content, numbers, notes)
     for name in list(labels):
         if frame[name].dtype.kind not in "iuf":
             value_labels.warn_of_labelled_dates(frame[name], numbers[name], labels.pop(name), notes)
@@ -76,7 +88,8 @@ def _convert(
 ) -> tuple[dict[str, pd.Series], list[str]]:
     """The columns that pandas can convert, and the names of those that it cannot."""
     try:
-        return dict(pd.read_stata(io.BytesIO(content), columns=names, **options).items()), []
+        with QuietReader(io.BytesIO(content), columns=names, **options) as reader:
+            return dict(reader.read().items()), []
     except (ValueError, OverflowError):
         if len(names) == 1:
             return {}, names
