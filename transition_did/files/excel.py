@@ -9,42 +9,79 @@ from typing import Any
 
 import pandas as pd
 
-from transition_did.common.checks import count, listing, optional, period_text, show, unknown
+from transition_did.common.checks import count, listing, optional, period_text, show
 from transition_did.common.notes import Notes
-from transition_did.files import serial_dates, sheet
+from transition_did.exceptions import TransitionDiDError
+from transition_did.files import serial_dates, sheet, workbook
 
 
 def read(content: bytes, choice: str | int | None, notes: Notes) -> pd.DataFrame:
-    engine = "openpyxl" if content.startswith(b"PK") else "calamine"
-    optional({"calamine": "python_calamine"}.get(engine, engine), "excel", "Reading Excel")
-    with pd.ExcelFile(io.BytesIO(content), engine=engine) as book:
-        names = book.sheet_names
+    is_xlsx = content.startswith(b"PK")
+    optional("openpyxl" if is_xlsx else "python_calamine", "excel", "Reading Excel")
+    with pd.ExcelFile(io.BytesIO(content), engine="openpyxl" if is_xlsx else "calamine") as book:
         if choice is None:
-            shapes = {
-                name: pd.read_excel(book, name, header=None, nrows=50).shape for name in names
-            }
-            tables = [name for name in names if min(shapes[name]) > 1] or names[:1]
-            choice = tables[0]
-            if len(tables) > 1:
-                notes.warn(f"Of the sheets {listing(tables)}, only {show(choice)} is read.")
-        elif choice not in names and choice not in range(len(names)):
-            raise unknown("sheet", choice, names)
-        grid = pd.read_excel(book, choice, header=None, dtype=object, keep_default_na=False)
-        epoch = book.book.epoch if engine == "openpyxl" else _xls_epoch(content)
-    _warn_of_error_cells(grid, notes)
-    texts = grid.map(_text)
-    at = sheet.find_header(texts.head(sheet.SAMPLE_ROWS).to_numpy().tolist(), notes)
-    frame = sheet.to_frame(texts.iloc[at].tolist(), texts.iloc[at + 1 :], "", notes)
+            choice = _default_sheet(book, notes)
+        name = sheet.one_table(book.sheet_names, choice, "sheet")
+        grid = pd.read_excel(book, name, header=None, dtype=object, keep_default_na=False)
+        if is_xlsx:
+            epoch, odd = book.book.epoch, workbook.in_xlsx(content, name)
+            odd.errors = list(zip(*grid.isna().to_numpy().nonzero(), strict=True))
+        else:
+            epoch, is_empty = _xls_epoch(content), grid.eq("").to_numpy()
+            odd = workbook.in_xls(content, book.book.get_sheet_by_name(name), is_empty)
+    _warn_of(odd, notes)
+    texts = grid.map(_text).to_numpy(dtype=object, copy=True)
+    for row, column in odd.uncalculated:
+        texts[row : row + 1, column : column + 1] = ""  # It may lie beyond the filled cells.
+    at = sheet.find_header(texts[: sheet.SAMPLE_ROWS].tolist(), notes)
+    frame = sheet.to_frame(texts[at].tolist(), pd.DataFrame(texts[at + 1 :]), "", notes)
     return serial_dates.convert(frame, epoch, notes)
 
 
-def _warn_of_error_cells(grid: pd.DataFrame, notes: Notes) -> None:
-    """pandas reads an error as NaN, and an empty cell as ""."""
-    rows, columns = grid.isna().to_numpy().nonzero()
-    if len(rows):
+def _default_sheet(book: pd.ExcelFile, notes: Notes) -> str:
+    """The first sheet that is visible and holds a table."""
+    names = book.sheet_names
+    if book.engine == "openpyxl":
+        hidden = {page.title for page in book.book.worksheets if page.sheet_state != "visible"}
+    else:
+        visible = optional("python_calamine", "excel", "Reading Excel").SheetVisibleEnum.Visible
+        hidden = {page.name for page in book.book.sheets_metadata if page.visible != visible}
+    tables = [n for n in names if min(pd.read_excel(book, n, header=None, nrows=50).shape) > 1]
+    shown = [name for name in tables if name not in hidden]
+    unseen = [name for name in tables if name in hidden]
+    if unseen and not shown:
+        raise TransitionDiDError(
+            f"Only hidden sheets hold a table: {listing(unseen)}. To read one, name it, as in "
+            f"sheet={show(unseen[0])}."
+        )
+    if len(tables) > 1:
+        aside = f" (hidden: {listing(unseen)})" if unseen else ""
         notes.warn(
-            f"The sheet has {count(len(rows), 'cell')} with an error such as #DIV/0!, first in row "
-            f"{rows[0] + 1}, column {columns[0] + 1}, read as missing. Correct or blank them."
+            f"Of the sheets {listing(tables)}, only {show(shown[0])} is read{aside}. Choose "
+            "another with sheet=."
+        )
+    return str([*shown, *(name for name in names if name not in hidden), *names][0])
+
+
+def _warn_of(odd: workbook.Oddities, notes: Notes) -> None:
+    def where(cells: list[workbook.Cell], noun: str, what: str) -> str:
+        row, column = min(cells)
+        place = f"first in row {row + 1}, column {column + 1}"
+        return f"The sheet has {count(len(cells), noun)} {what}, {place}"
+
+    if odd.errors:
+        found = where(odd.errors, "cell", "with an error such as #DIV/0!")
+        notes.warn(f"{found}, read as missing. Correct or blank them.")
+    if odd.uncalculated:
+        found = where(odd.uncalculated, "formula", "with no stored value")
+        notes.warn(f"{found}, read as missing. Recalculate the workbook in Excel, and save it.")
+    if odd.merged_down:
+        found = where(odd.merged_down, "cell", "merged over several rows")
+        notes.warn(f"{found}. The rows below the top one are read as missing: unmerge and fill.")
+    if odd.hidden_rows:
+        notes.warn(
+            f"The sheet has {count(len(odd.hidden_rows), 'row')} hidden or filtered out, first row "
+            f"{odd.hidden_rows[0] + 1}. They are read too: delete any that are not data."
         )
 
 

@@ -21,7 +21,7 @@ from transition_did.files.sheet import refuse_sheet
 
 _DECOMPRESS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
 _FORMATS = "CSV, TSV, Stata .dta, SPSS, SAS, R, Parquet or Excel"
-_FOREIGN = {".pkl", ".pickle", ".json", ".ods", ".pdf", ".sas7bcat"}
+_FOREIGN = {".pkl", ".pickle", ".json", ".ods", ".xlsb", ".pdf", ".sas7bcat"}
 _BINARY = {
     **dict.fromkeys([".sav", ".zsav", ".por"], "an SPSS"),
     **dict.fromkeys([".sas7bdat", ".xpt"], "a SAS"),
@@ -53,7 +53,7 @@ def read_panel(
     path
         A local file.
     sheet
-        The name or position (from 0) of an Excel sheet. By default the first with a table.
+        The name or position (from 0) of an Excel sheet. By default the first visible table.
         It also chooses among the data frames of an R file, or the data sets of a SAS .xpt file.
     encoding
         The encoding of a text, .sav, SAS or R file, if the stated or detected one is wrong.

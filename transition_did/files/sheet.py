@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -14,6 +15,7 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.files import cells
 
 SAMPLE_ROWS = 200
+_TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum:?")
 
 
 def find_header(rows: Sequence[Sequence[str]], notes: Notes) -> int:
@@ -65,6 +67,9 @@ def to_frame(
             f"Skipped {count(int(below.sum()), 'line')} below the table, first {show(note)}."
         )
     keep &= ~repeats & ~below
+    if (total := _row_of_totals(columns[0][keep])) is not None:
+        notes.warn(f"Skipped the last row, {show(columns[0][total])}, as a row of totals.")
+        keep[total] = False
     named = [
         (name or f"column_{i + 1}", column[keep].reset_index(drop=True))
         for i, (name, column) in enumerate(zip(names, columns, strict=False))
@@ -74,6 +79,13 @@ def to_frame(
         if n > 1:
             raise TransitionDiDError(f"{n} columns are named {show(name)}. Rename all but one.")
     return pd.DataFrame({name: cells.typed(c.rename(name), delimiter, notes) for name, c in named})
+
+
+def _row_of_totals(first_column: pd.Series) -> int | None:
+    """The last row, if it alone is called a total. In a wide file it would pass for a unit."""
+    names = [name for name in first_column.unique() if _TOTAL.fullmatch(name)]
+    rows = first_column.index[first_column.isin(names)]
+    return int(rows[0]) if len(rows) == 1 and rows[0] == first_column.index[-1] else None
 
 
 def _stripped(column: pd.Series) -> pd.Series:
