@@ -27,6 +27,10 @@ NAMINGS = {  # a column's name, and the period that it stands for
     "capitals": (lambda stub, t: f"{stub.upper()}{t}", lambda t: t),
     "capital months": (lambda stub, t: f"{stub}_1990m{t}".upper(), lambda t: f"1990m{t}"),
     "mixed case": (lambda stub, t: f"{stub.upper() if t % 2 else stub}{t}", lambda t: t),
+    "HRS": (lambda stub, t: f"{'r' if stub == 'y' else 'h'}{t}{stub}", lambda t: t),
+    "waves in front": (lambda stub, t: f"W{t}_{stub.upper()}", lambda t: t),
+    "months in front": (lambda stub, t: f"1990m{t}.{stub}", lambda t: f"1990m{t}"),
+    "both sides": (lambda stub, t: f"r{t}y" if stub == "y" else f"d{t}", lambda t: t),
     "two separators": (lambda stub, t: f"{stub}{'_' * (stub == 'y')}{t}", lambda t: t),
 }
 
@@ -181,3 +185,33 @@ def test_ordered_categories_keep_their_order_or_are_refused():
     assert long["y"].dtype == pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
     with pytest.raises(td.TransitionDiDError, match="different orders"):
         to_long(wide(["low", "high"], ["high", "low"]), ["y"], "id", "t")
+
+
+def test_the_letter_in_front_tells_the_respondent_from_the_spouse():
+    wide = pd.DataFrame({"id": [1], "r1work": 1, "r10work": 2, "s1work": 3, "s10work": 4})
+    wanted = ["rwork", "swork"]
+    for long in (to_long(wide, wanted, "id", "t"), run_hint(wide, wanted)):
+        assert rows(long, ["t", *wanted]) == [(1, 1, 3), (10, 2, 4)]
+    with pytest.raises(td.TransitionDiDError, match="Write rwork or swork"):
+        to_long(wide, ["work"], "id", "t")
+
+
+@pytest.mark.parametrize(
+    ("waves", "stray", "wanted"),
+    [
+        *((["y_1", "y_2"], stray, ["y"]) for stray in ("y_final", "Y_3b", "y_2.1", "r3y", "pre_y")),
+        (["y1", "y2"], "yfinal", ["y"]),
+        (["lfs1", "lfs2"], "lfsExit", ["lfs"]),
+        (["r1work", "r2work"], "rxwork", ["rwork"]),
+        (["r1work", "r2work"], "work3", ["work"]),
+        (["y2", "y3"], "y1", ["y", "y1"]),
+        (["y1", "y2", "d"], "d2", ["y", "d"]),
+    ],
+)
+def test_a_column_of_the_same_stub_that_is_left_out_is_named(waves, stray, wanted):
+    columns = ["id", "year", "s1worker", *waves, stray]
+    named = f"leave out {stray!r}. "
+    with pytest.warns(td.DataWarning, match=re.escape(named)):
+        long = to_long(pd.DataFrame(1, [0], columns), wanted, "id", "t")
+    assert len(long) == 2
+    assert named in wide_hint(columns, wanted, "id", "t")

@@ -16,6 +16,7 @@ from transition_did.files.waves import (
     Wave,
     column_named,
     find_families,
+    left_out,
     periods_of,
     unclear_periods,
 )
@@ -34,21 +35,21 @@ def to_long(frame: pd.DataFrame, wanted: Sequence[str], unit: str, time: str) ->
     stacked = {wave.column for waves in families.values() for wave in waves}
     others = [name for name in names if name not in stacked and name != unit_column]
 
-    unit_rows = np.repeat(np.arange(len(frame)), len(periods))
-    period_rows = np.tile(np.arange(len(periods)), len(frame))
-    long = frame[[unit_column, *others]].iloc[unit_rows].reset_index(drop=True)
-    long = long.rename(columns={unit_column: unit})
-    long.insert(1, time, pd.Series(periods).take(period_rows).array)
-    attrs = _attrs_of(frame, {unit_column: unit, **{name: name for name in others}})
+    for sentence in left_out(names, wanted, unit, families):
+        notes.warn(sentence)
 
+    # Stack the periods below each other, and then bring each unit's rows together.
+    fixed = frame[[unit_column, *others]].rename(columns={unit_column: unit})
+    long = fixed.iloc[np.tile(np.arange(len(frame)), len(periods))].reset_index(drop=True)
+    long.insert(1, time, pd.Series(periods).repeat(len(frame)).array)
+    attrs = _attrs_of(frame, {unit_column: unit, **{name: name for name in others}})
     for stub, waves in families.items():
-        _warn_of_absent_waves(stub, waves, periods, notes)
-        values, stub_attrs = _stack(frame, stub, waves, notes)
-        starts = {wave.period: position * len(frame) for position, wave in enumerate(waves)}
-        start = np.array([starts.get(period, -1) for period in periods])[period_rows]
-        long[stub] = _take(values, np.where(start < 0, -1, start + unit_rows))
+        columns = _by_period(frame, stub, waves, periods, notes)
+        long[stub], stub_attrs = _stack(frame, stub, columns, notes)
         for key, entry in stub_attrs.items():
             attrs.setdefault(key, {})[stub] = entry
+    by_unit = np.arange(len(long)).reshape(len(periods), -1).T.ravel()
+    long = long.iloc[by_unit].reset_index(drop=True)
     long.attrs = attrs
     return long
 
@@ -63,7 +64,7 @@ def _check_columns(
     if not families:
         raise TransitionDiDError(
             f"The data do not look wide: none of {listing(wanted)} is spread over columns with "
-            f"the period at the end, as 'y' is over 'y1' and 'y2'. The columns are "
+            f"a period, as 'y' is over 'y1' and 'y2', or 'r1y' and 'r2y'. The columns are "
             f"{listing(names, 20)}. If each row is one unit in one period, do not reshape."
         )
     if (taken := column_named(time, names)) is not None:
@@ -101,15 +102,17 @@ def _unit_column(frame: pd.DataFrame, unit: str) -> str:
     return name
 
 
-def _warn_of_absent_waves(
-    stub: str, waves: list[Wave], periods: list[int | str], notes: Notes
-) -> None:
-    present = {wave.period for wave in waves}
-    if absent := [period for period in periods if period not in present]:
+def _by_period(
+    frame: pd.DataFrame, stub: str, waves: list[Wave], periods: list[int | str], notes: Notes
+) -> list[pd.Series]:
+    """A stub's column for each period. An absent one is empty, and has no name."""
+    columns = {wave.period: frame[wave.column] for wave in waves}
+    if absent := [period for period in periods if period not in columns]:
         notes.warn(
             f"{show(stub)} has no column for {count(len(absent), 'period')} ({listing(absent, 6)}) "
             "and is missing there. If its value is known, add the column."
         )
+    return [columns.get(period, pd.Series(np.nan, frame.index)) for period in periods]
 
 
 # One column from many, with its labels
@@ -123,20 +126,13 @@ def _attrs_of(frame: pd.DataFrame, new_names: dict[str, str]) -> dict[str, Any]:
     return attrs
 
 
-def _take(values: pd.Series, rows: np.ndarray) -> Any:
-    """The values in these rows, and missing for the row -1. Long integers stay exact."""
-    if (rows < 0).any() and values.dtype.kind in "iub":
-        values = values.convert_dtypes()
-    return values.array.take(rows, allow_fill=True)
-
-
 def _stack(
-    frame: pd.DataFrame, stub: str, waves: list[Wave], notes: Notes
+    frame: pd.DataFrame, stub: str, columns: list[pd.Series], notes: Notes
 ) -> tuple[pd.Series, dict[str, Any]]:
     """The waves below each other, and the stub's entries in ``attrs``."""
-    columns = [frame[wave.column] for wave in waves]
+    waves = [column for column in columns if column.name is not None]
     attrs: dict[str, Any] = {}
-    descriptions = {frame.attrs.get("variable_labels", {}).get(wave.column) for wave in waves}
+    descriptions = {frame.attrs.get("variable_labels", {}).get(wave.name) for wave in waves}
     if len(descriptions) == 1 and None not in descriptions:
         attrs["variable_labels"] = descriptions.pop()
     labels = _shared_labels(frame, columns)
@@ -144,11 +140,11 @@ def _stack(
         return _concat(stub, columns), attrs
     value_codes = frame.attrs.get("value_codes", {})
     codes = _concat(stub, [_as_codes(column, value_codes.get(column.name)) for column in columns])
-    plain = [column for column in columns if column.name not in value_codes]
+    plain = [column for column in waves if column.name not in value_codes]
     unlabelled = {value for column in plain for value in column.dropna().unique()} - labels.keys()
     unapplied = any(column.name in frame.attrs.get("unapplied_labels", {}) for column in columns)
     if unapplied or len(unlabelled) > 1:
-        if len(plain) < len(columns):
+        if len(plain) < len(waves):
             code, text = min(labels.items())
             notes.warn(
                 f"Some waves of {show(stub)} hold numbers, so all keep their codes, such as "
@@ -210,7 +206,7 @@ def _as_categories(
 
 def _concat(stub: str, columns: list[pd.Series]) -> pd.Series:
     """The waves below each other, in one type. An empty wave has no say in it."""
-    filled = [column for column in columns if column.notna().any()] or columns[:1]
+    filled = [column for column in columns if column.notna().any()] or columns
     kinds = {_kind(column): column.name for column in filled}
     if len(kinds) > 1:
         (kind, name), (other_kind, other_name) = list(kinds.items())[:2]
@@ -222,7 +218,9 @@ def _concat(stub: str, columns: list[pd.Series]) -> pd.Series:
     if all(isinstance(column.dtype, pd.CategoricalDtype) for column in filled):
         values = values.astype(object).astype(_shared_categories(filled))
     is_filled = np.repeat([any(c is f for f in filled) for c in columns], len(columns[0]))
-    return pd.Series(_take(values, np.where(is_filled, is_filled.cumsum() - 1, -1)))
+    if not is_filled.all() and values.dtype.kind in "iub":
+        values = values.convert_dtypes()  # Long integers stay exact beside missing values.
+    return values.set_axis(np.flatnonzero(is_filled)).reindex(range(len(is_filled)))
 
 
 def _kind(column: pd.Series) -> str:

@@ -11,6 +11,7 @@ from transition_did.files.waves import (
     Families,
     column_named,
     find_families,
+    left_out,
     unclear_periods,
 )
 
@@ -32,7 +33,8 @@ def wide_hint(columns: Sequence[str], wanted: Sequence[str], unit: str, time: st
         return f"{finding} {problem}"
     call = _pandas_call(families, columns, unit, time)
     needs_unit = "" if column_named(unit, columns) else f", once the file has a column {show(unit)}"
-    return f"{finding} Reshape them with `{call}`, or on the command line with --wide{needs_unit}."
+    remedy = f"Reshape them with `{call}`, or on the command line with --wide{needs_unit}."
+    return " ".join([finding, remedy, *left_out(columns, wanted, unit, families)])
 
 
 def _pandas_call(families: Families, columns: Sequence[str], unit: str, time: str) -> str:
@@ -67,7 +69,8 @@ def _pandas_can_split(families: Families) -> bool:
     one_stem = all(len({wave.stem for wave in family}) == 1 for family in families.values())
     lower_case = all(wave.suffix == wave.suffix.lower() for wave in waves)
     repeats_stem = any(wave.stem + wave.sep in wave.suffix for wave in waves)
-    return one_sep and one_stem and lower_case and not repeats_stem
+    period_last = all(wave.lead is None for wave in waves)
+    return period_last and one_sep and one_stem and lower_case and not repeats_stem
 
 
 def _suffix_pattern(suffixes: list[str], prefixes: list[str], columns: Sequence[str]) -> str:
