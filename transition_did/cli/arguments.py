@@ -128,7 +128,8 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         metavar="RULE",
         help="if the treatment switches off: raise (default), first_switch or censor",
     )
-    add("--wide", action="store_true", help="reshape columns such as lfs1, lfs2, ... to rows")
+    add("--query", metavar="CONDITION", help='keep only these rows, as in "age >= 25"')
+    add("--wide", action="store_true", help="reshape columns such as lfs1 or r1work to rows")
     add("--sheet", help="the name of an Excel sheet, or of a frame in an R file")
     add("--encoding", help="a text file's encoding, if the detected one is wrong")
 

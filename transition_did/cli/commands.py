@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_args
 
+import pandas as pd
+
 from transition_did import datasets
 from transition_did.cli import inputs, output
 from transition_did.cli.arguments import DEFAULT_MODELS
@@ -66,8 +68,9 @@ def fit(args: Namespace) -> None:
     _check_options(args)
     if args.out is not None:
         output.check_folder(Path(args.out), output.fit_files(names), args.overwrite)
+    data, file_notes = _read(args)
     with _held_warnings() as caught:
-        design = inputs.read_design(args)
+        design = inputs.design_of(data, args)
         layout = {
             "category": inputs.category_of(design, args.category),
             "labels": inputs.labels_of(design, args.label),
@@ -87,7 +90,8 @@ def fit(args: Namespace) -> None:
         print(f"transition-did: {with_flags(refusal)}", file=sys.stderr)
     if args.out is not None:
         with _held_warnings():  # The summaries in the report repeat them.
-            folder = output.FitFolder(fits, tables, layout, [*refusals, *notes], _provenance(args))
+            notes = [*refusals, *file_notes, *notes]
+            folder = output.FitFolder(fits, tables, layout, notes, _provenance(args))
             print(folder.write(Path(args.out)), file=sys.stderr)
 
 
@@ -96,8 +100,9 @@ def placebo(args: Namespace) -> None:
     _check_options(args)
     if args.out is not None:
         output.check_folder(Path(args.out), output.PLACEBO_FILES, args.overwrite)
+    data, _ = _read(args)
     with _held_warnings() as caught:
-        design = inputs.read_design(args)
+        design = inputs.design_of(data, args)
         category = inputs.category_of(design, args.category)
         models = dict(inputs.model_maker(name, args) for name in names) if names else None
         options = {"n_boot": args.draws, "inference": args.inference, "n_jobs": args.jobs}
@@ -107,6 +112,19 @@ def placebo(args: Namespace) -> None:
     print(with_flags(table.as_text()), flush=True)
     if args.out is not None:
         print(output.write_placebo(Path(args.out), study, category), file=sys.stderr)
+
+
+def _read(args: Namespace) -> tuple[pd.DataFrame, list[str]]:
+    """The data, and what was said of the file. That is said at once: it may explain an error."""
+    counts: list[str] = []
+    with _held_warnings() as caught:
+        try:
+            data = inputs.read_data(args, counts)
+        finally:
+            notes = _print_new(caught, "")
+    for line in counts:
+        print(f"transition-did: {line}", file=sys.stderr)
+    return data, [*notes, *counts]
 
 
 def _check_options(args: Namespace) -> None:
@@ -183,6 +201,7 @@ def _provenance(args: Namespace) -> dict[str, str]:
     return {
         "Input file": Path(args.file).name,
         "Formula": args.formula,
+        **({"Query": args.query} if args.query else {}),
         "Seed": str(args.seed),
         "Inference": draws,
         "Package": f"transition_did {__version__}",

@@ -10,12 +10,14 @@ from typing import Any
 import pandas as pd
 
 from transition_did.cli.arguments import MODELS
+from transition_did.cli.query import Query
 from transition_did.cli.wording import DESIGN_KEYWORDS
 from transition_did.common.checks import listing, one_of, show, unknown
 from transition_did.design.formula import PanelFormula
 from transition_did.design.panel import PanelDesign
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files import read_panel
+from transition_did.files.waves import column_named
 from transition_did.files.wide import to_long
 from transition_did.models.did import CoDiD, NonlinearDiD, TWFEDiD
 from transition_did.models.lasting import LastingTypesATT
@@ -23,19 +25,38 @@ from transition_did.models.mixture import MixtureTransitionATT
 from transition_did.models.transition import TransitionIndependence
 
 
-def read_design(args: Namespace) -> PanelDesign:
-    data = read_panel(args.file, sheet=args.sheet, encoding=args.encoding)
+def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
+    """The file's rows in long form. How many ``--query`` keeps is added to ``notes``."""
     formula = PanelFormula.parse(args.formula)
+    query = None if args.query is None else Query(args.query)
+    data = read_panel(args.file, sheet=args.sheet, encoding=args.encoding)
     wanted = [*formula.names, *filter(None, [args.cluster, args.weights, args.by])]
-    if args.wide:
-        if not formula.panel:
-            raise TransitionDiDError(
-                "--wide needs names for the unit and time, as in '| id + wave'."
-            )
-        data = to_long(data, wanted, *(term.name for term in formula.panel))
+    # A query on a wide file's own columns, such as age1, chooses units before the reshape.
+    late_names = (
+        [name for name in query.names if not column_named(name, list(data))] if query else []
+    )
+    if args.wide and late_names:
+        data = _reshaped(data, formula, [*wanted, *late_names])
+    if query:
+        data, kept = query.select(data)
+        notes.append(kept)
+    if args.wide and not late_names:
+        data = _reshaped(data, formula, wanted)
     _add_aliases(data, wanted)
+    return data
+
+
+def design_of(data: pd.DataFrame, args: Namespace) -> PanelDesign:
     options = {name: getattr(args, name) for name in DESIGN_KEYWORDS}
     return PanelDesign.from_formula(args.formula, data, **options)
+
+
+def _reshaped(data: pd.DataFrame, formula: PanelFormula, wanted: list[str]) -> pd.DataFrame:
+    if not formula.panel:
+        raise TransitionDiDError("--wide needs names for the unit and time, as in '| id + wave'.")
+    spellings = {name.casefold(): name for name in reversed(wanted)}  # The formula's come first.
+    wanted = [spellings[name.casefold()] for name in wanted]
+    return to_long(data, wanted, *(term.name for term in formula.panel))
 
 
 def _add_aliases(data: pd.DataFrame, names: Iterable[str]) -> None:
