@@ -7,6 +7,8 @@ import pytest
 
 from transition_did import TransitionDiDError
 from transition_did.report.comparison_table import Layout
+from transition_did.report.summary import Summary
+from transition_did.report.table import Table
 
 ONE = Layout("employed", True, 4, None, {})
 WORD = re.compile(r'<word xMin="([\d.]+)" yMin="[\d.]+" xMax="([\d.]+)" yMax="[\d.]+">(.*?)</word>')
@@ -103,3 +105,40 @@ def test_a_label_alone_takes_the_title_as_caption(made):
 def test_bad_captions_and_labels_are_refused(made, options):
     with pytest.raises(TransitionDiDError, match="LaTeX key|must be text"):
         made.comparison().as_latex(**options)
+
+
+READABLE = {  # a label, and how pdflatex prints it
+    "Þingeyri đak ą « » „x“": "ingeyri",
+    "x ≠ 1, y ≈ 2, z ≮ 3": "[not less-than]",
+    "Безработный": "Bezrabotnyy",
+    "失业": "ShiYe",
+    "Việt Nam": "Viet Nam",
+    "Ανεργία 10⁴ CO₂": "CO",
+    "done ✅": "[white heavy check mark]",
+    "cafe\u0301 \ue000 5 € 3‰": "[U+E000]",
+}
+
+
+def labelled(labels):
+    return Summary([Table("Labels", ["label", "n"], [[[label, "1"] for label in labels]], 1)])
+
+
+def test_labels_in_any_script_compile_and_can_be_read(typeset):
+    latex = labelled(READABLE).as_latex("Zażółć ą ≠ Ж", "tab:a")
+    for _ in range(2):  # The second run reads the caption back, before the table is reached.
+        text = " ".join(map(words, typeset(r"\listoftables" + latex)))
+    assert [printed for printed in READABLE.values() if printed not in text] == []
+    assert text.count("Zh") == 2
+
+
+def test_a_character_that_the_document_can_set_is_kept(typeset):
+    own = r"\expandafter\def\csname u8:\detokenize{Ж}\endcsname{mine}"
+    (page,) = typeset(own + labelled(["Ж"]).as_latex())
+    assert "mine" in words(page)
+
+
+def test_every_character_of_the_common_blocks_compiles(pdflatex):
+    codes = [*range(0xA0, 0x700), *range(0x1E00, 0x2800), *range(0x3000, 0x3100)]
+    codes += [*range(0xFB00, 0xFB07), 0xFEFF, 0xFFFD, 0x1F600, 0x10FFFF]
+    labels = ["".join(map(chr, codes[i : i + 40])) for i in range(0, len(codes), 40)]
+    pdflatex(labelled(labels).as_latex())

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from transition_did.common.checks import show
 from transition_did.exceptions import TransitionDiDError
-from transition_did.report import text, widths
+from transition_did.report import characters, text, widths
 from transition_did.report.content import Content, Row, runs
 from transition_did.report.tabular import MOST_ROOM, ROOM, Tabular, breakable
 
@@ -71,9 +71,9 @@ def source(
     opening = _set(top, font) if alerts else []
     if caption is None:
         body = [line for block in blocks for line in _set(block, font)]
-        return "\n".join([*opening, *body]) + "\n"
+        return characters.compilable("\n".join([*opening, *body]) + "\n")
     opening += _caption(caption, label)
-    return "\n".join(_floats(blocks, opening, font)) + "\n"
+    return characters.compilable("\n".join(_floats(blocks, opening, font)) + "\n")
 
 
 def _caption(caption: str, label: str | None) -> list[str]:

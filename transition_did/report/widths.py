@@ -9,7 +9,7 @@ import math
 import unicodedata
 from collections.abc import Sequence
 
-from transition_did.report import text
+from transition_did.report import characters, text
 from transition_did.report.content import Content
 
 GAP = 0.4  # the least space between columns
@@ -33,9 +33,9 @@ _CHARACTERS = {
 def _character(char: str) -> float:
     if char in _CHARACTERS:
         return _CHARACTERS[char]
-    if unicodedata.east_asian_width(char) in "WF":
-        return 1.0
-    return 0.76 if char.isupper() else 0.56
+    own = 1.0 if unicodedata.east_asian_width(char) in "WF" else 0.76 if char.isupper() else 0.56
+    stand_in = characters.spelled(char)
+    return own if stand_in == char else max(own, sum(map(_character, stand_in)))
 
 
 def measure(cell: str) -> float:
