@@ -7,6 +7,8 @@ import pytest
 from panels import MODELS, design_of, fit, random_panel
 
 import transition_did as td
+from transition_did.report.summary import Summary
+from transition_did.report.table import Table
 
 LABELS = ["=1+1", "<script>x</script> & co", r"$5_{a} 50% #1 \emph ~^", "[*] a|b é ≥"]
 
@@ -54,6 +56,16 @@ def test_no_csv_cell_runs_as_a_formula(summary):
     cells = [cell for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row]
     assert not any(cell.startswith(("=", "@", "'-0.")) for cell in cells)
     assert any("=1+1" in cell for cell in cells)
+
+
+@pytest.mark.parametrize("label", ["=1+1", "+a", "-a", "@a", " =a", "-1+1"])
+def test_csv_escapes_a_formula_wherever_it_stands_but_no_number(label):
+    table = Table(label, [label, "n"], [[[label, "-0.5"]]], n_labels=1)
+    written = Summary([table], notes=[label], alerts=[label]).as_csv()
+    rows = [row for row in csv.reader(io.StringIO(written)) if row]
+    safe = f"'{label}"
+    assert rows == [[safe], [safe], [safe, "n"], [safe, "-0.5"], [safe]]
+    assert table.as_csv() in written
 
 
 def test_markdown_keeps_its_columns(summary):
