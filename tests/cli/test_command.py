@@ -191,3 +191,63 @@ def test_a_run_that_cannot_fit_in_memory_ends_in_one_line(file):
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "do not fit in memory. Use fewer draws" in done.stderr
+
+
+def test_no_cell_of_a_written_csv_runs_as_a_formula(tmp_path):
+    data = DATA.assign(
+        y=DATA["y"].replace({"<b>": "+b", "c": "@c"}), x=DATA["x"].map({"f": "=f", "m": "-m"})
+    )
+    data.assign(**{"=age": DATA["id"] % 37 + 0.5}).to_csv(tmp_path / "a.csv")
+    flags = ["--models", "did", "--category", "=a", "--jobs", "1", "--out", str(tmp_path / "out")]
+    file = str(tmp_path / "a.csv")
+    assert main(["fit", "y ~ d + `=age` | id + t", file, "--by", "x", "--draws", "0", *flags]) == 0
+    assert main(["placebo", FORMULA, file, "--samples", "2", *flags]) == 0
+    categories = {"'=a", "'+b", "'@c"}
+    expected = dict.fromkeys(["effects", "event_study", "placebo"], categories)
+    expected |= {"subgroups": categories | {"'=f", "'-m"}, "balance": {"'=age"}}
+    for name, labels in expected.items():
+        texts = pd.read_csv(tmp_path / "out" / f"{name}.csv").select_dtypes(exclude="number")
+        cells = set(texts.to_numpy(str).ravel())
+        assert labels <= cells
+        assert not [cell for cell in cells if cell.startswith(tuple("=+-@"))]
+
+
+PYTHON = re.compile(r"\b(pd|td|results)\.\w|[a-z]\(\)|\.\w+\(|data\[|aggregate\(|\b[a-z_]{3,}=")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        (["y ~ d + age | id + t", "--adjust", "cells"], "--adjust balance"),
+        (["age ~ d | id + t"], "such as I(x > 40)"),
+        ([FORMULA, "--by", "id"], "Bin it in the file"),
+        ([FORMULA, "--jobs", "0"], "--jobs cannot be 0"),
+        ([FORMULA, "--anticipation", "-1"], "--anticipation must"),
+        ([FORMULA, "--label", "c=<b>"], "--label gives"),
+        ([FORMULA, "--sheet", "a"], "Leave out --sheet"),
+        (["y ~ I(g > 0) | id + t", "--start", "1"], "--start 1 leaves"),
+        (["lfs ~ d | id + wave"], "Reshape them with --wide"),
+        (["y ~ late | id + t"], "Report the overall ATT"),
+    ],
+)
+def test_advice_names_flags_and_no_python(tmp_path, capsys, arguments, advice):
+    data = DATA.assign(age=DATA["id"] / 7, lfs1=0, lfs2=1, hours=DATA["id"] % 100)
+    data["late"] = data["d"].mask((data["id"] % 2 == 0) & (data["t"] == 4), 0)
+    data.to_stata(tmp_path / "a.dta", value_labels={"hours": {99: "Refused"}})
+    main(["fit", arguments[0], str(tmp_path / "a.dta"), *FAST, "--models", "did", *arguments[1:]])
+    said = " ".join(" ".join(capsys.readouterr()).split())
+    assert advice in said
+    assert not PYTHON.search(said)
+
+
+def test_a_label_that_looks_like_a_keyword_stays(tmp_path, capsys):
+    DATA.assign(support=DATA["x"]).to_csv(tmp_path / "a.csv")
+    flags = ["--models", "did", "--by", "support"]
+    assert main(["fit", FORMULA, str(tmp_path / "a.csv"), *FAST, *flags]) == 0
+    assert "support=f" in capsys.readouterr().out
+
+
+def test_what_is_wrong_with_the_file_is_said_before_the_error_that_it_causes(tmp_path, capsys):
+    DATA.assign(y="=1*1").to_excel(tmp_path / "a.xlsx")
+    assert main(["fit", FORMULA, str(tmp_path / "a.xlsx")]) == 2
+    assert re.search("warning: .*no stored value.*\n.*error: .*is empty", capsys.readouterr().err)

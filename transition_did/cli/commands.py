@@ -16,7 +16,7 @@ import pandas as pd
 from transition_did import datasets
 from transition_did.cli import inputs, output
 from transition_did.cli.arguments import DEFAULT_MODELS
-from transition_did.cli.wording import with_flags
+from transition_did.cli.wording import reworded, with_flags
 from transition_did.common.checks import one_of, whole
 from transition_did.design.panel import PanelDesign
 from transition_did.exceptions import TransitionDiDError, TransitionDiDWarning
@@ -59,7 +59,7 @@ def demo(args: Namespace) -> None:
     with _held_warnings():
         fits = _fit_all(design, DEFAULT_MODELS, Namespace(**vars(args), **options))[0]
         table = compare(dict(fits.values())).summary(truth=datasets.true_att("labor_force"))
-    print(with_flags(table.as_text()))
+    print(reworded(table).as_text())
     print("", *(textwrap.fill(line, _WIDTH) for line in _WHY.splitlines()), _NEXT, sep="\n")
 
 
@@ -85,12 +85,12 @@ def fit(args: Namespace) -> None:
         tables = [compare(results).summary(**layout), *_further_tables(results, layout)]
     notes = _print_new(caught, " ".join(line for table in tables for line in table.warnings))
     for table in tables:
-        print(with_flags(table.as_text()), flush=True)
+        print(reworded(table).as_text(), flush=True)
     for refusal in refusals:
         print(f"transition-did: {with_flags(refusal)}", file=sys.stderr)
     if args.out is not None:
         with _held_warnings():  # The summaries in the report repeat them.
-            notes = [*refusals, *file_notes, *notes]
+            notes = [with_flags(note) for note in (*refusals, *file_notes, *notes)]
             folder = output.FitFolder(fits, tables, layout, notes, _provenance(args))
             print(folder.write(Path(args.out)), file=sys.stderr)
 
@@ -109,7 +109,7 @@ def placebo(args: Namespace) -> None:
         study = placebo_study(design, models, args.samples, args.seed, **options)
         table = study.summary(category)
     _print_new(caught, " ".join(table.warnings))
-    print(with_flags(table.as_text()), flush=True)
+    print(reworded(table).as_text(), flush=True)
     if args.out is not None:
         print(output.write_placebo(Path(args.out), study, category), file=sys.stderr)
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from transition_did.cli.wording import reworded, with_flags
 from transition_did.common.checks import count, period_text, show
 from transition_did.common.writing import replacing
 from transition_did.exceptions import TransitionDiDError
@@ -70,8 +71,8 @@ class _Folder:
         try:
             figure = draw()
         except TransitionDiDError as error:
-            self.undrawn.append(str(error).replace("category=", "--category"))
-            return page.paragraph(f"{caption}: not drawn. {error}")
+            self.undrawn.append(with_flags(str(error)))
+            return page.paragraph(f"{caption}: not drawn. {self.undrawn[-1]}")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
             for suffix in ("png", "pdf"):
@@ -116,7 +117,7 @@ class FitFolder(_Folder):
         shares = partial(design.plot, self.layout["category"], labels=self.layout["labels"])
         sections = {
             "Comparison": self._comparison_section(results),
-            "Data": [design.summary().as_html(), *map(page.paragraph, self.notes)],
+            "Data": [reworded(design.summary()).as_html(), *map(page.paragraph, self.notes)],
         }
         sections["Data"].append(self.figure("shares", "Raw shares by group", shares))
         for model, (heading, fit) in self.fits.items():
@@ -146,7 +147,7 @@ class FitFolder(_Folder):
         # An article has no place for warnings, which name units and options: they become comments.
         comments = "".join(f"% {line}\n" for line in self.tables[0].warnings)
         table = compare(results).summary(**self.layout, warnings=False)
-        self.files["comparison.tex"] = (comments + table.as_latex()).encode()
+        self.files["comparison.tex"] = (comments + reworded(table).as_latex()).encode()
         try:
             self.files["comparison.docx"] = word.document_bytes(table)
         except TransitionDiDError as error:
@@ -183,13 +184,14 @@ class FitFolder(_Folder):
         if fit.record.subgroup_name:
             figures["subgroups"] = "Subgroups", plot(fit.by_subgroup)
         parts = [self.figure(f"{kind}_{model}", *drawing) for kind, drawing in figures.items()]
-        return [*parts, page.folded("Full summary", fit.summary().as_html())]
+        summary = reworded(fit.summary()).as_html().replace("(n_boot=0)", "(--draws 0)")
+        return [*parts, page.folded("Full summary", summary)]
 
 
 def write_placebo(folder: Path, study: PlaceboStudy, category: str | None) -> str:
     content = _Folder()
     content.files["placebo.csv"] = _csv(study.to_frame())
-    content.files["placebo.tex"] = study.summary(category).as_latex().encode()
+    content.files["placebo.tex"] = reworded(study.summary(category)).as_latex().encode()
     content.figure("placebo", "Placebo study", partial(study.plot, category))
     return content.save(folder)
 
