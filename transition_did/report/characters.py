@@ -8,7 +8,7 @@ import unicodedata
 from transition_did.report import text
 
 # Every engine sets ASCII, the usual accents, dashes and quotation marks.
-_UNSAFE = re.compile("[^\x00-\x7fÀ-ÏÑ-ÖØ-Ýß-ïñ-öø-ăĆ-ďĒ-ėĚ-ĥĨ-ĭİıĹ-ľŁ-ňŌ-ťŨ-űŴ-žȘ-ț–—‘’“”…]")
+_UNSAFE = re.compile("[^\x00-\x7fÀ-ÏÑ-ÖØ-Ýß-ïñ-öø-ýÿ-ăĆ-ďĒ-ėĚ-ĥĨ-ĭİıĹ-ľŁ-ňŌ-ťŨ-űŴ-žȘ-ț–—‘’“”…]")
 _KEY_OR_UNSAFE = re.compile(rf"\\label\{{[^}}]*\}}|({_UNSAFE.pattern})")
 # The character itself if the document can set it, and otherwise its stand-in. The default font
 # encoding, OT1, lacks letters such as ą and Þ, which T1 has. Latin Modern, if it is installed,
