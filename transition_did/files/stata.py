@@ -26,13 +26,17 @@ class QuietReader(StataReader):
         except UnicodeDecodeError:
             return text.decode("latin-1")
 
+    def labels_by_column(self, names: list[str]) -> dict[str, Labels]:
+        """pandas gives the sets of value labels, but keeps to itself which column uses which."""
+        label_sets, used = self.value_labels(), zip(names, self._lbllist, strict=True)
+        return {name: label_sets[key] for name, key in used if key in label_sets}
+
 
 def read(content: bytes, notes: Notes) -> pd.DataFrame:
     with QuietReader(io.BytesIO(content)) as reader:
         numbers = reader.read(convert_dates=False, convert_categoricals=False)
-        label_sets = list(reader.value_labels().values())
+        labels = reader.labels_by_column(list(numbers))
         variable_labels = reader.variable_labels()
-    labels = _labels_by_column(content, numbers, label_sets, notes) if label_sets else {}
     frame = _with_dates(content, numbers, notes)
     for name in list(labels):
         if frame[name].dtype.kind not in "iuf":
@@ -40,35 +44,8 @@ def read(content: bytes, notes: Notes) -> pd.DataFrame:
     return value_labels.attach(frame, labels, variable_labels, notes)
 
 
-def _labels_by_column(
-    content: bytes, numbers: pd.DataFrame, label_sets: list[Labels], notes: Notes
-) -> dict[str, Labels]:
-    """pandas does not say which label set a column uses, so see which labels it applies."""
-    labelled, failed = _convert(content, list(numbers), convert_dates=False)
-    labels = {name: _repeating_labels(numbers[name], label_sets, notes) for name in failed}
-    for name, column in labelled.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            codes = numbers[name].groupby(column, observed=True).first()
-            labels[name] = {code: text for text, code in codes.items() if isinstance(text, str)}
-    return labels
-
-
-def _repeating_labels(codes: pd.Series, label_sets: list[Labels], notes: Notes) -> Labels:
-    """The labels that pandas refused: those of the set that gives two of these codes one text."""
-    occurring = set(codes.dropna().unique().tolist())
-    in_use = [{c: text for c, text in labels.items() if c in occurring} for labels in label_sets]
-    repeating = [labels for labels in in_use if len(set(labels.values())) < len(labels)]
-    if repeating and all(labels == repeating[0] for labels in repeating):
-        return repeating[0]
-    notes.warn(
-        f"The value labels of {show(codes.name)} cannot be applied, because two codes share a "
-        "label. It keeps its numbers, including any code that means missing."
-    )
-    return {}
-
-
 def _with_dates(content: bytes, numbers: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    dated, failed = _convert(content, list(numbers), convert_categoricals=False)
+    dated, failed = _convert_dates(content, list(numbers))
     for name in failed:
         notes.warn(
             f"{show(name)} has a date format, but not all of its values are dates. "
@@ -83,19 +60,17 @@ def _with_dates(content: bytes, numbers: pd.DataFrame, notes: Notes) -> pd.DataF
     return frame
 
 
-def _convert(
-    content: bytes, names: list[str], **options: bool
-) -> tuple[dict[str, pd.Series], list[str]]:
+def _convert_dates(content: bytes, names: list[str]) -> tuple[dict[str, pd.Series], list[str]]:
     """The columns that pandas can convert, and the names of those that it cannot."""
     try:
-        with QuietReader(io.BytesIO(content), columns=names, **options) as reader:
+        with QuietReader(io.BytesIO(content), columns=names, convert_categoricals=False) as reader:
             return dict(reader.read().items()), []
     except (ValueError, OverflowError):
         if len(names) == 1:
             return {}, names
     half = len(names) // 2
-    first, first_failed = _convert(content, names[:half], **options)
-    second, second_failed = _convert(content, names[half:], **options)
+    first, first_failed = _convert_dates(content, names[:half])
+    second, second_failed = _convert_dates(content, names[half:])
     return first | second, first_failed + second_failed
 
 
