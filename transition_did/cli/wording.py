@@ -37,7 +37,6 @@ _ADVICE = {
     r" \(--sheet on the command line\)": "",
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--no-dayfirst",
-    r"never_treated=(np\.nan|float\('nan'\))": "--never-treated nan",
     r"with `data = pd\.wide_to_long.*`, or on the command line with": "with",
     r", as in data\[.*?\.mask\(.*?\)\. ": " in the file, or drop its rows with --query. ",
     r"Raise max_steps in td\.Search": "Try another --search, or fewer --types",
