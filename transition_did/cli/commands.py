@@ -11,10 +11,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_args
 
+import pandas as pd
+
 from transition_did import datasets
 from transition_did.cli import inputs, output
 from transition_did.cli.arguments import DEFAULT_MODELS
-from transition_did.cli.wording import with_flags
+from transition_did.cli.wording import reworded, with_flags
 from transition_did.common.checks import one_of, whole
 from transition_did.exceptions import TransitionDiDError, TransitionDiDWarning
 from transition_did.mixture.settings import as_search
@@ -57,7 +59,7 @@ def demo(args: Namespace) -> None:
     with _held_warnings():
         fits = _fit_all(design, DEFAULT_MODELS, Namespace(**vars(args), **options))[0]
         table = compare(dict(fits.values())).summary(truth=datasets.true_att("labor_force"))
-    print(with_flags(table.as_text()))
+    print(reworded(table).as_text())
     print("", *(textwrap.fill(line, _WIDTH) for line in _WHY.splitlines()), _NEXT, sep="\n")
 
 
@@ -66,8 +68,9 @@ def fit(args: Namespace) -> None:
     _check_options(args)
     if args.out is not None:
         output.check_folder(Path(args.out), output.fit_files(names), args.overwrite)
+    data, file_notes = _read(args)
     with _held_warnings() as caught:
-        design = inputs.read_design(args)
+        design = inputs.design_of(data, args)
         layout = {
             "category": inputs.category_of(design, args.category),
             "labels": inputs.labels_of(design, args.label),
@@ -82,12 +85,13 @@ def fit(args: Namespace) -> None:
         tables = [compare(results).summary(**layout), *_further_tables(results, layout)]
     notes = _print_new(caught, " ".join(line for table in tables for line in table.warnings))
     for table in tables:
-        print(with_flags(table.as_text()), flush=True)
+        print(reworded(table).as_text(), flush=True)
     for refusal in refusals:
         print(f"transition-did: {with_flags(refusal)}", file=sys.stderr)
     if args.out is not None:
         with _held_warnings():  # The summaries in the report repeat them.
-            folder = output.FitFolder(fits, tables, layout, [*refusals, *notes], _provenance(args))
+            notes = [with_flags(note) for note in (*refusals, *file_notes, *notes)]
+            folder = output.FitFolder(fits, tables, layout, notes, _provenance(args))
             print(folder.write(Path(args.out)), file=sys.stderr)
 
 
@@ -96,17 +100,31 @@ def placebo(args: Namespace) -> None:
     _check_options(args)
     if args.out is not None:
         output.check_folder(Path(args.out), output.PLACEBO_FILES, args.overwrite)
+    data, _ = _read(args)
     with _held_warnings() as caught:
-        design = inputs.read_design(args)
+        design = inputs.design_of(data, args)
         category = inputs.category_of(design, args.category)
         models = dict(inputs.model_maker(name, args) for name in names) if names else None
         options = {"n_boot": args.draws, "inference": args.inference, "n_jobs": args.jobs}
         study = placebo_study(design, models, args.samples, args.seed, **options)
         table = study.summary(category)
     _print_new(caught, " ".join(table.warnings))
-    print(with_flags(table.as_text()), flush=True)
+    print(reworded(table).as_text(), flush=True)
     if args.out is not None:
         print(output.write_placebo(Path(args.out), study, category), file=sys.stderr)
+
+
+def _read(args: Namespace) -> tuple[pd.DataFrame, list[str]]:
+    """The data, and what was said of the file. That is said at once: it may explain an error."""
+    counts: list[str] = []
+    with _held_warnings() as caught:
+        try:
+            data = inputs.read_data(args, counts)
+        finally:
+            notes = _print_new(caught, "")
+    for line in counts:
+        print(f"transition-did: {line}", file=sys.stderr)
+    return data, [*notes, *counts]
 
 
 def _check_options(args: Namespace) -> None:
@@ -183,6 +201,7 @@ def _provenance(args: Namespace) -> dict[str, str]:
     return {
         "Input file": Path(args.file).name,
         "Formula": args.formula,
+        **({"Query": args.query} if args.query else {}),
         "Seed": str(args.seed),
         "Inference": draws,
         "Package": f"transition_did {__version__}",

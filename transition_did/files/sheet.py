@@ -1,19 +1,21 @@
-"""Find the table in a grid of text cells: its header, and the rows that are data."""
+"""Find the table: which of a file's several, its header, and the rows that are data."""
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import count, show
+from transition_did.common.checks import count, listing, show, unknown
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files import cells
 
 SAMPLE_ROWS = 200
+_TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum:?")
 
 
 def find_header(rows: Sequence[Sequence[str]], notes: Notes) -> int:
@@ -65,6 +67,9 @@ def to_frame(
             f"Skipped {count(int(below.sum()), 'line')} below the table, first {show(note)}."
         )
     keep &= ~repeats & ~below
+    if (total := _row_of_totals(columns[0][keep])) is not None:
+        notes.warn(f"Skipped the last row, {show(columns[0][total])}, as a row of totals.")
+        keep[total] = False
     named = [
         (name or f"column_{i + 1}", column[keep].reset_index(drop=True))
         for i, (name, column) in enumerate(zip(names, columns, strict=False))
@@ -76,7 +81,38 @@ def to_frame(
     return pd.DataFrame({name: cells.typed(c.rename(name), delimiter, notes) for name, c in named})
 
 
+def _row_of_totals(first_column: pd.Series) -> int | None:
+    """The last row, if it alone is called a total. In a wide file it would pass for a unit."""
+    names = [name for name in first_column.unique() if _TOTAL.fullmatch(name)]
+    rows = first_column.index[first_column.isin(names)]
+    return int(rows[0]) if len(rows) == 1 and rows[0] == first_column.index[-1] else None
+
+
 def _stripped(column: pd.Series) -> pd.Series:
     codes, levels = pd.factorize(column)
     number, texts = pd.factorize(np.array([*map(cells.strip, levels), ""], dtype=object))
     return pd.Series(pd.Categorical.from_codes(number[codes], texts))
+
+
+def one_table(names: list[str], sheet: str | int | None, noun: str) -> str:
+    """The name that ``sheet`` gives, or stands at. Without it, there must be only one."""
+    if sheet is None and len(names) > 1:
+        raise TransitionDiDError(
+            f"The file holds {count(len(names), noun)}: {listing(names, 50)}. Choose one, as in "
+            f"sheet={show(names[0])} (--sheet on the command line)."
+        )
+    if sheet is None:
+        return names[0]
+    if isinstance(sheet, str) and sheet in names:
+        return sheet
+    if isinstance(sheet, int) and sheet in range(len(names)):
+        return names[sheet]
+    raise unknown(noun, sheet, names)
+
+
+def refuse_sheet(sheet: str | int | None, file_name: str) -> None:
+    if sheet is not None:
+        raise TransitionDiDError(
+            f"{show(file_name)} is no Excel workbook, R file or SAS transport file, so it has no "
+            "sheets. Leave the sheet out."
+        )
