@@ -11,6 +11,7 @@ MODELS = {
     "logit": td.NonlinearDiD,
     "codid": td.CoDiD,
     "ti": td.TransitionIndependence,
+    "gap": lambda design: td.LastingGapATT(design, lags=1),
     "mixture": lambda design: td.MixtureTransitionATT(design, n_types=2),
     "lasting": lambda design: td.LastingTypesATT(design, n_types=2),
 }

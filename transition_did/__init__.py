@@ -23,12 +23,14 @@ if TYPE_CHECKING:
     from transition_did.inference.pretest import Pretest
     from transition_did.mixture.settings import Search
     from transition_did.models.did import CoDiD, CustomDiD, NonlinearDiD, TWFEDiD
+    from transition_did.models.gap import LastingGapATT
     from transition_did.models.lasting import LastingTypesATT
     from transition_did.models.mixture import MixtureTransitionATT
     from transition_did.models.panel_design import PanelDesign
     from transition_did.models.transition import TransitionIndependence
     from transition_did.results.base_results import Results
     from transition_did.results.did_results import DiDResults, TWFEResults
+    from transition_did.results.gap_results import LastingGapResults
     from transition_did.results.loading import load
     from transition_did.results.sensitivity import Sensitivity
     from transition_did.results.transition_results import TransitionResults
@@ -45,6 +47,8 @@ __all__ = [
     "Estimates",
     "EstimationWarning",
     "InferenceWarning",
+    "LastingGapATT",
+    "LastingGapResults",
     "LastingTypesATT",
     "LatentType",
     "MixtureResults",
@@ -81,6 +85,8 @@ _HOMES = {
     "inference.pretest": ("Pretest",),
     "mixture.settings": ("Search",),
     "models.did": ("CoDiD", "CustomDiD", "NonlinearDiD", "TWFEDiD"),
+    "models.gap": ("LastingGapATT",),
+    "results.gap_results": ("LastingGapResults",),
     "models.lasting": ("LastingTypesATT",),
     "models.mixture": ("MixtureTransitionATT",),
     "models.transition": ("TransitionIndependence",),

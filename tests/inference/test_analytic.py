@@ -7,7 +7,7 @@ from panels import TYPED, design_of, fit, random_panel
 
 import transition_did as td
 
-DATA = random_panel(2, 400, periods=5, cohorts=(3, 4)).assign(
+DATA = random_panel(2, 600, periods=6, cohorts=(3, 6)).assign(
     c=lambda frame: frame["c"] % 6, age=lambda frame: np.sin(frame["id"])
 )
 HOLES = DATA.sample(frac=0.9, random_state=0)
@@ -25,7 +25,7 @@ def everything(results):
     return [pd.concat([part.params, part.bse], axis=1).to_numpy() for part in parts]
 
 
-@pytest.mark.parametrize("name", ["did", "codid", "ti"])
+@pytest.mark.parametrize("name", ["did", "codid", "ti", "gap"])
 @pytest.mark.parametrize("design", DESIGNS)
 def test_errors_are_the_root_sum_of_squared_influences(name, design):
     data, formula, options = DESIGNS[design]
@@ -41,7 +41,7 @@ def test_errors_are_the_root_sum_of_squared_influences(name, design):
     assert errors == pytest.approx(np.linalg.norm(slopes, axis=0), rel=1e-4, abs=1e-7, nan_ok=True)
 
 
-@pytest.mark.parametrize("name", ["did", "logit", "ti"])
+@pytest.mark.parametrize("name", ["did", "logit", "ti", "gap"])
 def test_single_units_agree_with_pairs_of_copies(name):
     """The first has its covariance compressed, and the second keeps a column for each cluster."""
     twice = pd.concat([DATA, DATA.assign(id=DATA["id"] + 1000)]).assign(pair=lambda f: f.id % 1000)

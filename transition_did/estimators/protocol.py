@@ -72,6 +72,14 @@ class Estimator(ABC):
     def earliest_base(self) -> int:
         """The first period from which the method can forecast."""
 
+    def is_zero(self, contrast: Contrast) -> bool:
+        """Whether the effect is zero by construction."""
+        return self.has_reference and contrast.period == contrast.base
+
+    def is_placebo(self, contrast: Contrast) -> bool:
+        """Whether the effect tests the method before treatment and its anticipation."""
+        return contrast.period <= contrast.base and not self.is_zero(contrast)
+
     def on(self, contrasts: Sequence[Contrast]) -> Self:
         """The same method for other contrasts."""
         return replace(self, wanted=contrasts)
@@ -100,6 +108,11 @@ class Estimator(ABC):
     @property
     def contrasts(self) -> list[Contrast]:
         return self.strata.contrasts
+
+    @property
+    def floats_per_draw(self) -> int:
+        """About the memory that one draw needs."""
+        return self.tally.floats_per_draw
 
     @cached_property
     def has_controls(self) -> Array:
@@ -139,9 +152,13 @@ class Estimator(ABC):
         has_treated = self.strata.by_contrast(counts[:, TREATED].sum(axis=(1, 2))) != 0
         return size * has_treated[:, None] * self.defined[:, :, None]
 
+    def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
+        """The groups with their counterfactuals, and the contrasts' `sizes`."""
+        counts = self.tally(weights)
+        return self.groups(counts), self.sizes(weights, counts)
+
     def __call__(self, weights: Weights) -> Shares:
-        counts, n_contrasts = self.tally(weights), len(self.contrasts)
-        groups = self.groups(counts)
-        observed = groups.mean(groups.observed, n_contrasts)
-        counterfactual = groups.mean(groups.counterfactual, n_contrasts)
-        return Shares(observed, counterfactual, self.sizes(weights, counts))
+        groups, sizes = self.treated_groups(weights)
+        observed = groups.mean(groups.observed, len(self.contrasts))
+        counterfactual = groups.mean(groups.counterfactual, len(self.contrasts))
+        return Shares(observed, counterfactual, sizes)

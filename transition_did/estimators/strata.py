@@ -130,6 +130,13 @@ def base_strata(paths: Paths, contrasts: Sequence[Contrast]) -> Strata:
     return _build(paths, list(contrasts), [range(c.base, c.base + 1) for c in contrasts])
 
 
+def window_strata(paths: Paths, contrasts: Sequence[Contrast], lags: int) -> Strata:
+    """Condition on the same outcomes in every period, and leave at least one period before them."""
+    contrasts = [c for c in contrasts if c.base > 0]
+    windows = [range(max(c.base + 1 - lags, 1), c.base + 1) for c in contrasts]
+    return _build(paths, contrasts, windows)
+
+
 def _build(paths: Paths, contrasts: list[Contrast], windows: list[range]) -> Strata:
     outcomes = paths.outcomes
 

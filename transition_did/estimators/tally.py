@@ -57,6 +57,10 @@ class Tally:
                 counts[rows] = sum_by(self.strata.bins(c), weighted, len(rows))
         return self._shaped(counts)
 
+    def unadjusted(self, weights: Weights) -> Array:
+        """As a call, but neither tilted nor balanced."""
+        return self._shaped(self._sums(weights))
+
     def plain(self, values: Array) -> Array:
         """(strata, arms, categories, ...): values (paths, ...), neither tilted nor balanced."""
         flat = self._sums.matrix @ values.reshape(len(values), -1)

@@ -99,7 +99,7 @@ class Fit:
         ``size`` is about the floats that it needs for one draw and type, beyond the tally's.
         """
         types, replicates, runner = self.types, self.setup.replicates, replace(self.setup.runner)
-        size = max(size, self.estimator.tally.floats_per_draw)
+        size = max(size, self.estimator.floats_per_draw)
         if types is None:
             return replicates.run(statistic, size, runner)
         size, stored = size * types.most_types(), self._tables[0] if self._tables else None
@@ -178,6 +178,7 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
         subgroup_name=str(panel.options.by) if panel.subgroups else "",
         still_treated=panel.still_treated,
         alerts=panel.alerts,
+        placebos=np.flatnonzero([estimator.is_placebo(c) for c in estimator.contrasts]),
     )
     facts["Inference"] = _describe_inference(record, setup.replicates)
     fit.record = record
@@ -205,7 +206,7 @@ def _replicate(fit: Fit, with_static: bool) -> tuple[Shares, Array | None]:
 def _paths_used(estimator: Estimator) -> Array:
     """The treated that enter an effect, and the paths that some comparison takes as controls."""
     strata, used = estimator.strata, estimator.compared.copy()
-    is_reference = [estimator.has_reference and c.period == c.base for c in strata.contrasts]
+    is_reference = [estimator.is_zero(contrast) for contrast in strata.contrasts]
     read = {id(m): m for m, skip in zip(strata.members, is_reference, strict=True) if not skip}
     for members in read.values():
         used[members.path[~members.treated]] = True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display, Estimates, cross
+from transition_did.inference.pretest import Pretest, from_t_ratios
 from transition_did.inference.small_sample import ArmClusters, SmallSampleCorrection
 
 
@@ -78,6 +79,7 @@ class FitRecord:
     notes: tuple[str, ...] = ()
     alerts: tuple[str, ...] = ()
     types: Types | None = None
+    placebos: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # for the pre-test
 
     def average(self, kind: Kind) -> Average:
         return averages.aggregate(self.contrasts, kind, self.periods)
@@ -94,11 +96,10 @@ class FitRecord:
         title = "Static TWFE coefficient"
         return self.label(self.static[:, None], self.average("simple"), [], self.display(title))
 
-    @property
-    def placebos(self) -> Array:
-        """The contrasts that a pre-test may use: those before treatment or its anticipation."""
-        gap = 0 if self.reference is None else 1
-        return np.flatnonzero([c.period <= c.base - gap for c in self.contrasts])
+    def placebo_test(self, null: str, title: str = "") -> Pretest:
+        """The sup-t test that the placebos are zero at every event time."""
+        plain = self.effects(averages.by_event_time(self.contrasts, self.placebos), title).record
+        return Pretest(Estimates(plain.labels, from_t_ratios(plain.draws), plain.display), null)
 
     def display(self, title: str, figure: str = "effects", **more: Any) -> Display:
         more = {"model": self.method.key} | more

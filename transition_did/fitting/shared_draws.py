@@ -52,7 +52,7 @@ def replayed_together(fits: Sequence[Fit]) -> list[FitRecord]:
     if isinstance(first, Analytic):
         influences = [
             replace(first, part=fit.setup.replicates.part).influence(
-                fit.estimator, fit.estimator.tally.floats_per_draw
+                fit.estimator, fit.estimator.floats_per_draw
             )
             for fit in fits
         ]

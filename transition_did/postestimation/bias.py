@@ -1,4 +1,4 @@
-"""Label the bias decomposition, and close it with a remainder."""
+"""Label the bias decomposition and close it with a remainder; and the lasting gap itself."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from transition_did.common.weights import Weights
 from transition_did.design.record import Panel
 from transition_did.estimators import did_rules
 from transition_did.estimators.bias_terms import BiasTerms, bias_terms
+from transition_did.estimators.lasting_gap import LastingGap, WindowMatching
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.estimators.protocol import Estimator
 from transition_did.estimators.tally import Tally
@@ -26,14 +27,16 @@ from transition_did.inference.estimates import Estimates, cross
 class _Terms:
     """The terms by (event time, history), averaged over cells and cohorts."""
 
-    def __init__(self, panel: Panel, did: ParallelTrends, matched: Estimator) -> None:
+    def __init__(
+        self, panel: Panel, did: ParallelTrends, matched: Estimator, gap: LastingGap | None
+    ) -> None:
         self._did, self._matched, strata = did, matched, matched.strata
         # The terms explain DiD, so they take the weights that balance DiD's controls.
         self._tally = Tally(strata, "cell") if panel.column_names else matched.tally
-        self._averages = [
-            averages.aggregate(e.contrasts, "dynamic", panel.periods) for e in (did, matched)
-        ]
-        self.event_times = np.intersect1d(self._averages[0].key, self._averages[1].key)
+        self._gap = gap
+        self.closing = ["remainder"] if gap is None else ["remainder", "lasting gap"]
+        times = [[c.period - c.cohort for c in e.contrasts if c.is_post] for e in (did, matched)]
+        self.event_times = np.intersect1d(times[0], times[1])
         self._event_time = np.array([c.period - c.cohort for c in matched.contrasts])
         event_time = self._event_time[strata.contrast]
         self._used = np.flatnonzero(np.isin(event_time, self.event_times) & matched.has_controls)
@@ -66,23 +69,26 @@ class _Terms:
         total = self._by_row(weight * np.ones_like(trend))
         return [ratio(self._by_row(weight * factor), total) for factor in (trend, gap)]
 
-    def _total_gap(self, weights: Weights) -> Array:
-        """(categories, event times, draws): DiD less the transition estimate."""
-        effects = []
-        both = (self._did(weights.pooled()), self._matched(weights))
-        for average, shares in zip(self._averages, both, strict=True):
-            is_shared = np.isin(np.unique(average.key), self.event_times)
-            effects.append(average.apply(shares.effect, shares.sizes)[:, is_shared])
-        return np.asarray(effects[0] - effects[1])
+    def _by_event_time(self, estimator: Estimator, weights: Weights) -> Array:
+        """(categories, event times, draws)."""
+        shares = estimator(weights)
+        average = averages.aggregate(estimator.contrasts, "dynamic", ())
+        is_shared = np.isin(np.unique(average.key), self.event_times)
+        return average.apply(shares.effect, shares.sizes)[:, is_shared]
 
     def __call__(self, weights: Weights) -> list[Array]:
-        """The terms, and the remainders (categories, event times, draws)."""
+        """The terms, and the `closing` ones (categories, event times, closing, draws)."""
         trend, gap, weight = self._weighted_terms(weights)
         terms = self._by_row(weight * (trend * gap))
         place = np.searchsorted(self.event_times, self.labels["event_time"])
         explained = sum_by(place, terms.sum(axis=2).swapaxes(0, 1), len(self.event_times))
-        remainder = self._total_gap(weights) - explained.swapaxes(0, 1)
-        return [terms, np.where(np.abs(remainder) < 1e-14, 0.0, remainder)]
+        did = self._by_event_time(self._did, weights.pooled())
+        matched = self._by_event_time(self._matched, weights)
+        remainder = did - matched - explained.swapaxes(0, 1)
+        closing = [np.where(np.abs(remainder) < 1e-14, 0.0, remainder)]
+        if self._gap is not None:
+            closing.append(matched - self._by_event_time(self._gap, weights))
+        return [terms, np.stack(closing, axis=2)]
 
 
 def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
@@ -101,13 +107,17 @@ def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
             "No treated unit shares its history with a control, so there is no transition "
             "estimate to compare with. Use fewer lags, categories or covariates."
         )
-    statistic = _Terms(panel, did, matched)
+    lasting = own if isinstance(own, LastingGap) else None
+    if lasting is not None:
+        kept = [contrast for contrast in lasting.contrasts if contrast.is_post]
+        matched = WindowMatching(paths=panel.paths, wanted=kept, lags=lasting.lags)
+    statistic = _Terms(panel, did, matched, lasting)
     terms, remainders = fit.replay(statistic, 4 * matched.tally.floats_per_draw)
     trend, gap = statistic.factors(fit.sample_weights)
 
     category, rows = {"category": list(record.reported)}, list(record.reported.values())
     term_axes, closing_axes = [statistic.labels], [{"event_time": statistic.event_times}]
-    closing_axes.append({"history": np.array(["remainder"])})
+    closing_axes.append({"history": np.array(statistic.closing)})
     if record.types:
         term_axes.append({"type": list(range(1, fit.n_types + 1))})
         closing_axes.append({"type": np.array(["all"])})
@@ -126,3 +136,17 @@ def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
     return Estimates(
         labels.iloc[order], draws, record.display("Bias by history", "bias", extra=extra)
     )
+
+
+def lasting_gap(fit: Fit) -> Estimates:
+    estimator, record = fit.estimator, fit.record
+    assert isinstance(estimator, LastingGap)
+    first_treated = {c.cohort: c for c in reversed(estimator.contrasts) if c.is_post}
+    chosen = estimator.gap_of(sorted(first_treated.values()))
+
+    def statistic(weights: Weights) -> list[Array]:
+        gaps = estimator.gaps(weights)[chosen, :, :, 0] @ estimator.basis
+        return [gaps.transpose(2, 0, 1)]
+
+    (values,) = fit.replay(statistic)
+    return record.label(values, record.average("group"), [], record.display("Lasting gap"))

@@ -29,6 +29,7 @@ _ANALYSES: dict[str, Callable[..., Any]] = {
     "by_n_types": type_fit.by_n_types,
     "by_type": flows.type_effects,
     "flows": flows.flows,
+    "lasting_gap": bias.lasting_gap,
     "overlap": overlap.overlap,
     "pooled_matrices": type_tables.pooled_matrices,
     "posterior": type_tables.posterior,

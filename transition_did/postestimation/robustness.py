@@ -51,9 +51,8 @@ def _effects_under(fit: Fit, factors: Array) -> Array:
     estimator, average = fit.estimator, fit.record.average("simple")
 
     def statistic(weights: Weights) -> list[Array]:
-        counts = estimator.tally(weights)
-        effects = _shifted_effects(estimator.groups(counts), factors, len(estimator.contrasts))
-        return [average.apply(effects, estimator.sizes(weights, counts))]
+        groups, sizes = estimator.treated_groups(weights)
+        return [average.apply(_shifted_effects(groups, factors, len(estimator.contrasts)), sizes)]
 
     (values,) = fit.replay(statistic)
     values[(factors != 1)[:, None] & _lacks_odds(fit)[:, None, None]] = np.nan
@@ -63,7 +62,7 @@ def _effects_under(fit: Fit, factors: Array) -> Array:
 def _lacks_odds(fit: Fit) -> Array:
     """(categories,): whether some counterfactual of a treated period lies outside [0, 1]."""
     estimator = fit.estimator
-    groups = estimator.groups(estimator.tally(fit.sample_weights))
+    groups = estimator.treated_groups(fit.sample_weights)[0]
     is_post = np.array([contrast.is_post for contrast in estimator.contrasts])[groups.contrast]
     return np.asarray(_has_no_odds(groups)[is_post].any(axis=0))
 
@@ -127,8 +126,7 @@ def benchmark(fit: Fit) -> pd.DataFrame:
         return frame
     # Lasting types tilt the controls by the base period's outcome, which is the one to forecast.
     weights, n_contrasts = replace(fit.sample_weights, tilt=None), len(estimator.contrasts)
-    counts = estimator.tally(weights)
-    groups, sizes = estimator.groups(counts), estimator.sizes(weights, counts)
+    groups, sizes = estimator.treated_groups(weights)
     overall = Average(np.arange(n_contrasts), np.zeros(n_contrasts, dtype=int), {})
 
     def error(log_factor: float, k: int) -> float:

@@ -49,9 +49,9 @@ def flows(frame: pd.DataFrame, style: Style) -> Figure:
 def bias(frame: pd.DataFrame, style: Style) -> Figure:
     closing = frame["share_gap"].isna()
     names = join_labels(frame, [name for name in ("history", "type") if name in frame])
-    frame = frame.assign(panel=frame["category"], series=names.mask(closing, "remainder"))
-    if not frame["estimate"][closing].any():
-        frame = frame[~closing]
+    frame = frame.assign(panel=frame["category"], series=names.mask(closing, frame["history"]))
+    is_used = frame["estimate"].groupby(frame["series"]).transform("any")
+    frame = frame[~closing | is_used]
     return _terms(frame, "event_time", style, style.of_outcome("Contribution to the bias"))
 
 

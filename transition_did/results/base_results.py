@@ -285,6 +285,11 @@ def check_kind(kind: Kind) -> Kind:
 def why_untestable(record: FitRecord) -> str:
     if not record.resampling.n:
         return "The pre-test needs bootstrap draws. Fit again with n_boot=999."
+    if not len(record.placebos) and record.method.key == "gap":
+        return (
+            "The pre-test needs two periods before the matched ones, and no cohort has them. Use "
+            "fewer lags, or add earlier periods."
+        )
     if not len(record.placebos):
         return (
             "The pre-test needs at least two periods before treatment (and its anticipation), "

@@ -8,9 +8,8 @@ from typing import Any
 
 from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting import averages
 from transition_did.inference.estimates import Estimates, table_of
-from transition_did.inference.pretest import Pretest, from_t_ratios
+from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
 from transition_did.results.base_results import Results
 
@@ -33,10 +32,8 @@ class DiDResults(Results):
 
     @cached_property
     def _pretest(self) -> Pretest:
-        average = averages.by_event_time(self.record.contrasts, self.record.placebos)
-        plain = self.record.effects(average, "Pre-treatment differences in trends").record
-        estimates = Estimates(plain.labels, from_t_ratios(plain.draws), plain.display)
-        return Pretest(estimates, "the trends are parallel before treatment")
+        title = "Pre-treatment differences in trends"
+        return self.record.placebo_test("the trends are parallel before treatment", title)
 
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()

@@ -6,12 +6,15 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
+import numpy as np
+
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.postestimation.catalogue import Analyses, Request
 from transition_did.results import archive
 from transition_did.results.base_results import Results
 from transition_did.results.did_results import DiDResults, TWFEResults
+from transition_did.results.gap_results import LastingGapResults
 from transition_did.results.transition_results import TransitionResults
 from transition_did.results.type_results import MixtureResults
 
@@ -19,6 +22,7 @@ _CLASSES: dict[str, type[Results]] = {
     "DiDResults": DiDResults,
     "TWFEResults": TWFEResults,
     "TransitionResults": TransitionResults,
+    "LastingGapResults": LastingGapResults,
     "MixtureResults": MixtureResults,
 }
 
@@ -80,4 +84,8 @@ def _with_later_fields(record: FitRecord, answers: dict[Request, Any]) -> FitRec
     if types and types.path is None:
         types = types._replace(path=answers.get(("type_path",)))
     counts = record.counts._replace(effective_controls=record.facts.get("Effective controls", ""))
-    return replace(record, types=types, counts=counts)
+    placebos = record.placebos
+    if not len(placebos) and record.method.key != "gap":
+        last = 0 if record.reference is None else -1
+        placebos = np.flatnonzero([c.period <= c.base + last for c in record.contrasts])
+    return replace(record, types=types, counts=counts, placebos=placebos)

@@ -1,0 +1,170 @@
+"""The lasting gap: the treated differ from the controls by a gap d in shares that never closes.
+
+Match on a window of outcomes that ends in the base period. In any period t this leaves
+
+    R(t) = treated's shares - matched controls' shares = effect(t) + (I - C(t)) d,
+
+where C(t) is the part of a constant shift that the matching carries to t. Before the window there
+is no effect, which gives d by least squares. Vectors that sum to zero are held in K - 1
+orthonormal coordinates, so that all K categories count alike.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.weights import Weights
+from transition_did.design.paths import Contrast
+from transition_did.estimators.matching import HistoryMatching
+from transition_did.estimators.protocol import TreatedGroups
+from transition_did.estimators.strata import CONTROL, Strata, window_strata
+
+_SINGULAR = 1e-10
+_RIDGE = 1e-14  # for a jackknife replicate that empties a regressor
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowMatching(HistoryMatching):
+    """R(t) and I - C(t): matching on the same window, before it and after it."""
+
+    has_reference = True
+
+    def _stratify(self, contrasts: Sequence[Contrast]) -> Strata:
+        return window_strata(self.paths, contrasts, self.lags)
+
+    def earliest_base(self) -> int:
+        return self.lags
+
+    def n_before_window(self, contrast: Contrast) -> int:
+        return max(contrast.base + 1 - self.lags, 1)
+
+    def is_zero(self, contrast: Contrast) -> bool:
+        return self.n_before_window(contrast) <= contrast.period <= contrast.base
+
+    @cached_property
+    def basis(self) -> Array:
+        """(K - 1, categories)."""
+        return np.asarray(linalg.helmert(self.paths.n_categories))
+
+    def remaining(self, weights: Weights) -> Array:
+        """(contrasts, draws, K - 1, K - 1): I - C(t), where C(t) sums the slopes of the controls'
+        outcomes in t on their outcomes in the window.
+        """
+        strata, n = self.strata, len(self.basis)
+        controls = self.tally.unadjusted(weights)[:, CONTROL, :, 0]
+        totals = strata.by_contrast(controls.sum(axis=1))
+        controls = ratio(controls, totals[strata.contrast, None], 0.0)
+        regressors, products, unused = self._regressors
+        shape = (len(self.contrasts), unused.shape[-1], -1, controls.shape[-1])
+        gram = (products @ controls.sum(axis=1)).reshape(shape)
+        cross = (regressors @ (self.basis @ controls).reshape(len(strata), -1)).reshape(shape)
+        slopes = np.linalg.solve(np.moveaxis(gram, -1, 1) + unused, np.moveaxis(cross, -1, 1))
+        carried = slopes[:, :, 1:].reshape(*slopes.shape[:2], -1, n, n).sum(axis=2)
+        return np.asarray(np.eye(n) - carried.swapaxes(2, 3))
+
+    @cached_property
+    def _regressors(self) -> tuple[Any, Any, Array]:
+        """Maps from the strata to each contrast's sums of x and of x x', and `_unused` of x x'."""
+        strata, longest = self.strata, max(map(len, self.strata.windows))
+        first, stop = np.array([(w.start, w.stop) for w in strata.windows])[strata.contrast].T
+        periods = stop[:, None] - np.arange(1, longest + 1)
+        states = self.paths.outcomes[strata.example[:, None], np.maximum(periods, 0)]
+        x = (self.basis.T[states] * (periods >= first[:, None])[..., None]).reshape(len(strata), -1)
+        mass = self.tally.sample_counts[:, CONTROL].sum(axis=(1, 2, 3))
+        share = mass / strata.by_contrast(mass)[strata.contrast]
+        centred = x - strata.by_contrast(share[:, None] * x)[strata.contrast]
+        x = np.column_stack([np.ones(len(x)), centred])
+        products = _by_contrast(strata, (x[:, :, None] * x[:, None]).reshape(len(x), -1))
+        gram = (products @ share).reshape(-1, 1, x.shape[1], x.shape[1])
+        return _by_contrast(strata, x), products, _unused(gram)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LastingGap(WindowMatching):
+    """A gap is one to certain controls, so a cohort has one for each set of controls it meets."""
+
+    def is_placebo(self, contrast: Contrast) -> bool:
+        """One period before the window is used up by the gap."""
+        return max(contrast.period, 1) < self.n_before_window(contrast)
+
+    def _stratify(self, contrasts: Sequence[Contrast]) -> Strata:
+        return super()._stratify([c for c in contrasts if _sample_of(c) in self._gap_number])
+
+    @cached_property
+    def earlier(self) -> WindowMatching:
+        """The periods before the window, for each cohort and set of controls."""
+        samples = dict.fromkeys(map(_sample_of, self.wanted))
+        wanted = [c._replace(period=t) for c in samples for t in range(self.n_before_window(c))]
+        return WindowMatching(paths=self.paths, wanted=wanted, lags=self.lags)
+
+    @cached_property
+    def _gap_number(self) -> dict[Contrast, int]:
+        samples = dict.fromkeys(map(_sample_of, self.earlier.contrasts))
+        return {sample: number for number, sample in enumerate(samples)}
+
+    @property
+    def floats_per_draw(self) -> int:
+        n_contrasts = len(self.contrasts) + len(self.earlier.contrasts)
+        regressions = n_contrasts * (1 + self.lags * len(self.basis)) ** 2
+        return max(self.tally.floats_per_draw, self.earlier.tally.floats_per_draw, regressions)
+
+    def gap_of(self, contrasts: Sequence[Contrast]) -> Array:
+        return np.array([self._gap_number[_sample_of(c)] for c in contrasts], dtype=int)
+
+    def normal_equations(self, weights: Weights) -> tuple[Array, Array]:
+        """The sums of (I - C)'(I - C) and of (I - C)'R before the window: (gaps, draws, ...)."""
+        differences = (self.basis @ self.earlier(weights).effect).swapaxes(1, 2)[..., None]
+        is_seen = np.isfinite(differences).all(axis=2, keepdims=True)
+        remaining = np.where(is_seen, self.earlier.remaining(weights), 0.0)
+        both = np.concatenate([remaining, np.where(is_seen, differences, 0.0)], axis=3)
+        gap, n_gaps = self.gap_of(self.earlier.contrasts), len(self._gap_number)
+        sums = sum_by(gap, remaining.swapaxes(2, 3) @ both, n_gaps)
+        return sums[..., :-1], np.where(sum_by(gap, is_seen, n_gaps) > 0, sums[..., -1:], np.nan)
+
+    @cached_property
+    def _unidentified(self) -> Array:
+        return _unused(self.normal_equations(Weights(self.paths.weights[:, None]))[0])
+
+    def gaps(self, weights: Weights) -> Array:
+        """(gaps, draws, K - 1, 1): d."""
+        gram, cross = self.normal_equations(weights)
+        return np.asarray(np.linalg.solve(gram + self._unidentified, cross))
+
+    def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
+        matched, sizes = super().treated_groups(weights)
+        left = self.remaining(weights) @ self.gaps(weights)[self.gap_of(self.contrasts)]
+        left[[self.is_zero(contrast) for contrast in self.contrasts]] = 0
+        n_contrasts = len(self.contrasts)
+        observed = matched.mean(matched.observed, n_contrasts)
+        counterfactual = matched.mean(matched.counterfactual, n_contrasts)
+        counterfactual += (left[..., 0] @ self.basis).swapaxes(1, 2)
+        mass = self.strata.by_contrast(matched.mass)
+        shares = observed[:, :, None], counterfactual[:, :, None]
+        return TreatedGroups(np.arange(n_contrasts), mass, *shares), sizes
+
+
+def _sample_of(contrast: Contrast) -> Contrast:
+    """What the contrasts that share a gap have in common: all but the period."""
+    return contrast._replace(period=contrast.base)
+
+
+def _by_contrast(strata: Strata, values: Array) -> sparse.csc_array:
+    """(contrasts x columns, strata): adds up values (strata, columns) within contrasts."""
+    n_columns = values.shape[1]
+    rows = (strata.contrast[:, None] * n_columns + np.arange(n_columns)).ravel()
+    arrays = (values.ravel(), rows, np.arange(len(values) + 1) * n_columns)
+    return sparse.csc_array(arrays, (len(strata.contrasts) * n_columns, len(values)))
+
+
+def _unused(gram: Array) -> Array:
+    """What to add to Gram matrices so that directions without variation get coefficients of 0."""
+    variances, directions = np.linalg.eigh(gram)
+    added = np.where(variances < _SINGULAR, 1.0, _RIDGE)
+    return np.asarray((directions * added[..., None, :]) @ directions.swapaxes(-1, -2))

@@ -1,0 +1,112 @@
+"""Warnings of the lasting gap's limits, where the data can show them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from transition_did.common.checks import count, listing, show
+from transition_did.estimators.lasting_gap import LastingGap
+from transition_did.estimators.strata import CONTROL
+from transition_did.exceptions import EstimationWarning
+from transition_did.fitting import averages
+from transition_did.fitting.fit import Fit
+
+_LITTLE = 0.1  # of a lasting gap that matching leaves, so that errors in it grow tenfold
+_USUAL_LAGS = (1, 2, 3)
+
+
+def check_limits(fit: Fit) -> None:
+    estimator = fit.estimator
+    assert isinstance(estimator, LastingGap)
+    _check_earlier_periods(fit, estimator)
+    _check_implied_shares(fit, estimator)
+    _check_persistence(fit, estimator)
+    _check_other_lags(fit, estimator)
+
+
+def _check_earlier_periods(fit: Fit, estimator: LastingGap) -> None:
+    record, notes = fit.record, fit.setup.notes
+    cohorts = {c.cohort for c in record.contrasts}
+    unchecked = cohorts - {record.contrasts[c].cohort for c in record.placebos}
+    if unchecked:
+        notes.warn(
+            "Only one period lies before the matched ones for cohort "
+            f"{listing(record.periods[g] for g in sorted(unchecked))}, so nothing checks that its "
+            "gap lasts. A gap that is still closing would bias the effect, perhaps by far.",
+            EstimationWarning,
+            topic="unchecked gap" * (unchecked == cohorts),
+        )
+    if unchecked != cohorts and record.resampling.n:
+        pvalue = record.placebo_test("").pvalue
+        if pvalue < 0.05:
+            notes.warn(
+                f"The gap is not constant before treatment (pre-test p = {pvalue:.4f}). One that "
+                "is still closing is read as a larger lasting one, which biases the effect.",
+                EstimationWarning,
+                topic="changing gap",
+            )
+
+
+def _check_implied_shares(fit: Fit, estimator: LastingGap) -> None:
+    """The controls' shares plus the gap are the shares to which the treated are said to return."""
+    strata, rows = estimator.strata, list(fit.panel.reported.values())
+    controls = strata.by_contrast(estimator.tally.sample_counts[:, CONTROL, :, 0, 0])
+    gaps = estimator.gaps(fit.sample_weights)[estimator.gap_of(estimator.contrasts), 0, :, 0]
+    implied = (controls / controls.sum(axis=1, keepdims=True) + gaps @ estimator.basis)[:, rows]
+    is_post = np.array([[contrast.is_post] for contrast in estimator.contrasts])
+    excess = np.where(is_post, np.nan_to_num(np.abs(implied - 0.5) - 0.5), 0.0)
+    if excess.max() > 1e-12:
+        c, k = np.unravel_index(np.argmax(excess), excess.shape)
+        fit.setup.notes.warn(
+            f"The lasting gap implies a share of {implied[c, k]:.4f} in "
+            f"{show(list(fit.panel.reported)[k])} for "
+            f"{fit.panel.contrast_label(estimator.contrasts[c])}, which no probability can take. "
+            "The gap is probably closing: compare the other models.",
+            EstimationWarning,
+            topic="impossible gap",
+        )
+
+
+def _check_persistence(fit: Fit, estimator: LastingGap) -> None:
+    gram = estimator.normal_equations(fit.sample_weights)[0][:, 0]
+    n_periods = np.bincount(estimator.gap_of(estimator.earlier.contrasts))
+    left = np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, 0], 0) / n_periods)
+    typical = np.median(left[estimator.gap_of([c for c in estimator.contrasts if c.is_post])])
+    if typical < _LITTLE:
+        fit.setup.notes.warn(
+            f"The outcome is so persistent that only {typical:.0%} of a lasting gap shows in the "
+            "periods before the matched ones. The gap is then weakly identified, and the effect "
+            "may move with lags: compare a few.",
+            EstimationWarning,
+            topic="persistent",
+        )
+
+
+def _check_other_lags(fit: Fit, estimator: LastingGap) -> None:
+    record, longest = fit.record, max(contrast.base for contrast in estimator.contrasts)
+    if not record.resampling.n:
+        return
+    low, high = record.aggregate("simple").conf_int().to_numpy().T
+    treated_periods = [contrast for contrast in estimator.contrasts if contrast.is_post]
+    for lags in _USUAL_LAGS[:longest]:
+        if lags == estimator.lags:
+            continue
+        other = replace(estimator, wanted=treated_periods, lags=lags)
+        if not other.earlier.contrasts or not other.contrasts:
+            continue
+        shares = other(fit.sample_weights)
+        overall = averages.aggregate(other.contrasts, "simple", record.periods)
+        effects = overall.apply(shares.effect, shares.sizes)[list(record.reported.values()), 0, 0]
+        beyond = np.nan_to_num(np.maximum(low - effects, effects - high))
+        if beyond.max() > 0:
+            k = int(np.argmax(beyond))
+            fit.setup.notes.warn(
+                f"The effect on {show(list(record.reported)[k])} moves with the matched window: "
+                f"with {count(lags, 'lag')} it is {effects[k]:.4f}, outside the 95% interval for "
+                f"{estimator.lags} ({low[k]:.4f} to {high[k]:.4f}). Report both.",
+                EstimationWarning,
+                topic="moves with lags",
+            )
+            return

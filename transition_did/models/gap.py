@@ -1,0 +1,108 @@
+"""The lasting gap: a model between DiD and transition independence."""
+
+from __future__ import annotations
+
+from transition_did.common.checks import count, known_keywords, listing, whole
+from transition_did.common.parallel import Progress
+from transition_did.estimators.lasting_gap import LastingGap
+from transition_did.exceptions import SupportWarning, TransitionDiDError
+from transition_did.fitting import gap_checks
+from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit_record import Method
+from transition_did.inference.replicates import Inference, Seed
+from transition_did.models.model import Model
+from transition_did.models.panel_design import PanelDesign
+from transition_did.results.gap_results import LastingGapResults
+
+_AUTO_LAGS = 3
+
+
+class LastingGapATT(Model):
+    """Match on recent outcomes, and allow for a gap in shares that never closes.
+
+    The periods before the matched ones show how large that gap is. Without one this is transition
+    independence, and where the whole gap lasts it is close to DiD. It mistakes a gap that is
+    still closing for a larger lasting one. The model is this package's own, not Ahn and Kasahara's.
+
+    Parameters
+    ----------
+    design
+        The panel, with at least two periods before treatment.
+    lags
+        How many outcomes, ending at the base period, to match on. ``"auto"`` is three, or as many
+        as leave a cohort one earlier period.
+
+    Examples
+    --------
+    >>> data = td.datasets.load_labor_force()
+    >>> results = td.LastingGapATT.from_formula("lfs ~ treat | id + month", data).fit(n_boot=99)
+    >>> results.lasting_gap().params.index.names
+    FrozenList(['category', 'cohort'])
+    """
+
+    @known_keywords
+    def __init__(self, design: PanelDesign, lags: int | str = "auto") -> None:
+        super().__init__(design)
+        self.lags = whole("lags", lags, 1, "auto")
+        n_before = 1 + max(contrast.base for contrast in design.record.contrasts)
+        if n_before == 1:
+            raise TransitionDiDError(
+                "The lasting gap needs two periods before treatment: one to match on, and an "
+                "earlier one that shows the gap. There is only one. Add earlier periods, or "
+                "bracket TWFEDiD and TransitionIndependence."
+            )
+        if self.lags != "auto" and self.lags >= n_before:
+            raise TransitionDiDError(
+                f"lags={lags} leaves no period to show the gap, since there are {n_before} before "
+                f"treatment. Use lags={n_before - 1} or fewer."
+            )
+        self._lags = min(_AUTO_LAGS, n_before - 1) if self.lags == "auto" else self.lags
+
+    @property
+    def _method(self) -> Method:
+        history = "last outcome" if self._lags == 1 else f"last {self._lags} outcomes"
+        assumption = (
+            "without treatment, the treated would differ from the controls by a gap in shares that "
+            f"never closes, and by what their {history} predict{'s' * (self._lags == 1)}"
+        )
+        return Method("gap", "Lasting gap (this package's own model)", assumption, "Lasting gap")
+
+    def _estimate(self, setup: Setup) -> Fit:
+        panel, bases = setup.panel, {c.cohort: c.base for c in setup.panel.contrasts}
+        if early := [panel.periods[g] for g, base in bases.items() if base == 0]:
+            setup.notes.warn(
+                f"Cohort {listing(early)} has only one period before treatment, and the lasting "
+                "gap needs two. It is left out of every average.",
+                SupportWarning,
+                topic="left out",
+            )
+        short = [panel.periods[g] for g, base in bases.items() if 0 < base < self._lags]
+        if short and self.lags != "auto":
+            setup.notes.warn(
+                f"Cohort {listing(short)} is matched on fewer than {self.lags} outcomes, to leave "
+                "a period that shows the gap."
+            )
+        wanted = [contrast for contrast in panel.contrasts if contrast.base > 0]
+        estimator = LastingGap(paths=panel.paths, wanted=wanted, lags=self._lags)
+        if not estimator.earlier.contrasts:
+            raise TransitionDiDError(
+                f"No treated unit is matched on {count(self._lags, 'outcome')} and also seen "
+                "before them, so nothing shows the gap. Use fewer lags, or another model."
+            )
+        fit = estimate(Fit(setup, estimator))
+        gap_checks.check_limits(fit)
+        return fit
+
+    @known_keywords
+    def fit(
+        self,
+        n_boot: int = 999,
+        seed: Seed = 0,
+        n_jobs: int | None = -1,
+        progress: Progress = "auto",
+        *,
+        inference: Inference = "bootstrap",
+    ) -> LastingGapResults:
+        """Estimate the effects. The arguments are those of `TransitionIndependence.fit`."""
+        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
+        return self._finish(LastingGapResults, self._estimate, setup)
