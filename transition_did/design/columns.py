@@ -14,7 +14,7 @@ from transition_did.common.checks import listing, show, unknown
 from transition_did.exceptions import TransitionDiDError
 
 
-class Table:
+class Columns:
     """The columns and named index levels of a pandas or Polars frame, on the frame's index."""
 
     def __init__(self, data: Any) -> None:

@@ -14,7 +14,7 @@ from transition_did.common.checks import count, show
 from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes
 from transition_did.design import timing
-from transition_did.design.columns import Coded, Table, encode
+from transition_did.design.columns import Coded, Columns, encode
 from transition_did.design.covariates import Covariates, read_covariates
 from transition_did.design.formula import PanelFormula, Term
 from transition_did.design.grid import Grid
@@ -61,7 +61,7 @@ class Reader:
     def __init__(
         self, formula: PanelFormula, data: Any, options: Options, scope: Mapping[str, Any]
     ) -> None:
-        self.formula, self.table, self.options = formula, Table(data), options
+        self.formula, self.table, self.options = formula, Columns(data), options
         self.notes = Notes()
         self._evaluate = Evaluator(self.table, scope, self.notes)
         self._shape_hint = ""

@@ -22,7 +22,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show, unknown
 from transition_did.common.notes import Notes
-from transition_did.design.columns import Table, encode
+from transition_did.design.columns import Columns, encode
 from transition_did.design.formula import MARKERS, Term, named_column
 from transition_did.exceptions import TransitionDiDError
 
@@ -38,7 +38,7 @@ _FITTED = {"bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize"}
 
 @dataclass(frozen=True)
 class Evaluator:
-    table: Table
+    table: Columns
     scope: Mapping[str, Any]
     notes: Notes
 
@@ -211,7 +211,7 @@ class _Binder(ast.NodeTransformer):
             )
 
 
-def has_rows(value: Any, table: Table) -> bool:
+def has_rows(value: Any, table: Columns) -> bool:
     return isinstance(value, pd.Series | pd.DataFrame) and len(value) == len(table)
 
 
