@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ import pandas as pd
 from transition_did.common.arrays import Array
 from transition_did.common.checks import listing, show, unknown
 from transition_did.exceptions import TransitionDiDError
+
+_STATA_PREFIXES = {"c": "{}", "i": "C({})", "l": "lag({})", "f": "lag({}, -1)"}
+_STATA_PREFIXES |= {"d": "I({0} - lag({0}))"}
 
 
 class Columns:
@@ -46,7 +50,7 @@ class Columns:
                     f"Give the name of one column, as in cluster='state', not a "
                     f"{type(name).__name__}. Choose from: {listing(self.names, 20)}."
                 )
-            raise unknown("column", name, self.names)
+            raise self.unknown(name)
         if self._is_polars:
             return _from_polars(self._data[name])
         if name not in self._data.columns:
@@ -57,6 +61,16 @@ class Columns:
                 f"{column.shape[1]} columns are named {show(name)}. Rename or drop all but one."
             )
         return pd.Series(column.array, self.index, copy=False, name=name)
+
+    def unknown(self, name: Any) -> TransitionDiDError:
+        """The error for a name that is no column's. It may be Stata's way to write a term."""
+        prefix, _, stem = str(name).partition(".")
+        spelling = _STATA_PREFIXES.get(prefix.lower())
+        if spelling is None or stem not in self:
+            return unknown("column", name, self.names)
+        return TransitionDiDError(
+            f"There is no column {show(name)}. For Stata's {name}, write {spelling.format(stem)}."
+        )
 
     def value_codes(self, name: str) -> dict[str, Any]:
         """The numbers behind a column's labels, where `read_panel` found them in a file."""
@@ -157,6 +171,8 @@ def _encode_compact_integers(column: pd.Series, name: str) -> Coded | None:
 def _factorize(column: pd.Series, name: str) -> tuple[Array, pd.Index]:
     if str(column.dtype).startswith("dictionary"):
         column = column.astype(object)
+    if column.dtype.kind == "f" and column.dtype.itemsize == 2:  # An Index cannot hold these.
+        column = column.astype(np.float32)
     try:
         return pd.factorize(column)
     except (TypeError, NotImplementedError) as error:
@@ -175,6 +191,8 @@ def _sort_order(levels: pd.Index) -> Array:
 
 def label(value: Any) -> str:
     """A value as a label: 1, 1.0 and True all read "1"."""
+    if isinstance(value, Decimal) and value.is_finite():
+        value = int(value) if value == int(value) else float(value)
     if isinstance(value, bool | np.bool_ | numbers.Integral):
         return str(int(value))
     if isinstance(value, float | np.floating) and float(value).is_integer():

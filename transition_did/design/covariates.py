@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import itertools
 import math
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -20,6 +22,8 @@ from transition_did.design.options import Adjust
 from transition_did.design.terms import Evaluator
 from transition_did.design.variables import first_fraction, is_numeric, labelled
 from transition_did.exceptions import TransitionDiDError
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}")
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ def read_covariates(
         for term, column in values.items()
         if isinstance(column, pd.Series) and not _is_plainly_continuous(term, column)
     }
+    for term, column in coded.items():
+        _check_dates_are_not_text(term, column)
     refusals = [_why_no_cells(term, values[term], coded.get(term)) for term in values]
     if adjust == "cells" and any(refusals):
         raise TransitionDiDError(next(filter(None, refusals)))
@@ -80,13 +86,42 @@ def _is_plainly_continuous(term: Term, column: pd.Series) -> bool:
     return many and not term.is_marked("C")
 
 
+def _is_date(column: Coded) -> bool:
+    """Whether it holds dates, periods or durations."""
+    kinds = ("date", "datetime", "datetime64", "period", "timedelta", "timedelta64")
+    is_dated = column.levels.dtype.kind in "mM" or pd.api.types.infer_dtype(column.levels) in kinds
+    return is_dated and not column.is_categorical
+
+
+def _days(levels: pd.Index) -> Array:
+    """Dates as days since 1970, periods as their number since then, and durations as days."""
+    values = levels.tolist()
+    if isinstance(values[0], pd.Period):
+        return np.array([period.ordinal for period in values], dtype=float)
+    if isinstance(values[0], dt.timedelta):
+        return np.array([duration / dt.timedelta(days=1) for duration in values])
+    elapsed = pd.to_datetime(values, utc=True) - pd.Timestamp("1970-01-01", tz="UTC")
+    return np.asarray(elapsed / pd.Timedelta(days=1))
+
+
+def _check_dates_are_not_text(term: Term, column: Coded) -> None:
+    many = len(column.levels) > MAX_NUMERIC_COVARIATE_LEVELS and not term.is_marked("C")
+    if many and all(isinstance(x, str) and _DATE.match(x) for x in column.levels):
+        raise TransitionDiDError(
+            f"The covariate {show(term.name)} holds dates as text, such as "
+            f"{show(column.levels[0])}. Write pd.to_datetime({term.name}) to use it as a quantity, "
+            f"or C({term.name}) if each date is a category."
+        )
+
+
 def _why_no_cells(term: Term, values: pd.Series | pd.DataFrame, coded: Coded | None) -> str:
     remedy = (
         "To make cells, bin it first, for instance with pd.qcut(x, 4), or wrap it in C() if each "
         "value is a category. Or pass adjust='balance'."
     )
     if coded is not None:
-        many = is_numeric(coded) and len(coded.levels) > MAX_NUMERIC_COVARIATE_LEVELS
+        is_quantity = is_numeric(coded) or _is_date(coded)
+        many = is_quantity and len(coded.levels) > MAX_NUMERIC_COVARIATE_LEVELS
         fraction = len(coded.levels) > 2 and first_fraction(coded) is not None
         if term.is_marked("C") or not (many or fraction):
             return ""
@@ -151,6 +186,8 @@ def _factor_columns(
     term: Term, values: pd.Series | pd.DataFrame, coded: Coded | None, grid: Grid, notes: Notes
 ) -> tuple[dict[str, Array], Array]:
     """A factor's columns by name, and the rows in which it is missing."""
+    if coded is not None and _is_date(coded) and len(coded.levels) and not term.is_marked("C"):
+        coded = replace(coded, levels=pd.Index(_days(coded.levels)))
     is_flag = coded is not None and pd.api.types.infer_dtype(coded.levels) == "boolean"
     if coded is not None and (term.is_marked("C") or not (is_numeric(coded) or is_flag)):
         _check_width(len(coded.levels), term.name)

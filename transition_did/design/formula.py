@@ -9,6 +9,7 @@ from typing import Any
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
 
 from transition_did.common.checks import listing, show
 from transition_did.exceptions import TransitionDiDError
@@ -155,6 +156,7 @@ def _split(formula: str) -> tuple[_Terms, _Terms, _Terms | None]:
             f"The formula must be text, not a {type(formula).__name__}. {_FORM}"
         )
     try:
+        _check_powers(formula)
         parsed = Formula(formula, _ordering="none")
     except (FormulaicError, SyntaxError) as error:
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0].rstrip(".")
@@ -169,6 +171,31 @@ def _split(formula: str) -> tuple[_Terms, _Terms, _Terms | None]:
             f"The formula {show(formula)} needs an outcome, one '~' and at most one '|'. {_FORM}"
         )
     return _terms(left), _terms(parts[0]), _terms(parts[1]) if len(parts) == 2 else None
+
+
+def _check_powers(formula: str) -> None:
+    """Among terms, a power crosses a variable with itself, which leaves just the variable."""
+    crossed: list[str] = []  # the factors of the interaction so far
+    tokens = [token.token for token in tokenize(formula)]
+    for i, token in enumerate(tokens):
+        before = tokens[max(i - 3, 0) : i]
+        if token.startswith("#"):
+            raise TransitionDiDError(
+                f"The formula {show(formula)} has Stata's '#'. Write a:b for a#b, a*b for a##b, "
+                "and age + I(age**2) for c.age##c.age, with C(a) for i.a."
+            )
+        if before[::2] == ["(", ")"]:
+            before = before[:2]
+        is_power = token in ("**", "^") and before[-1:] not in ([], [")"])
+        if is_power or (token in crossed and token not in ":*()"):
+            name = before[-1] if is_power else token
+            exponent = "".join(tokens[i + 1 : i + 2]) if is_power else 2
+            raise TransitionDiDError(
+                f"The formula {show(formula)} crosses {show(name)} with itself, to no effect. "
+                f"For a power, write I({name}**{exponent})."
+            )
+        continues = token in (":", "*") or before[-1:] in ([":"], ["*"])
+        crossed = [*crossed, token] if continues else [token]
 
 
 def _terms(part: Any) -> _Terms:

@@ -54,6 +54,23 @@ class Grid:
         """A column of the frame, in the order of the rows."""
         return column if self.source is None else column[self.source]
 
+    def _in_frame_order(self, by_row: Array, n_frame_rows: int) -> Array:
+        result = np.full(n_frame_rows, -1)
+        result[self.arrange(np.arange(n_frame_rows))] = by_row
+        return result
+
+    def unit_by_position(self, n_frame_rows: int) -> Array:
+        """The unit of each row of the frame; -1 if it has none."""
+        return self._in_frame_order(self.rows.repeat(np.arange(self.rows.n_units)), n_frame_rows)
+
+    def earlier(self, steps: int, n_frame_rows: int) -> Array:
+        """For each row of the frame, where its unit is ``steps`` periods earlier; -1 if nowhere."""
+        places, period = self.rows.places(), self.rows.period.astype(np.int64) - steps
+        row = pd.Index(places).get_indexer(places - steps)
+        exists = (row >= 0) & (period >= 0) & (period < self.rows.n_periods)
+        position = self.arrange(np.arange(n_frame_rows))[row]
+        return self._in_frame_order(np.where(exists, position, -1), n_frame_rows)
+
     def unit(self, i: int) -> str:
         return f"{self.units.name} {show(self.units[i])}"
 
@@ -97,11 +114,11 @@ def _keyed_rows(unit: Coded, time: Coded, strict: bool, notes: Notes) -> Array |
             raise TransitionDiDError(f"{cause} Fill it in or remove those rows.")
         notes.warn(f"{cause} Those rows are dropped.")
     if unit.levels.dtype.kind == "f":
-        exact_below = 2.0 ** (24 if "32" in str(unit.levels.dtype) else 53)
-        if (largest := float(np.abs(unit.levels.to_numpy(dtype=float)).max())) > exact_below:
+        bits = 24 if unit.levels.dtype.itemsize == 4 else 53
+        if np.abs(unit.levels.to_numpy(dtype=float)).max() > 2**bits:
             notes.warn(
-                f"{show(unit.name)} is stored as floating point with values up to "
-                f"{show(largest)}, so different units may have been rounded to one id. "
+                f"{show(unit.name)} is stored as floating point with values above {2**bits:,}, "
+                "so different units may have been rounded to one id. "
                 "Read the ids as text or integers."
             )
     return np.flatnonzero((unit.codes >= 0) & (time.codes >= 0)) if lacking else None

@@ -85,8 +85,9 @@ class Reader:
 
     def read(self) -> RawPanel:
         formula, options, notes = self.formula, self.options, self.notes
-        outcome = self._code(formula.outcome)
         grid = Grid.build(self.unit, self.time, options.dayfirst, options.missing == "raise", notes)
+        self._evaluate = replace(self._evaluate, grid=grid)
+        outcome = self._code(formula.outcome)
         self._check_is_panel(grid)
         codes, categories = read_outcome(outcome, formula.outcome.is_marked("C"), notes)
         outcomes, when = grid.arrange(codes), self._timing(grid)

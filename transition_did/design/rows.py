@@ -82,6 +82,15 @@ class Rows:
         row[np.searchsorted(self.starts, found, side="right") - 1] = found
         return row
 
+    def follows_a_gap(self) -> Array:
+        """The rows, other than a unit's first, that have none in the period before."""
+        unit = self.repeat(np.arange(self.n_units))
+        return np.append(False, (np.diff(unit) == 0) & (np.diff(self.period) > 1))
+
+    def places(self) -> Array:
+        """One rising number for each row's unit and period."""
+        return np.asarray(self.repeat(np.arange(self.n_units)) * self.n_periods + self.period)
+
     def select(self, mask: Array) -> Rows:
         """The same units, with only the rows in ``mask``."""
         return Rows.of_lengths(self.count(mask), self.period[mask], self.n_periods)

@@ -1,14 +1,15 @@
 """Evaluate a formula's terms through formulaic, on the frame's own index.
 
-formulaic runs the code and supplies the transforms. Two things are added here. A result is put
-back in the order of the frame's rows. And a term is missing wherever a value that it reads is
-missing, which a comparison such as ``y == 1`` would hide, unless the term tests or fills it.
+formulaic runs the code and supplies the transforms. Three things are added here. A result is put
+back in the order of the frame's rows. What reads other rows does so within a unit, in time order.
+And a term is missing wherever it depends on a missing value, which ``y == 1`` would hide.
 """
 
 from __future__ import annotations
 
 import ast
 import builtins
+import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,20 +21,33 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, listing, show, unknown
+from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
+from transition_did.design import operators
 from transition_did.design.columns import Columns, encode
 from transition_did.design.formula import MARKERS, Term, named_column
+from transition_did.design.grid import Grid
+from transition_did.design.operators import Masked
+from transition_did.design.syntax import (
+    check_parentheses,
+    check_within_units,
+    ends_a_grouping,
+    grouping_of,
+    local_names,
+    names_in,
+    rule_of,
+)
 from transition_did.exceptions import TransitionDiDError
 
 _TESTS = {"isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"}
-_GROUPINGS = {"groupby", "rolling", "expanding", "ewm"}
 # After one of these, what is missing is what the result says, not what the column said.
-_FILLS = {"fillna", "ffill", "bfill", "interpolate", "combine_first", "shift"}
-_FILLS |= {"diff", "pct_change", "mean", "median", "quantile", "min", "max", "std"}
+_FILLS = {"fillna", "ffill", "bfill", "combine_first"}
+_FILLS |= {"mean", "median", "quantile", "min", "max", "std"}
 _NAN = re.compile(r"(?i)\b(nan|pd\.NA)\b")
 _REINDEXINGS = {"reset_index", "droplevel", "sort_index"}
 _FITTED = {"bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize"}
+_OPERATORS = {ast.Mult: "multiply", ast.Pow: "power", ast.BitXor: "exclusive_or"}
+_ON_NUMBERS = {"add", "subtract", "negative", "sqrt", "exp", "expm1", "log", "log1p", *_FITTED}
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,7 @@ class Evaluator:
     table: Columns
     scope: Mapping[str, Any]
     notes: Notes
+    grid: Grid | None = None  # None while the unit and the time themselves are read
 
     def __call__(self, term: Term) -> pd.Series | pd.DataFrame:
         """A term's values. Only a transform such as ``bs()`` gives several columns."""
@@ -60,47 +75,51 @@ class Evaluator:
         return values
 
     def evaluate(self, tree: ast.expr) -> Any:
+        values, missing = self.masked(tree)
+        is_masked = missing.any() and has_rows(values, self.table)
+        return values.mask(pd.Series(missing, values.index), axis=0) if is_masked else values
+
+    def masked(self, tree: ast.expr) -> Masked:
+        """An expression's values, and the rows in which it depends on a missing one."""
+        missing = np.zeros(len(self.table), dtype=bool)
         match tree:
             case ast.Call(ast.Name(marker), [inner, *_], keywords) if marker in MARKERS:
-                return self._with_levels(self.evaluate(inner), keywords, ast.unparse(inner))
+                values = self._with_levels(self.evaluate(inner), keywords, ast.unparse(inner))
+                return Masked(values, missing)
         binder = _Binder(self, tree)
         tree = binder.visit(tree)
-        inputs = {name: binder.variables[name] for name in _names(tree) & set(binder.variables)}
-        if isinstance(tree, ast.Name) and inputs:
-            return inputs[tree.id]
-        missing = np.zeros(len(self.table), dtype=bool)
+        inputs = {name: binder.variables[name] for name in names_in(tree) & set(binder.variables)}
         for name in inputs.keys() - binder.tested:
-            if has_rows(inputs[name], self.table):
+            if name in binder.missing:
+                missing |= binder.missing[name]
+            elif has_rows(inputs[name], self.table):
                 missing |= _is_missing(inputs[name])
-        if not missing.any():
-            return self.run(tree, inputs)
-        if _names(tree) & _FITTED:  # A mean or a knot would be missing if one value were.
-            return self._run_on(~missing, tree, inputs)
-        values = self.run(tree, inputs)
-        return values.mask(missing, axis=0) if has_rows(values, self.table) else values
+        if missing.any() and names_in(tree) & _FITTED:  # A mean or a knot would be missing too.
+            return Masked(self.run_on(np.flatnonzero(~missing), tree, inputs), missing)
+        return Masked(self.run(tree, inputs), missing)
 
     def run(self, tree: ast.expr, inputs: Mapping[str, Any]) -> Any:
         """The value of an expression. If it has one for each row, they are in the rows' order."""
         return align(self._execute(tree, inputs), self.table.index)
 
     def _execute(self, tree: ast.expr, inputs: Mapping[str, Any]) -> Any:
-        space = {**TRANSFORMS, "pd": pd, **self.scope, **inputs}
+        space = {**TRANSFORMS, "pd": pd, **self.scope, **inputs, "operators_": operators}
         space |= dict.fromkeys(("I", *MARKERS), _same)
         space["Q"] = self.table.__getitem__
         code = ast.unparse(tree)
-        if _local_names(tree):  # formulaic gives it no globals, so a lambda needs them passed in.
-            names = ", ".join(sorted(_names(tree) & set(space)))
+        if local_names(tree):  # formulaic gives it no globals, so a lambda needs them passed in.
+            names = ", ".join(sorted(names_in(tree) & set(space)))
             code = f"(lambda {names}: {code})({names})"
         return stateful_eval(code, space, {}, {}, None)
 
-    def _run_on(self, present: Array, tree: ast.expr, inputs: Mapping[str, Any]) -> Any:
-        rows = pd.RangeIndex(len(present))
-        subset = {
-            name: value.set_axis(rows)[present] if has_rows(value, self.table) else value
+    def run_on(self, rows: Array, tree: ast.expr, inputs: Mapping[str, Any]) -> Any:
+        """Run an expression on some rows, in their order. It is missing in the others."""
+        taken = {
+            name: value.iloc[rows] if has_rows(value, self.table) else value
             for name, value in inputs.items()
         }
-        values = align(self._execute(tree, subset), rows[present])
-        return values.reindex(rows).set_axis(self.table.index)
+        values = align(self._execute(tree, taken), self.table.index[rows])
+        return values.set_axis(rows).reindex(range(len(self.table))).set_axis(self.table.index)
 
     def _with_levels(self, values: Any, keywords: list[ast.keyword], name: str) -> Any:
         """``C(x, levels=...)`` orders the categories. Any other value is missing."""
@@ -119,18 +138,22 @@ class Evaluator:
 
 
 class _Binder(ast.NodeTransformer):
-    """Replaces the columns in an expression, and the results of fills, by variables."""
+    """Replaces the columns in an expression, and the results of fills and logic, by variables."""
 
     def __init__(self, evaluator: Evaluator, tree: ast.expr) -> None:
         self._evaluator, self._table = evaluator, evaluator.table
-        self._local = _local_names(tree)
+        self._local = local_names(tree)
         self._known = {*evaluator.scope, *TRANSFORMS, *dir(builtins), "pd", *self._local}
+        self._constants = _constants(tree, evaluator.scope)
         self._sources: dict[str, str] = {}
         self.variables: dict[str, Any] = {}
+        self.missing: dict[str, Array] = {}  # of the variables whose values do not show it
         self.tested: set[str] = set()  # variables whose missing values the term deals with
 
     def _bind(self, source: str, value: Any) -> ast.Name:
         name = self._sources.setdefault(source, f"input_{len(self._sources)}_")
+        if isinstance(value, pd.Series):
+            value = operators.widened(value, self._constants)
         self.variables[name] = value
         return ast.Name(name, ast.Load())
 
@@ -140,9 +163,9 @@ class _Binder(ast.NodeTransformer):
         if name in self._table and name not in self._local:
             return self._bind(f"Q({name!r})", self._table[name])
         if name and stem not in self._table and stem not in self._known:
-            raise unknown("column", name, self._table.names)
+            raise self._table.unknown(name)
         is_outside = isinstance(self._evaluator.scope.get(stem), pd.Series | pd.DataFrame)
-        if is_outside and not any(n in self._table or n in self._local for n in _names(node)):
+        if is_outside and not any(n in self._table or n in self._local for n in names_in(node)):
             value = self._evaluator.run(node, {})
             if isinstance(value, pd.Series):
                 return self._bind(ast.unparse(node), value)
@@ -151,46 +174,111 @@ class _Binder(ast.NodeTransformer):
     visit_Name = visit_Attribute = visit_Subscript = _reference
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        check_parentheses(node)
         if isinstance(node.ops[0], ast.Eq | ast.NotEq):
             self._check_labels(node.left, node.comparators[:1])
         return self.generic_visit(node)
 
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.BitAnd | ast.BitOr):
+            return self._logic(node) or self.generic_visit(node)
+        node.left, node.right = self.visit(node.left), self.visit(node.right)
+        if not isinstance(node.op, ast.BitXor):
+            node.left, node.right = _call("as_numbers", node.left), _call("as_numbers", node.right)
+        function = _OPERATORS.get(type(node.op))
+        return _call(function, node.left, node.right) if function else node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        if not isinstance(node.op, ast.USub):
+            return self._logic(node) or self.generic_visit(node)
+        return ast.UnaryOp(node.op, _call("as_numbers", self.visit(node.operand)))
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        return self._logic(node) or self.generic_visit(node)
+
     def visit_Call(self, node: ast.Call) -> Any:
         if named_column(node):
             return self._reference(node)
+        if bound := self._logic(node) or self._lag(node):
+            return bound
         if not isinstance(node.func, ast.Attribute):
             return self._with_arguments(node)
         method, owner = node.func.attr, node.func.value
         if method == "isin" and node.args and isinstance(node.args[0], ast.List | ast.Tuple):
             self._check_labels(owner, node.args[0].elts)
-        if method in _REINDEXINGS and _ends_a_grouping(owner):
+        if method in _REINDEXINGS and ends_a_grouping(owner):
             return self.visit(owner)  # That result is in the rows' order already.
         is_library = ast.unparse(owner) in ("np", "pd")
         fills = method in _FILLS or (method == "replace" and bool(_NAN.search(ast.unparse(node))))
-        fills = _ends_a_grouping(node) or (fills and not is_library)
-        if fills and not _names(node) & self._local - _local_names(node):
-            return self._bind(ast.unparse(node), self._fill(node))
+        fills = ends_a_grouping(node) or (fills and not is_library)
+        if self._stands_alone(node):
+            if self._evaluator.grid:
+                check_within_units(node, self._evaluator.grid, self._evaluator.notes)
+            if fills:
+                return self._bind(ast.unparse(node), self._fill(node))
         node.func.value = self.visit(owner)
         node = self._with_arguments(node)
         if method in _TESTS:
-            self.tested |= _names(node)
+            self.tested |= names_in(node)
         return node
+
+    def _stands_alone(self, node: ast.expr) -> bool:
+        """Whether it reads no variable of a lambda or comprehension around it."""
+        return not names_in(node) & self._local - local_names(node)
 
     def _with_arguments(self, node: ast.Call) -> ast.Call:
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        if node.args and ast.unparse(node.func).removeprefix("np.") in _ON_NUMBERS:
+            node.args[0] = _call("as_numbers", node.args[0])
         return node
+
+    def _logic(self, node: ast.expr) -> ast.Name | None:
+        """Evaluate and, or, not and if-else, where a missing operand need not matter."""
+        rule = rule_of(node)
+        if rule is None or not self._stands_alone(node):
+            return None
+        source, (function, parts) = ast.unparse(node), rule
+        operands = [self._evaluator.masked(copy.deepcopy(part)) for part in parts]
+        columns = [values for values, _ in operands if np.ndim(values)]
+        if not columns or any(np.shape(values) != (len(self._table),) for values in columns):
+            return None
+        result = function(*(Masked(v, missing | _is_missing(v)) for v, missing in operands))
+        bound = self._bind(source, align(result.values, self._table.index))
+        self.missing[bound.id] = result.missing
+        return bound
+
+    def _lag(self, node: ast.Call) -> ast.Name | None:
+        """``lag(x, k)`` is the unit's value k periods earlier, and missing without such a row."""
+        grid, scope = self._evaluator.grid, self._evaluator.scope
+        if named_column(node.func) != "lag" or callable(scope.get("lag")) or grid is None:
+            return None
+        source = ast.unparse(node)
+        arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
+        values, *steps = map(self._evaluator.evaluate, arguments)
+        if len(steps) > 1 or not all(isinstance(step, int | np.integer) for step in steps):
+            raise ValueError("lag() takes a column and a whole number of periods, as in lag(x, 2)")
+        earlier = grid.earlier(int(steps[0]) if steps else 1, len(values))
+        lagged = values.reset_index(drop=True).reindex(earlier)
+        return self._bind(source, lagged.set_axis(values.index))
 
     def _fill(self, node: ast.Call) -> Any:
         """Evaluate a fill or a grouped statistic, on an input whose missing values are marked."""
+        is_grouped, grid = ends_a_grouping(node), self._evaluator.grid
         call: Any = self._with_arguments(node)
-        while _is_grouping(call.func.value):
-            owner: Any = call.func.value
-            owner = owner.value if isinstance(owner, ast.Subscript) else owner
-            call = self._with_arguments(owner)
+        while grouping := grouping_of(call.func.value):
+            call = self._with_arguments(grouping)
         source = call.func.value
-        call.func.value = self._bind(ast.unparse(source), self._evaluator.evaluate(source))
-        return self._evaluator.run(node, self.variables)
+        text, values = ast.unparse(source), self._evaluator.evaluate(source)
+        carries = not is_grouped and call.func.attr in ("ffill", "bfill")
+        call.func.value = self._bind(f"masked {text}", values)
+        if grid is None or not (is_grouped or carries) or not has_rows(values, self._table):
+            return self._evaluator.run(node, self.variables)
+        if carries:
+            unit = pd.Series(grid.unit_by_position(len(values)), values.index)
+            grouped = f"{call.func.value.id}.groupby({self._bind('the unit', unit).id})"
+            call.func.value = ast.parse(grouped, mode="eval").body
+        return self._evaluator.run_on(grid.arrange(np.arange(len(values))), node, self.variables)
 
     def _check_labels(self, column: ast.expr, wanted: list[ast.expr]) -> None:
         """Warn when a column of labels is compared with a value that it never takes."""
@@ -236,36 +324,26 @@ def align(result: Any, index: pd.Index) -> Any:
     return values.reindex(index)
 
 
-def _is_missing(values: pd.Series | pd.DataFrame) -> Array:
+def _is_missing(values: Any) -> Array:
     if isinstance(values, pd.DataFrame):
         return np.asarray(values.isna().any(axis=1))
-    return encode(values).codes < 0
+    if isinstance(values, pd.Series) and values.dtype.kind not in "biuf":
+        return encode(values).codes < 0  # Blank text is missing too.
+    return np.asarray(pd.isna(values))
+
+
+def _call(function: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(
+        ast.Attribute(ast.Name("operators_", ast.Load()), function), list(arguments), []
+    )
+
+
+def _constants(tree: ast.expr, scope: Mapping[str, Any]) -> list[float]:
+    """The fractions that an expression spells out or names, with either sign."""
+    spelled = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    named = [scope.get(name) for name in names_in(tree)]
+    return [sign * x for x in (*spelled, *named) if isinstance(x, float) for sign in (1, -1)]
 
 
 def _same(values: Any, *_: Any, **__: Any) -> Any:
     return values
-
-
-def _names(tree: ast.AST) -> set[str]:
-    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-
-
-def _local_names(tree: ast.AST) -> set[str]:
-    """The arguments of lambdas and the variables of comprehensions."""
-    nodes = list(ast.walk(tree))
-    stored = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    return stored | {node.arg for node in nodes if isinstance(node, ast.arg)}
-
-
-def _is_grouping(node: ast.AST) -> bool:
-    match node.value if isinstance(node, ast.Subscript) else node:
-        case ast.Call(ast.Attribute(_, method)):
-            return method in _GROUPINGS
-    return False
-
-
-def _ends_a_grouping(node: ast.AST) -> bool:
-    match node:
-        case ast.Call(ast.Attribute(owner, method)):
-            return method not in _GROUPINGS and _is_grouping(owner)
-    return False

@@ -79,7 +79,9 @@ def first_fraction(column: Coded) -> float | None:
 
 def labelled(column: Coded, notes: Notes) -> tuple[Array, list[str]]:
     """Codes into the levels' text labels. Values that print alike, 1 and "1", are one level."""
-    texts = [label(value) for value in column.levels.tolist()]
+    is_float = column.levels.dtype.kind == "f"  # As Python's float, a short 0.1 is 0.10000000149.
+    values = column.levels.to_numpy() if is_float else column.levels.tolist()
+    texts = [label(value) for value in values]
     number = {text: i for i, text in enumerate(dict.fromkeys(texts))}
     seen: dict[str, str] = {}
     for text in number:

@@ -103,7 +103,7 @@ def _numeric(numbers: list[float]) -> list[Reading]:
     if any(number != int(number) for number in numbers):
         # 1990.25 is a quarter, but 1990.2 beside 1990.11 is a month that sorts wrongly.
         twelfths = all(abs(12 * number - round(12 * number)) < 0.01 for number in numbers)
-        return [Reading(numbers)] if twelfths else []
+        return [Reading([round(12 * number) / 12 for number in numbers])] if twelfths else []
     digits = [str(int(number)) for number in numbers]
     year = r"(?P<y>1[5-9]\d\d|2[0-2]\d\d)"
     forms = [year, year + "(?P<q>[1-4])", year + r"(?P<m>\d\d)(?P<d>\d\d)?"]
