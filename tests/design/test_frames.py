@@ -99,12 +99,6 @@ def test_without_never_treated_units_the_last_cohort_is_only_a_control():
     assert results.aggregate("calendar").params["a"].index.tolist() == [3, 4]
 
 
-def test_a_cohort_just_after_the_panel_may_already_anticipate():
-    data = random_panel(cohorts=(4, 7))
-    with pytest.warns(td.DataWarning, match=r"after the last period \(7\)"):
-        design_of(data, "y ~ cohort(g) | id + t", anticipation=1)
-
-
 @pytest.mark.parametrize("term", ["y.isin(['a', 'B'])", "(y == 'a') | (y == 2)"])
 def test_a_label_that_never_occurs_gets_a_warning(term):
     with pytest.warns(td.DataWarning, match="never equals. Its values are 'a', 'b', 'c'"):

@@ -32,7 +32,7 @@ def assemble(raw: RawPanel, names: Names, options: Options, notes: Notes) -> Pan
         observed = Observed(rows, states, source, observed.stop[kept])
     cohort = raw.timing.cohort[kept].astype(np.int64)
     states, categories = _categories_in_use(observed, raw.categories, names.outcome)
-    _note_moving_covariates(raw, observed, kept, options.anticipation, notes)
+    _note_moving_covariates(raw, observed, kept, copies, options.anticipation, notes)
     cells, cells_vary, at_base = _read_covariates(raw, observed, cohort, weight[kept], options)
     units = Paths(
         rows=observed.rows,
@@ -112,7 +112,7 @@ def _categories_in_use(
 
 
 def _note_moving_covariates(
-    raw: RawPanel, observed: Observed, kept: Array, anticipation: int, notes: Notes
+    raw: RawPanel, observed: Observed, kept: Array, copies: Array, anticipation: int, notes: Notes
 ) -> None:
     rows, cohort = observed.rows, raw.timing.cohort[kept]
     for name, codes in raw.covariates.each_current.items():
@@ -123,7 +123,7 @@ def _note_moving_covariates(
         if moves.any():
             notes.warn(
                 f"The covariate {show(name)} changes after the base period for "
-                f"{count(int(moves.sum()), 'treated unit')}, first "
+                f"{count(int(copies[kept[moves]].sum()), 'treated unit')}, first "
                 f"{raw.grid.unit(kept[np.argmax(moves)])}. It is read in the period of each "
                 f"effect, which is biased if the treatment moves it. If it may, write "
                 f"baseline({name})."
@@ -206,7 +206,7 @@ def _still_treated(
     if timing.reversal is None or timing.dummy is None:
         return None
     event_time = rows.period - rows.repeat(timing.cohort.astype(np.int64))
-    seen = rows.repeat(keep) & raw.complete & (event_time >= 0)
+    seen = rows.repeat(keep) & raw.complete & (event_time >= 0) & (timing.dummy >= 0)
     is_on = timing.dummy == 1
     if options.reversal == "censor":
         is_on &= rows.period < rows.repeat(timing.reversal)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, show, unknown
+from transition_did.common.checks import count, listing, show, unknown
 from transition_did.common.notes import Notes
 from transition_did.design.options import Options
 from transition_did.design.reader import RawPanel, Stages
@@ -33,7 +33,10 @@ def observe(raw: RawPanel, options: Options, notes: Notes) -> Observed:
     if options.reversal == "censor" and raw.timing.reversal is not None:
         stop = raw.timing.reversal
         usable = usable & (rows.period < rows.repeat(stop))
-    stages, absorbing = _absorbing_states(raw, options)
+    if raw.timing.anticipates is not None:
+        stop = raw.timing.anticipates
+        usable = usable & (rows.period < rows.repeat(stop))
+    stages, absorbing = _absorbing_states(raw, options, notes)
     if not rows.is_full or not usable.all():
         watched = stages if absorbing else raw.stages[-1]
         _suggest_absorbing(rows, watched, absorbing, notes)
@@ -44,16 +47,67 @@ def observe(raw: RawPanel, options: Options, notes: Notes) -> Observed:
     return Observed(rows.select(usable), raw.outcomes[usable], np.flatnonzero(usable), stop)
 
 
-def _absorbing_states(raw: RawPanel, options: Options) -> tuple[Stages, list[int]]:
-    """The values that ``absorbing`` names: of the outcome, or else of the column behind it."""
-    for stages in raw.stages:
-        known = {spelling(code): name for code, name in stages.numbers.items()}
-        known |= {spelling(name): name for name in stages.names}
-        known |= {name: name for name in stages.names}
-        names = [known.get(str(value), known.get(spelling(value))) for value in options.absorbing]
-        if None not in names:
-            return stages, [stages.names.index(str(name)) for name in names]
-    raise unknown("category in absorbing=", options.absorbing[names.index(None)], stages.names)
+def _absorbing_states(raw: RawPanel, options: Options, notes: Notes) -> tuple[Stages, list[int]]:
+    """The values that ``absorbing`` names: of the column behind the outcome, or of the outcome."""
+    wanted = options.absorbing
+    if not wanted:
+        return raw.stages[0], []
+    readings = []
+    is_flag = all(isinstance(value, bool | np.bool_) for value in wanted)
+    for stages in raw.stages if is_flag else reversed(raw.stages):
+        named = _named_states(stages, wanted)
+        if -1 not in named:
+            readings.append((stages, named))
+    if not readings:
+        stages = raw.stages[-1]
+        stranger = wanted[_named_states(stages, wanted).index(-1)]
+        raise unknown("category in absorbing=", stranger, stages.names)
+    holding = [reading for reading in readings if not _leaving(raw, *reading).any()]
+    if not holding:
+        raise _not_absorbing(raw, *readings[0])
+    first, last = (np.isin(stages.codes, named) for stages, named in (holding[0], holding[-1]))
+    if not is_flag and not np.array_equal(first, last):
+        notes.warn(
+            f"absorbing={listing(wanted)} is read as a value of {show(holding[0][0].column)}. For "
+            "a value of the outcome itself, make the outcome a column, or pass True or False."
+        )
+    return holding[0]
+
+
+def _named_states(stages: Stages, values: tuple[Any, ...]) -> list[int]:
+    """The number of the state that each value names, by label or by code; -1 if it names none."""
+    number = {name: k for k, name in enumerate(stages.names)}
+    known = {spelling(code): number[name] for code, name in stages.numbers.items()}
+    known |= {spelling(name): k for name, k in number.items()} | number
+    return [known.get(str(value), known.get(spelling(value), -1)) for value in values]
+
+
+def _absorbed_since(raw: RawPanel, stages: Stages, absorbing: list[int]) -> Array:
+    return raw.grid.rows.first_period(np.isin(stages.codes, absorbing) & (raw.outcomes >= 0))
+
+
+def _leaving(raw: RawPanel, stages: Stages, absorbing: list[int]) -> Array:
+    """The rows in which a unit is no longer in the absorbing state that it had reached."""
+    rows, since = raw.grid.rows, _absorbed_since(raw, stages, absorbing)
+    reached = rows.repeat(stages.codes[rows.row_at(since)])
+    after = rows.period > rows.repeat(since)
+    return np.asarray(after & (stages.codes >= 0) & (stages.codes != reached))
+
+
+def _not_absorbing(raw: RawPanel, stages: Stages, absorbing: list[int]) -> TransitionDiDError:
+    rows, leaves = raw.grid.rows, _leaving(raw, stages, absorbing)
+    row = rows.row_at(_absorbed_since(raw, stages, absorbing))[rows.unit_of(int(np.argmax(leaves)))]
+    remedy = "Correct those rows, or take it out of absorbing=."
+    if stages is not (source := raw.stages[-1]):
+        remedy = (
+            f"Pass the value of {show(source.column)} that units never leave, one of "
+            f"{listing(source.names)}."
+        )
+    return TransitionDiDError(
+        f"{show(stages.names[stages.codes[row]])} is not absorbing in {show(stages.column)}: it is "
+        f"left by {count(int(np.count_nonzero(rows.count(leaves))), 'unit')}, first "
+        f"{raw.grid.first(leaves)}. {remedy}"
+    )
 
 
 def _suggest_absorbing(rows: Rows, stages: Stages, named: list[int], notes: Notes) -> None:
@@ -79,19 +133,8 @@ def _carry_on(
 ) -> Observed:
     """After its first absorbing outcome a unit has a row in every period up to ``stop``."""
     rows, outcomes = raw.grid.rows, raw.outcomes
-    since = rows.first_period(np.isin(stages.codes, absorbing) & (outcomes >= 0))
-    final, stage = (
-        np.append(c, c.dtype.type(-1))[rows.row_at(since)] for c in (outcomes, stages.codes)
-    )
-    after = rows.period > rows.repeat(since)
-    if (leaves := after & (stages.codes >= 0) & (stages.codes != rows.repeat(stage))).any():
-        row = int(np.argmax(leaves))
-        raise TransitionDiDError(
-            f"{show(stages.names[stage[rows.unit_of(row)]])} is not absorbing: it is left by "
-            f"{count(int(np.count_nonzero(rows.count(leaves))), 'unit')}, first "
-            f"{raw.grid.first(leaves)}. Correct those rows, or take it out of absorbing=."
-        )
-
+    since = _absorbed_since(raw, stages, absorbing)
+    final = outcomes[rows.row_at(since)]
     kept, source = rows.select(usable), np.flatnonzero(usable)
     has_earlier_row = rows.first_period(usable) <= since
     n_wanted = np.where(has_earlier_row, np.maximum(stop - since, 0), 0)
@@ -99,7 +142,7 @@ def _carry_on(
     period = (
         since[unit] + np.arange(len(unit)) - np.repeat(np.cumsum(n_wanted) - n_wanted, n_wanted)
     )
-    own_places = kept.repeat(np.arange(rows.n_units)) * rows.n_periods + kept.period
+    own_places = kept.places()
     places = np.union1d(own_places, unit * rows.n_periods + period)
     latest = source[np.searchsorted(own_places, places, side="right") - 1]
     unit, period = np.divmod(places, rows.n_periods)

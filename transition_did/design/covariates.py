@@ -44,6 +44,7 @@ class Covariates:
     lacks_current: Array | None = None
     lacks_baseline: Array | None = None
     each_current: dict[str, Array] = field(default_factory=dict)  # the codes of each covariate
+    missing: dict[Term, Array] = field(default_factory=dict)  # the rows that lack each factor
 
     def needed_only_where_read(self) -> Covariates:
         """Balancing reads every covariate as it does a ``baseline()``."""
@@ -51,6 +52,15 @@ class Covariates:
             return self
         lacks = self.lacks_current | self.lacks_baseline
         return replace(self, lacks_current=None, lacks_baseline=lacks)
+
+    def causes(self, lacks: Array, at_base: bool) -> dict[str, Array]:
+        """Which of some rows lack each covariate that is read in the base period, or each other."""
+        all_at_base = self.lacks_current is None
+        return {
+            term.name: missing & lacks
+            for term, missing in self.missing.items()
+            if at_base == (all_at_base or term.is_marked("baseline")) and (missing & lacks).any()
+        }
 
     def cell_levels(self) -> list[tuple[str, ...]]:
         """Cell number ``current * n_baseline + baseline`` has both parts' levels."""
@@ -155,6 +165,7 @@ def _as_cells(coded: dict[Term, Coded], grid: Grid, notes: Notes) -> Covariates:
         baseline=baseline,
         lacks_current=current.codes < 0 if current else None,
         lacks_baseline=baseline.codes < 0 if baseline else None,
+        missing={term: codes[term] < 0 for term in coded},
         each_current={term.name: codes[term] for term in coded if term not in at_base},
     )
 
@@ -168,10 +179,11 @@ def _as_columns(
 ) -> Covariates:
     """Every level gets a dummy, so that each shows in the balance table. The span is the same."""
     blocks: dict[Term, dict[str, Array]] = {}
+    missing: dict[Term, Array] = {}
     lacking = {at_base: np.zeros(len(grid.rows), dtype=bool) for at_base in (False, True)}
     for term, column in values.items():
-        blocks[term], missing = _factor_columns(term, column, coded.get(term), grid, notes)
-        lacking[term.is_marked("baseline")] |= missing
+        blocks[term], missing[term] = _factor_columns(term, column, coded.get(term), grid, notes)
+        lacking[term.is_marked("baseline")] |= missing[term]
     sizes = [math.prod(len(blocks[factor]) for factor in term) for term in formula.covariates]
     _check_width(sum(sizes), ":".join(f.name for f in formula.covariates[int(np.argmax(sizes))]))
     columns = {
@@ -179,7 +191,9 @@ def _as_columns(
         for term in formula.covariates
         for parts in itertools.product(*(blocks[factor].items() for factor in term))
     }
-    return Covariates(columns=columns, lacks_current=lacking[False], lacks_baseline=lacking[True])
+    return Covariates(
+        columns=columns, lacks_current=lacking[False], lacks_baseline=lacking[True], missing=missing
+    )
 
 
 def _factor_columns(

@@ -40,20 +40,25 @@ def select_units(
         first = raw.grid.unit(int(np.argmax(lost)))
         if reason == "incomplete":
             first += f" in {show(_first_gap(raw, observed, int(np.argmax(lost))))}"
+            lack = _what_is_lacking(raw, observed, lost, copies)
             if options.missing == "raise":
                 raise TransitionDiDError(
-                    f"The panel is incomplete for {who}, first {first}: a row or a value is "
-                    "missing. Pass missing='drop' to drop them, or missing='available' to use "
-                    "the periods that they have."
+                    f"The panel is incomplete for {who}, first {first}. {lack} Pass "
+                    "missing='drop' to drop them, or missing='available' to use the periods that "
+                    "they have."
                 )
+            advice = f"{lack} {advice}"
         said.append(f"Dropped {who} as {reason}, first {first}. {advice}".strip())
         notes.warn(said[-1])
         dropped[reason], advices[reason] = n, advice
         keep &= ~lost
     check_arms(cohort[keep], never, options, said)
-    _note_early_leavers(raw, observed, keep, options.anticipation, notes)
-    _note_reversals(raw, keep, options, notes)
-    return Selection(keep, dropped, _alerts(cohort < never, keep, copies, dropped, advices))
+    kept = copies * keep
+    _note_late_cohorts(raw, kept, notes)
+    _note_early_leavers(raw, observed, kept, options.anticipation, notes)
+    _note_reversals(raw, kept, options, notes)
+    treated = (cohort < never) & (weight > 0)
+    return Selection(keep, dropped, _alerts(treated, keep, copies, dropped, advices))
 
 
 def _reasons(
@@ -70,16 +75,21 @@ def _reasons(
     if options.missing == "available":
         incomplete, gaps = observed.rows.lengths == 0, "None of their rows is complete."
     else:
-        incomplete, gaps = (
-            observed.rows.lengths < observed.stop,
-            (
-                "They lack a row or a value in some period. Pass missing='available' to use the "
-                "periods that they have."
-            ),
-        )
+        incomplete = observed.rows.lengths < observed.stop
+        gaps = "Pass missing='available' to use the periods that they have."
+    late = _is_late(raw)
+    if options.control_group == "not_yet_treated":
+        late &= observed.stop == 0
     return [
         ("zero weight", weight == 0, ""),
         ("always treated", early, f"{no_past}."),
+        (
+            "anticipating",
+            late,
+            "Their cohort is dated after the last period, but so soon that they anticipate inside "
+            "the panel. control_group='not_yet_treated' uses them as controls until then. If the "
+            "date is a code for never, name it in never_treated=.",
+        ),
         (
             "never treated",
             (cohort == never) & (options.control_group == "later_treated"),
@@ -93,6 +103,31 @@ def _reasons(
             "know their dates, write the treatment as cohort(first_treat).",
         ),
     ]
+
+
+def _is_late(raw: RawPanel) -> Array:
+    """Whether each unit is treated after the panel, but anticipates inside it."""
+    if raw.timing.anticipates is None:
+        return np.zeros(raw.grid.rows.n_units, dtype=bool)
+    return raw.timing.anticipates < len(raw.grid.timeline)
+
+
+def _what_is_lacking(raw: RawPanel, observed: Observed, lost: Array, copies: Array) -> str:
+    """Name each column for want of which units are incomplete, and count them."""
+    rows = raw.grid.rows
+    is_gap = rows.repeat(lost) & (rows.period < rows.repeat(observed.stop))
+    is_gap[is_gap] = ~np.isin(rows.places()[is_gap], observed.rows.places())
+    units = {
+        f"a value of {show(name)}": rows.count(is_gap & lacks) > 0
+        for name, lacks in raw.lacking.items()
+    }
+    units["a whole row"] = lost & (observed.rows.lengths + rows.count(is_gap) < observed.stop)
+    causes = [
+        f"{cause} ({count(int(copies[lacks].sum()), 'unit')})"
+        for cause, lacks in units.items()
+        if lacks.any()
+    ]
+    return f"In some period they lack {' or '.join(causes)}."
 
 
 def _first_gap(raw: RawPanel, observed: Observed, unit: int) -> object:
@@ -149,13 +184,23 @@ def check_arms(cohort: Array, never: int, options: Options, drops: list[str]) ->
     raise TransitionDiDError(" ".join([problem, *drops]))
 
 
+def _note_late_cohorts(raw: RawPanel, kept: Array, notes: Notes) -> None:
+    """``kept`` is the number of each unit's copies in the sample, here and below."""
+    if (late := kept * _is_late(raw)).any():
+        notes.warn(
+            f"The cohort of {count(int(late.sum()), 'unit')} is dated just after the last period, "
+            f"first {raw.grid.unit(int(np.argmax(late > 0)))}. They are counted with the never "
+            "treated, but are controls only until they anticipate."
+        )
+
+
 def _note_early_leavers(
-    raw: RawPanel, observed: Observed, keep: Array, anticipation: int, notes: Notes
+    raw: RawPanel, observed: Observed, kept: Array, anticipation: int, notes: Notes
 ) -> None:
     rows, timing = raw.grid.rows, raw.timing
     if timing.dated or timing.dummy is None or (rows.is_full and raw.complete.all()):
         return
-    cohort, never = timing.cohort, rows.n_periods
+    cohort, never, keep = timing.cohort, rows.n_periods, kept > 0
     last_start = cohort[keep & (cohort != never)].max()
     gone = keep & (cohort == never) & (rows.last_period(raw.complete) < last_start)
     if gone.any():
@@ -163,19 +208,19 @@ def _note_early_leavers(
         if (observed.rows.lengths > rows.lengths)[gone].any():
             harm += ", even in the periods that absorbing= fills"
         notes.warn(
-            f"{count(int(gone.sum()), 'unit')} left the panel untreated before the last cohort "
-            f"starts, first {raw.grid.unit(int(np.argmax(gone)))}. They count as never treated "
-            f"while observed{harm}. If you know their group, write the treatment as "
+            f"{count(int(kept[gone].sum()), 'unit')} left the panel untreated before the last "
+            f"cohort starts, first {raw.grid.unit(int(np.argmax(gone)))}. They count as never "
+            f"treated while observed{harm}. If you know their group, write the treatment as "
             "cohort(first_treat)."
         )
 
 
-def _note_reversals(raw: RawPanel, keep: Array, options: Options, notes: Notes) -> None:
+def _note_reversals(raw: RawPanel, kept: Array, options: Options, notes: Notes) -> None:
     if raw.timing.reversal is None or options.reversal != "censor":
         return
-    if (ended := keep & (raw.timing.reversal < len(raw.grid.timeline))).any():
+    if (ended := (kept > 0) & (raw.timing.reversal < len(raw.grid.timeline))).any():
         notes.warn(
-            f"reversal='censor' ends {count(int(ended.sum()), 'unit')} where the treatment "
+            f"reversal='censor' ends {count(int(kept[ended].sum()), 'unit')} where the treatment "
             f"switches off, first {raw.grid.unit(int(np.argmax(ended)))}. This selects: the later "
             "effects compare those who stayed treated with all controls, and are biased if staying "
             "depends on the outcome. Compare with reversal='first_switch'."
@@ -195,10 +240,16 @@ def select_contrasts(
             f"treatment. Lower anticipation (now {options.anticipation}) or add untreated units."
         )
     if lost := [c for c in contrasts if c.is_post and not c.controls]:
+        unused = list({c.cohort for c in lost} - estimable)
+        n_unused = int(paths.units[np.isin(paths.cohort, unused)].sum())
+        only_controls = (
+            f" The {count(n_unused, 'treated unit')} of the last cohorts can serve only as "
+            "controls, and are not counted as used."
+        )
         notes.warn(
             f"No control units are left for {count(len(lost), 'treated cohort-period')}, first "
             f"cohort {show(periods[lost[0].cohort])} in {show(periods[lost[0].period])}. These "
-            "are left out of every average, and the last cohort serves only as a control.",
+            f"are left out of every average.{only_controls if unused else ''}",
             SupportWarning,
         )
     return [c for c in contrasts if c.controls and c.cohort in estimable]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, show
+from transition_did.common.checks import count, listing, show
 from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes
 from transition_did.design import timing
@@ -30,6 +30,7 @@ _MOST_SUBGROUPS = 100
 class Stages(NamedTuple):
     """A column in which a unit may reach a value for good."""
 
+    column: str
     codes: Array  # (rows,): -1 where missing
     names: list[str]
     numbers: dict[Any, str]  # the name that each code of a value label stands for
@@ -42,6 +43,7 @@ class RawPanel:
     grid: Grid
     outcomes: Array  # (rows,): -1 where missing
     complete: Array  # (rows,): whether the row has every value that is needed of it
+    lacking: dict[str, Array]  # by column, the rows that are incomplete for want of it
     categories: list[str]
     stages: list[Stages]  # the outcome, then the column that it is derived from, if it is
     timing: timing.Timing
@@ -54,7 +56,13 @@ class RawPanel:
 
 
 def _stages(column: Coded, codes: Array, names: list[str]) -> Stages:
-    return Stages(codes, names, dict(zip(column.numbers or (), names, strict=False)))
+    return Stages(column.name, codes, names, dict(zip(column.numbers or (), names, strict=False)))
+
+
+def _add(lacking: dict[str, Array], more: dict[str, Array]) -> None:
+    """One column may serve twice, as a covariate and as the cluster."""
+    for name, rows in more.items():
+        lacking[name] = rows | lacking.get(name, False)
 
 
 class Reader:
@@ -93,17 +101,16 @@ class Reader:
         outcomes, when = grid.arrange(codes), self._timing(grid)
         stages = [_stages(outcome, outcomes, categories), *self._source_stages(grid)]
         covariates = read_covariates(formula, self._evaluate, grid, options.adjust)
-        complete = outcomes >= 0
-        if when.dummy is not None:
-            complete &= when.dummy >= 0
         if options.missing == "available":
             covariates = covariates.needed_only_where_read()
-        complete &= ~self._lacks_covariates(grid, when, covariates, complete)
+        lacking = {outcome.name: outcomes < 0} | self._lacks_treatment(grid, when)
+        has_outcome = ~np.any(list(lacking.values()), axis=0)
+        _add(lacking, self._lacks_covariates(grid, when, covariates, has_outcome))
 
         cluster, cluster_labels = None, grid.units
         if options.cluster is not None:
             column = encode(self.table[options.cluster])
-            complete &= grid.arrange(column.codes) >= 0
+            _add(lacking, {column.name: grid.arrange(column.codes) < 0})
             cluster_labels, cluster = (
                 column.levels,
                 grid.per_unit(
@@ -114,11 +121,12 @@ class Reader:
             )
         subgroup, subgroup_labels = self._subgroups(grid)
         if options.by is not None:
-            complete &= grid.rows.repeat(subgroup >= 0)
+            _add(lacking, {options.by: grid.rows.repeat(subgroup < 0)})
         return RawPanel(
             grid=grid,
             outcomes=outcomes,
-            complete=complete,
+            complete=~np.any(list(lacking.values()), axis=0),
+            lacking={name: rows for name, rows in lacking.items() if rows.any()},
             categories=categories,
             stages=stages,
             timing=when,
@@ -203,34 +211,45 @@ class Reader:
             return timing.from_group(factors[0], options.start, grid, self.notes)
         return timing.from_dummies(factors, self.formula.has_main_effects, grid, options.reversal)
 
+    def _lacks_treatment(self, grid: Grid, when: timing.Timing) -> dict[str, Array]:
+        if when.dummy is None:
+            return {}
+        lacks = when.dummy < 0
+        if self.options.reversal == "first_switch":  # What follows the switch plays no part.
+            cohort = grid.rows.repeat(when.cohort)
+            lacks &= (cohort == timing.UNKNOWN) | (grid.rows.period < cohort)
+        return {":".join(term.name for term in self.formula.treatment): lacks}
+
     def _lacks_covariates(
         self, grid: Grid, when: timing.Timing, covariates: Covariates, has_outcome: Array
-    ) -> Array:
-        """The rows that are incomplete for want of a covariate."""
+    ) -> dict[str, Array]:
+        """By covariate, the rows that are incomplete for want of it."""
         rows, lacks = grid.rows, np.zeros(len(grid.rows), dtype=bool)
         keeps_units = self.options.missing == "available"
         if covariates.lacks_current is not None:
-            lacks |= covariates.lacks_current
+            lacks = covariates.lacks_current
             if keeps_units and (lost := lacks & has_outcome).any():
                 self.notes.warn(
                     f"A covariate is missing in {count(int(lost.sum()), 'row')} with an outcome, "
-                    f"first {grid.first(lost)}. Those rows are left out, which is biased if the "
-                    "outcome decides who lacks it. Write baseline(x) to need it only in the base "
-                    "period."
+                    f"first {grid.first(lost)}: {listing(covariates.causes(lost, at_base=False))}. "
+                    "Those rows are left out, which is biased if the outcome decides who lacks it. "
+                    "Write baseline(x) to need it only in the base period."
                 )
+        causes = covariates.causes(lacks, at_base=False)
         if covariates.lacks_baseline is not None:
-            lacks |= rows.repeat(rows.count(~covariates.lacks_baseline) == 0)
+            never_known = rows.repeat(rows.count(~covariates.lacks_baseline) == 0)
             at_base = covariates.lacks_baseline & self._base_rows(grid, when)
-            if not keeps_units:
-                lacks |= at_base
-            elif (lost := at_base & has_outcome & ~lacks).any():
+            needed = never_known if keeps_units else never_known | at_base
+            _add(causes, covariates.causes(needed, at_base=True))
+            if (lost := at_base & has_outcome & ~lacks & ~needed).any():
                 # The row stays, since it may hold the outcome of another cohort's comparison.
                 self.notes.warn(
                     "A covariate is missing in a base period for "
                     f"{count(int(np.count_nonzero(rows.count(lost))), 'unit')}, first "
-                    f"{grid.first(lost)}. They are left out of the comparisons with that base."
+                    f"{grid.first(lost)}: {listing(covariates.causes(lost, at_base=True))}. They "
+                    "are left out of the comparisons with that base."
                 )
-        return lacks
+        return causes
 
     def _base_rows(self, grid: Grid, when: timing.Timing) -> Array:
         """The rows in which a unit's own cohort, or one whose control it is, has its base."""

@@ -293,9 +293,13 @@ class _Binder(ast.NodeTransformer):
                 f"column holds numbers. Compare it with the code, {show(codes[label])}."
             )
         if levels and absent and any(isinstance(v, str) for v in (levels[0], *absent)):
+            grid = self._evaluator.grid
+            known = f"Its values are {listing(levels)}"
+            if grid is not None and name == grid.units.name:  # Only the grid may show an id.
+                known = f"The first unit is {grid.unit(0)}"
             self._evaluator.notes.warn(
                 f"The formula compares {show(name)} with {listing(absent)}, which it never equals. "
-                f"Its values are {listing(levels)}: check the spelling, and use labels, not codes."
+                f"{known}: check the spelling, and use labels, not codes."
             )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
@@ -24,6 +25,7 @@ UNKNOWN = -1
 _SWITCH = dict.fromkeys(("0", "0.0", "false", "no", "n", "f"), 0)
 _SWITCH |= dict.fromkeys(("1", "1.0", "true", "yes", "y", "t"), 1)
 _STATA_ZERO = ("1960-01", "1960Q1", "1960-01-01 00:00:00")
+_MISSING = ("nan", "na", ".")  # as typed on a command line
 _NEVER_CODES = (0, 9999, 99999, 999999, 99999999)
 
 
@@ -35,6 +37,7 @@ class Timing:
     dummy: Array | None = None  # (rows,): a treatment dummy, -1 where it is missing
     reversal: Array | None = None  # (units,): when the dummy first goes off, or ``n_periods``
     dated: bool = True  # whether the cohort of a unit that leaves untreated is known
+    anticipates: Array | None = None  # (units,): from when, if treated after the panel
 
 
 def from_dates(dates: Coded, grid: Grid, options: Options, notes: Notes) -> Timing:
@@ -43,34 +46,31 @@ def from_dates(dates: Coded, grid: Grid, options: Options, notes: Notes) -> Timi
     values = _dates_or_codes(dates, grid)
     named = _named_never(dates, options.never_treated, notes)
     zeros = [i for i, value in enumerate(values) if as_number(value) == 0 and i not in named]
-    if zeros and timeline.has_number(0) and not named:
+    if zeros and timeline.has_number(0) and not options.never_treated:
         is_zero = np.isin(grid.arrange(dates.codes), zeros)
         raise TransitionDiDError(
             f"{what} is 0 in {count(int(is_zero.sum()), 'row')}, first {grid.first(is_zero)}, "
             "which is ambiguous: 0 marks never-treated units, but it is also a period here. "
-            "Name the code for never, as in never_treated=0, or use a 0/1 dummy."
+            "Name the code for never, as in never_treated=0, or never_treated=np.nan if 0 is a "
+            "real cohort."
         )
     real = [i for i, value in enumerate(values) if i not in named and not _means_never(value, grid)]
     for i in [i for i in real if str(values[i]) in _STATA_ZERO]:
         if timeline.locate([values[i]], what, notes) == [0] and values[i] != timeline.labels[0]:
             notes.warn(f"{what} has the date {values[i]}, Stata's 0. It is read as never treated.")
             real.remove(i)
-    position = np.full(len(values), len(timeline), dtype=np.int16)
-    position[real] = timeline.locate([values[i] for i in real], what, notes)
-    late = [values[i] for i in real if position[i] == len(timeline)]
-    if options.anticipation and late:
-        notes.warn(
-            f"{what} has {count(len(late), 'date')} after the last period ({listing(late, 3)}), "
-            f"read as never treated. With anticipation={options.anticipation}, units treated that "
-            "soon after the panel ends are already anticipating in it: remove any such units, or "
-            "name a code that means never with never_treated=."
-        )
-    cohort = grid.per_unit(
-        grid.arrange(dates.recode(position, missing=len(timeline))),
+    # A date soon after the panel keeps its own position, since its units anticipate inside it.
+    n_periods, reach = len(timeline), min(options.anticipation, len(timeline))
+    position = np.full(len(values), n_periods + reach, dtype=np.int16)
+    position[real] = timeline.locate([values[i] for i in real], what, notes, reach)
+    start = grid.per_unit(
+        grid.arrange(dates.recode(position, missing=n_periods + reach)),
         f"{what} varies within a unit",
         "Give the same first treated period in all of a unit's rows; missing or 0 means never.",
     )
-    return Timing(cohort)
+    is_late = (start >= n_periods) & (start < n_periods + reach)
+    anticipates = np.where(is_late, start - reach, n_periods) if is_late.any() else None
+    return Timing(np.minimum(start, n_periods), anticipates=anticipates)
 
 
 def _dates_or_codes(dates: Coded, grid: Grid) -> list[Any]:
@@ -93,7 +93,8 @@ def _named_never(dates: Coded, codes: tuple[Any, ...], notes: Notes) -> set[int]
         for i, value in enumerate(values)
         if spelling(value) in wanted
     }
-    if codes and not named:
+    names_missing = any(pd.isna(code) or str(code).lower() in _MISSING for code in codes)
+    if codes and not named and not (names_missing and (dates.codes < 0).any()):
         notes.warn(
             f"never_treated names {listing(codes)}, which {show(dates.name)} never equals. Its "
             f"values are {listing(dates.levels)}: check the code."

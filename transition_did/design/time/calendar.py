@@ -223,6 +223,23 @@ def _date(seconds: float) -> dt.date:
     return dt.date.fromordinal(int(seconds // _DAY))
 
 
+def continued(numbers: Sequence[float], n_more: int) -> list[float]:
+    """Rising numbers, and some more that repeat their last step."""
+    step = numbers[-1] - numbers[-2] if len(numbers) > 1 else 1
+    return [*numbers, *(numbers[-1] + k * step for k in range(1, n_more + 1))]
+
+
+def continued_ends(spans: list[Span], n_more: int) -> list[float]:
+    """The ends of some spans, and of some more that repeat their last step."""
+    ends, reading = [span.end for span in spans], Reading(spans=spans)
+    if not n_more or reading.positions == reading.keys:
+        return continued(ends, n_more)
+    months, last = reading.positions, _date(ends[-1])
+    ahead = [int(month - months[-1]) for month in continued(months, n_more)[len(months) :]]
+    firsts = [_months(last.year, last.month, n_months).end for n_months in ahead]
+    return [*ends, *(first + (last.day - 1) * _DAY for first in firsts)]
+
+
 def whole_periods(spans: list[Span]) -> list[Span]:
     """Widen dates that all open, or all close, a year, quarter or month to that period."""
     if any(span.months for span in spans):

@@ -14,7 +14,14 @@ from transition_did.common.checks import count, listing, show
 from transition_did.common.limits import MAX_PERIODS
 from transition_did.common.notes import Notes
 from transition_did.design.columns import Coded
-from transition_did.design.time.calendar import Reading, as_number, readings, whole_periods
+from transition_did.design.time.calendar import (
+    Reading,
+    as_number,
+    continued,
+    continued_ends,
+    readings,
+    whole_periods,
+)
 from transition_did.exceptions import TransitionDiDError
 
 _SPELLINGS = (
@@ -47,21 +54,26 @@ class Timeline:
         spans = self.meanings[0].spans if self.meanings else None
         return spans is not None and not whole_periods(spans)[0].months
 
-    def locate(self, values: Sequence[Any], what: str, notes: Notes) -> list[int]:
-        """The position of the first period at or after each value; ``len(self)`` if none is."""
-        exact = {label: i for i, label in enumerate(self.labels)} | self._by_code(values, what)
+    def locate(self, values: Sequence[Any], what: str, notes: Notes, reach: int = 0) -> list[int]:
+        """The position of the first period at or after each value; one past the last if none is.
+
+        The periods are taken to go on at their last step for ``reach`` more.
+        """
+        exact = {label: i for i, label in enumerate(self.labels)}
+        exact |= self._by_code(values, what, reach)
         others = [value for value in values if value not in exact]
         if others:
-            exact |= dict(zip(others, self._place(others, what, notes), strict=True))
+            exact |= dict(zip(others, self._place(others, what, notes, reach), strict=True))
         return [exact[value] for value in values]
 
-    def _by_code(self, values: Sequence[Any], what: str) -> dict[Any, int]:
+    def _by_code(self, values: Sequence[Any], what: str, reach: int) -> dict[Any, int]:
         """Place numbers among the codes of labelled periods, unless they are labels' numbers."""
         codes, shown = self.codes, self.meanings[0].numbers if self.meanings else None
         numbers = {value: n for value in values if (n := as_number(value)) is not None}
         if not codes:
             return {}
-        by_code = {value: bisect_left(codes, number) for value, number in numbers.items()}
+        longer = continued(codes, reach)
+        by_code = {value: bisect_left(longer, number) for value, number in numbers.items()}
         if not shown:
             is_code = [number in codes for number in numbers.values()]
             return by_code if any(is_code) or not self.meanings else {}
@@ -78,12 +90,12 @@ class Timeline:
                 )
         return {}
 
-    def _place(self, values: list[Any], what: str, notes: Notes) -> list[int]:
+    def _place(self, values: list[Any], what: str, notes: Notes, reach: int) -> list[int]:
         placings = {
             placing
             for own in self.meanings
             for other in readings(values, self.dayfirst if own.dayfirst is None else own.dayfirst)
-            if (placing := _positions(own, other)) is not None
+            if (placing := _positions(own, other, reach)) is not None
         }
         if len({positions for positions, _ in placings}) > 1:
             raise TransitionDiDError(
@@ -107,11 +119,13 @@ class Timeline:
         return list(positions)
 
 
-def _positions(own: Reading, other: Reading) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
+def _positions(
+    own: Reading, other: Reading, reach: int
+) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
     """Where each of ``other`` falls in ``own``, and which of them start no period."""
     if own.spans and other.spans:
         spans = whole_periods(own.spans)
-        ends = [span.end for span in spans]
+        ends = continued_ends(spans, reach)
         found = [bisect_right(ends, span.start) for span in other.spans]
         starts = {span.start for span in (*spans, *own.spans)}
         hits = [
@@ -123,7 +137,8 @@ def _positions(own: Reading, other: Reading) -> tuple[tuple[int, ...], tuple[int
     elif own.numbers and other.numbers and other.pattern in (None, own.pattern):
         if own.spans and own.spans[0].months != 12:
             return None  # A number such as 7 or 199013 means nothing beside yyyymm.
-        found = [bisect_left(own.numbers, number) for number in other.numbers]
+        longer = continued(own.numbers, reach)
+        found = [bisect_left(longer, number) for number in other.numbers]
         hits = [number in own.numbers for number in other.numbers]
         before = [number < own.numbers[0] for number in other.numbers]
     else:
