@@ -126,6 +126,8 @@ def test_months_as_short_fractions_of_a_year_match():
         ("age.shift()", "lag(x)"),
         ("age.diff()", "lag(x)"),
         ("z.cumsum()", "groupby(id)"),
+        ("z.transform('cumsum')", "groupby(id)"),
+        ("z.pipe(lambda s: s.shift())", "lag(x)"),
         ("np.cumsum(z)", "groupby(id)"),
         ("np.roll(z, 1)", "groupby(id)"),
         ("I(z.rolling(2).mean())", "groupby(id)"),

@@ -187,7 +187,7 @@ def _check_powers(formula: str) -> None:
         if before[::2] == ["(", ")"]:
             before = before[:2]
         is_power = token in ("**", "^") and before[-1:] not in ([], [")"])
-        if is_power or (token in crossed and token not in ":*()"):
+        if is_power or (token in crossed and token.strip(":*()+-")):
             name = before[-1] if is_power else token
             exponent = "".join(tokens[i + 1 : i + 2]) if is_power else 2
             raise TransitionDiDError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes
@@ -102,18 +102,31 @@ def ends_a_grouping(node: ast.AST) -> bool:
     return False
 
 
-def check_within_units(call: ast.Call, grid: Grid, notes: Notes) -> None:
-    """Refuse a method that would run from one unit's rows into the next one's."""
-    unit, methods, keys = str(grid.units.name), [], set()
+def _links(call: ast.Call) -> Iterator[tuple[str, list[ast.AST]]]:
+    """A method and the groupings before it, each with all the nodes of its arguments."""
     link: ast.Call | None = call
     while link and isinstance(link.func, ast.Attribute):
-        methods.append(link.func.attr)
-        if link.func.attr == "groupby":
-            nodes = [node for part in (*link.args, *link.keywords) for node in ast.walk(part)]
-            keys = {named_column(node) or getattr(node, "value", None) for node in nodes}
+        nodes = [node for part in (*link.args, *link.keywords) for node in ast.walk(part)]
+        yield link.func.attr, nodes
         link = grouping_of(link.func.value)
+
+
+def groups_by_unit(call: ast.Call, grid: Grid) -> bool:
+    nodes = [node for method, nodes in _links(call) if method == "groupby" for node in nodes]
+    keys = {named_column(node) or getattr(node, "value", None) for node in nodes}
+    return bool(keys & {grid.units.name, 0})  # 0 is the unit's level of the index.
+
+
+def check_within_units(call: ast.Call, grid: Grid, notes: Notes) -> None:
+    """Refuse a method that would run from one unit's rows into the next one's."""
+    unit, methods = grid.units.name, []
+    for method, nodes in _links(call):
+        methods.append(method)
+        if method in ("transform", "apply", "pipe"):  # They take a method's name, or a lambda.
+            methods += [node.attr for node in nodes if isinstance(node, ast.Attribute)]
+            methods += [str(node.value) for node in nodes if isinstance(node, ast.Constant)]
     ordered = [method for method in methods if method in _ORDERED]
-    if ordered and not keys & {unit, 0}:  # 0 is the unit's level of the index.
+    if ordered and not groups_by_unit(call, grid):
         raise ValueError(
             f"{ordered[0]}() would run from one unit's rows into the next one's, so write lag(x) "
             f"for the period before, I(x - lag(x)) for a change, or group by the unit, as in "

@@ -33,6 +33,7 @@ from transition_did.design.syntax import (
     check_within_units,
     ends_a_grouping,
     grouping_of,
+    groups_by_unit,
     local_names,
     names_in,
     rule_of,
@@ -265,6 +266,7 @@ class _Binder(ast.NodeTransformer):
     def _fill(self, node: ast.Call) -> Any:
         """Evaluate a fill or a grouped statistic, on an input whose missing values are marked."""
         is_grouped, grid = ends_a_grouping(node), self._evaluator.grid
+        is_by_unit = grid is not None and groups_by_unit(node, grid)
         call: Any = self._with_arguments(node)
         while grouping := grouping_of(call.func.value):
             call = self._with_arguments(grouping)
@@ -272,7 +274,7 @@ class _Binder(ast.NodeTransformer):
         text, values = ast.unparse(source), self._evaluator.evaluate(source)
         carries = not is_grouped and call.func.attr in ("ffill", "bfill")
         call.func.value = self._bind(f"masked {text}", values)
-        if grid is None or not (is_grouped or carries) or not has_rows(values, self._table):
+        if grid is None or not (is_by_unit or carries) or not has_rows(values, self._table):
             return self._evaluator.run(node, self.variables)
         if carries:
             unit = pd.Series(grid.unit_by_position(len(values)), values.index)
