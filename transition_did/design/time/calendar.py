@@ -103,7 +103,7 @@ def _numeric(numbers: list[float]) -> list[Reading]:
     if any(number != int(number) for number in numbers):
         # 1990.25 is a quarter, but 1990.2 beside 1990.11 is a month that sorts wrongly.
         twelfths = all(abs(12 * number - round(12 * number)) < 0.01 for number in numbers)
-        return [Reading(numbers)] if twelfths else []
+        return [Reading([round(12 * number) / 12 for number in numbers])] if twelfths else []
     digits = [str(int(number)) for number in numbers]
     year = r"(?P<y>1[5-9]\d\d|2[0-2]\d\d)"
     forms = [year, year + "(?P<q>[1-4])", year + r"(?P<m>\d\d)(?P<d>\d\d)?"]
@@ -221,6 +221,23 @@ def _seconds(date: dt.date) -> float:
 
 def _date(seconds: float) -> dt.date:
     return dt.date.fromordinal(int(seconds // _DAY))
+
+
+def continued(numbers: Sequence[float], n_more: int) -> list[float]:
+    """Rising numbers, and some more that repeat their last step."""
+    step = numbers[-1] - numbers[-2] if len(numbers) > 1 else 1
+    return [*numbers, *(numbers[-1] + k * step for k in range(1, n_more + 1))]
+
+
+def continued_ends(spans: list[Span], n_more: int) -> list[float]:
+    """The ends of some spans, and of some more that repeat their last step."""
+    ends, reading = [span.end for span in spans], Reading(spans=spans)
+    if not n_more or reading.positions == reading.keys:
+        return continued(ends, n_more)
+    months, last = reading.positions, _date(ends[-1])
+    ahead = [int(month - months[-1]) for month in continued(months, n_more)[len(months) :]]
+    firsts = [_months(last.year, last.month, n_months).end for n_months in ahead]
+    return [*ends, *(first + (last.day - 1) * _DAY for first in firsts)]
 
 
 def whole_periods(spans: list[Span]) -> list[Span]:
