@@ -8,7 +8,7 @@ from panels import TYPED, design_of, fit, random_panel
 import transition_did as td
 
 DATA = random_panel(2, 600, periods=6, cohorts=(3, 6)).assign(
-    c=lambda frame: frame["c"] % 6, age=lambda frame: np.sin(frame["id"])
+    c=lambda frame: frame["c"] % 6, age=lambda frame: np.sin(frame["id"]) + 0.4 * (frame["g"] > 0)
 )
 HOLES = DATA.sample(frac=0.9, random_state=0)
 DESIGNS = {

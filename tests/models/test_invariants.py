@@ -100,7 +100,7 @@ def test_bias_terms_sum_to_the_gap_in_every_draw(name, simple):
     results = fit(name, design, 9)
     pair = (
         (fit("did", design, 9), results)
-        if name in ("ti", *TYPED)
+        if name in ("ti", "gap", *TYPED)
         else (results, fit("ti", design, 9))
     )
     gap = total(pair[0].aggregate("dynamic")) - total(pair[1].aggregate("dynamic"))

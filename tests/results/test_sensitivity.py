@@ -43,7 +43,8 @@ def test_one_is_the_estimate_and_the_breakdown_is_where_the_interval_reaches_zer
         if gamma > 1:
             there = results.sensitivity(gamma).to_frame().set_index("category").loc[row.category]
             assert there[["conf_low", "conf_high"]].abs().min() < 1e-5
-    assert "from 3 periods before" in " ".join(result.summary().as_text().split())
+    horizon = 2 if name == "gap" else 3  # The gap takes a period to show.
+    assert f"from {horizon} periods before" in " ".join(result.summary().as_text().split())
     assert len(result.plot().axes) == 3
 
 
