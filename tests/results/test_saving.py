@@ -204,3 +204,15 @@ def test_a_jackknife_by_unit_warns_on_saving(tmp_path):
         warnings.simplefilter("error", td.DataWarning)
         by_unit.save(tmp_path / "fit.zip", unit_data=True)
         by_cluster.save(tmp_path / "fit.zip")
+
+
+def test_no_warning_or_refusal_carries_an_id_into_the_file(tmp_path):
+    data = DATA.iloc[1:].copy()  # an incomplete unit
+    lone = data.query("g == 3")["id"].iloc[0]
+    data = data[(data["g"] != 3) | (data["id"] == lone)]  # a cohort, and a subgroup's arm, of one
+    data["part"] = (data["id"] == lone) | ((data["g"] == 0) & (data["x"] == "f"))
+    results = fit("ti", design_of(data, "y ~ d + z | id + t", by="part"), inference="jackknife")
+    assert results.summary().as_text().count("person-") >= 4
+    results.save(tmp_path / "fit.zip")
+    assert not any(b"person-" in content for content in members(tmp_path / "fit.zip").values())
+    assert len(td.load(tmp_path / "fit.zip").summary().warnings) == len(results.summary().warnings)

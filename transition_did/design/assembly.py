@@ -65,6 +65,7 @@ def assemble(raw: RawPanel, names: Names, options: Options, notes: Notes) -> Pan
         still_treated=_still_treated(raw, keep, copies, options),
         notes=tuple(notes),
         alerts=tuple(alerts),
+        named=raw.grid.named,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ class Grid:
     source: Array | None  # each row's position in the frame; None if the frame is in this order
     units: pd.Index
     timeline: Timeline
+    named: set[str] = field(default_factory=set)  # units that messages name; never to be saved
 
     @classmethod
     def build(
@@ -72,7 +73,9 @@ class Grid:
         return self._in_frame_order(np.where(exists, position, -1), n_frame_rows)
 
     def unit(self, i: int) -> str:
-        return f"{self.units.name} {show(self.units[i])}"
+        name = f"{self.units.name} {show(self.units[i])}"
+        self.named.add(name)
+        return name
 
     def first(self, offending: Array) -> str:
         """Name the first row of a mask."""

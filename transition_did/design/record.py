@@ -47,6 +47,7 @@ class Panel:
     still_treated: pd.DataFrame | None  # by event time, if the treatment switches off
     notes: tuple[str, ...]
     alerts: tuple[str, ...]
+    named: set[str]  # the units and clusters that messages name, which a saved fit withholds
 
     @property
     def paths(self) -> Paths:

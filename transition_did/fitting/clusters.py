@@ -64,7 +64,9 @@ def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -
 def _name(panel: Panel, cluster: int) -> str:
     sample = panel.sample
     unit = np.argmax((sample.path if sample.cluster is None else sample.cluster) == cluster)
-    return f"{panel.cluster_variable} {show(panel.cluster_names[unit])}"
+    name = f"{panel.cluster_variable} {show(panel.cluster_names[unit])}"
+    panel.named.add(name)
+    return name
 
 
 def check_clusters(

@@ -50,6 +50,11 @@ class Analyses:
     refit: Callable[[Setup], Fit] | None = None
     answers: dict[Request, Any] = field(default_factory=dict)
 
+    @property
+    def named(self) -> set[str]:
+        """The units that the fit's messages name."""
+        return self.fit.panel.named if self.fit else set()
+
     def get(self, name: str, *arguments: Any) -> Any:
         request = (name, *arguments)
         answer = self.answers.get(request)

@@ -8,7 +8,7 @@ import math
 import os
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -29,9 +29,11 @@ _HEAD = ("format", "version", "package", "class")
 _MANIFEST = "manifest.json"
 
 
-def write(path: str | os.PathLike[str], class_name: str, parts: dict[str, Any]) -> None:
+def write(
+    path: str | os.PathLike[str], class_name: str, parts: dict[str, Any], withheld: Collection[str]
+) -> None:
     """``parts`` are what `loading` builds the class from."""
-    encode = codec.Encoder()
+    encode = codec.Encoder(withheld)
     head = {"format": FORMAT, "version": VERSION, "package": __version__, "class": class_name}
     body = {name: encode(part) for name, part in parts.items()}
     manifest = json.dumps(head | body, allow_nan=False).encode()

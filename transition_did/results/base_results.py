@@ -228,7 +228,7 @@ class Results(ABC):
         jackknife by unit reveals them, and warns. With ``unit_data``, it also holds each unit's
         type probabilities.
         """
-        archive.write(path, type(self).__name__, self._saved_parts(unit_data))
+        archive.write(path, type(self).__name__, self._saved_parts(unit_data), self.analyses.named)
 
     def _saved_parts(self, unit_data: bool = False) -> dict[str, Any]:
         """What `save` writes."""

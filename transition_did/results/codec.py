@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime as dt
 import hashlib
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection
 from decimal import Decimal
 from typing import Any
 
@@ -32,14 +33,19 @@ _SCALARS: dict[str, Callable[..., Any]] = {
 class Encoder:
     """Turns a value into JSON, and collects its arrays by name. Equal arrays are stored once."""
 
-    def __init__(self) -> None:
+    def __init__(self, withheld: Collection[str]) -> None:
+        """``withheld`` are the names of units, which are taken out of every text."""
         self.arrays: dict[str, Array] = {}
+        names = "|".join(map(re.escape, sorted(withheld, key=len, reverse=True)))
+        self._withheld = re.compile(rf"(?<!\w)(?:{names or '(?!)'})(?!\w)")
 
     def __call__(self, value: Any) -> Any:
         if tag := _TAGS.get(type(value)):
             source = value.record if isinstance(value, Estimates) else value
             fields = RECORDS[tag].fields
             return {tag: {stored: self(getattr(source, own)) for stored, own in fields.items()}}
+        if isinstance(value, str):
+            return self._withheld.sub("[id withheld]", value)
         if isinstance(value, np.ndarray):
             return {"array": self._store(value)}
         if isinstance(value, pd.DataFrame):
