@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from panels import MODELS, TYPED, design_of, effects, fit, random_panel
+from panels import MODELS, TYPED, design_of, effects, fit, from_paths, random_panel
 
 import transition_did as td
 
@@ -237,3 +237,16 @@ def test_memory_follows_the_rows():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < design.n_units * len(design.periods) / 2  # half a byte for each unit and period
+
+
+def test_the_sample_flow_counts_who_is_left_after_each_step():
+    paths = {(1, "aab"): 5, (0, "abb"): 7, (1, "bab"): 2}
+    data = from_paths(paths, 3).drop(index=[0, 16, 19])  # one treated unit and two controls
+    data.loc[data["id"] == 13, "d"] = 1
+    flow = design_of(data).sample_flow()
+    assert flow.to_numpy().tolist() == [
+        ["in the data", 7, 7],
+        ["without always treated", 6, 7],
+        ["without incomplete", 5, 5],
+        ["in the sample", 5, 5],
+    ]

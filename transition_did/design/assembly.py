@@ -24,7 +24,7 @@ def assemble(raw: RawPanel, names: Names, options: Options, notes: Notes) -> Pan
     copies = np.ones(len(weight), dtype=np.int64)
     if options.weight_type == "frequency":
         weight, copies = np.sign(weight), np.maximum(weight, 1).astype(np.int64)
-    keep, dropped, alerts = select_units(raw, observed, weight, copies, options, notes)
+    keep, flow, alerts = select_units(raw, observed, weight, copies, options, notes)
     kept = np.flatnonzero(keep)
     if len(kept) < len(keep):
         source = observed.read(np.arange(len(raw.outcomes)))
@@ -61,7 +61,7 @@ def assemble(raw: RawPanel, names: Names, options: Options, notes: Notes) -> Pan
         cell_levels=tuple(raw.covariates.cell_levels()),
         column_names=tuple(raw.covariates.columns),
         subgroups=tuple(raw.subgroup_labels),
-        dropped=dropped,
+        flow=flow,
         still_treated=_still_treated(raw, keep, copies, options),
         notes=tuple(notes),
         alerts=tuple(alerts),

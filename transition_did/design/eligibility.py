@@ -18,10 +18,12 @@ from transition_did.design.reader import RawPanel
 from transition_did.design.timing import UNKNOWN
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 
+INPUT = "in the data"
+
 
 class Selection(NamedTuple):
     keep: Array  # (units,)
-    dropped: dict[str, int]  # the number of units lost for each reason
+    flow: dict[str, tuple[int, int]]  # see `Panel`
     alerts: list[str]  # what every summary and table must open with
 
 
@@ -31,6 +33,7 @@ def select_units(
     cohort, never = raw.timing.cohort, len(raw.grid.timeline)
     keep = np.ones(len(cohort), dtype=bool)
     dropped, said, advices = {}, [], {}
+    flow = {INPUT: count_arms(cohort == never, copies)}
     for reason, mask, advice in _reasons(raw, observed, weight, options):
         lost = mask & keep
         if not lost.any():
@@ -52,13 +55,19 @@ def select_units(
         notes.warn(said[-1])
         dropped[reason], advices[reason] = n, advice
         keep &= ~lost
+        flow[reason] = count_arms(cohort == never, copies * keep)
     check_arms(cohort[keep], never, options, said)
     kept = copies * keep
     _note_late_cohorts(raw, kept, notes)
     _note_early_leavers(raw, observed, kept, options.anticipation, notes)
     _note_reversals(raw, kept, options, notes)
     treated = (cohort < never) & (weight > 0)
-    return Selection(keep, dropped, _alerts(treated, keep, copies, dropped, advices))
+    return Selection(keep, flow, _alerts(treated, keep, copies, dropped, advices))
+
+
+def count_arms(is_control: Array, copies: Array) -> tuple[int, int]:
+    controls = int(copies[is_control].sum())
+    return int(copies.sum()) - controls, controls
 
 
 def _reasons(

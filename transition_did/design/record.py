@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,7 +44,8 @@ class Panel:
     cell_levels: tuple[tuple[str, ...], ...]
     column_names: tuple[str, ...]  # of the balanced columns
     subgroups: tuple[str, ...]
-    dropped: dict[str, int]
+    # The treated and control units in the data, then those left after each reason to drop some.
+    flow: dict[str, tuple[int, int]]
     still_treated: pd.DataFrame | None  # by event time, if the treatment switches off
     notes: tuple[str, ...]
     alerts: tuple[str, ...]
@@ -94,6 +96,7 @@ class Panel:
             cluster_names=self.cluster_names[own],
             subgroups=(),
             still_treated=None,
+            flow={},
         )
         return replace(part, notes=tuple(notes)), index
 
@@ -120,21 +123,28 @@ class Panel:
             "Reversals": "" if self.still_treated is None else reversal[options.reversal],
         }
 
+    def _of_all(self, units: Array, among: Array | slice = slice(None)) -> str:
+        """Some units' number, beside the design's where a model reads fewer."""
+        n_read, n_all = int(units[among].sum()), int(self.paths.units[among].sum())
+        return f"{n_read:,}" + f" of {n_all:,}" * (n_read < n_all)
+
     def facts(self, used: Array | None = None) -> dict[str, str]:
         """The head of a summary. ``used`` marks the paths that a model reads."""
         paths, periods = self.paths, self.periods
         used = np.ones(len(paths), dtype=bool) if used is None else used
         units = paths.units * used
-        n_units, n_treated = int(units.sum()), int(units[paths.cohort < len(periods)].sum())
+        n_controls = int(units[paths.cohort == len(periods)].sum())
+        treated = self._of_all(units, paths.cohort < len(periods))
         starts = [period_text(periods[g]) for g in self.cohorts]
-        dropped = "; ".join(f"{n:,} {reason}" for reason, n in self.dropped.items())
+        steps = itertools.pairwise((reason, sum(left)) for reason, left in self.flow.items())
+        dropped = "; ".join(f"{was - left:,} {reason}" for (_, was), (reason, left) in steps)
         stated = self.specification()
         del stated["Outcome"]
         facts = {
             "Formula": self.names.formula,
             "Outcome": self.names.outcome_label,
             "Treatment": self.names.treatment,
-            "Units": f"{n_units:,} ({n_treated:,} treated, {n_units - n_treated:,} never treated)",
+            "Units": f"{self._of_all(units)} ({treated} treated, {n_controls:,} never treated)",
             "Periods": f"{len(periods)} ({period_text(periods[0])} to {period_text(periods[-1])}), "
             f"{int(units @ paths.rows.lengths):,} observations",
             "First treated": starts[0]

@@ -101,6 +101,7 @@ class PanelDesign:
             leave it open.
         never_treated
             A further code of ``cohort()`` that means never, such as -99, or a list of them.
+            Pass ``np.nan`` if 0 is a real cohort.
         absorbing
             A category that a unit never leaves, such as death, or a list of them. The unit's
             missing later periods take that value.
@@ -171,6 +172,16 @@ class PanelDesign:
     def n_clusters(self) -> int:
         """The number of clusters in the sample."""
         return self.record.sample.n_clusters
+
+    def sample_flow(self) -> pd.DataFrame:
+        """The ``treated`` and ``control`` units left after each ``step`` from the data on.
+
+        The controls are the never treated. Without a panel, a unit is an observation.
+        """
+        (first, counts), *drops = self.record.flow.items()
+        steps = [(first, *counts), *((f"without {reason}", *left) for reason, left in drops)]
+        steps.append(("in the sample", *steps[-1][1:]))
+        return pd.DataFrame(steps, columns=["step", "treated", "control"])
 
     def _groups(self) -> dict[str, Array]:
         """A mask of paths for each cohort, and for the never treated."""

@@ -229,7 +229,7 @@ class PlaceboSampler:
             units=names.rename(self.panel.units.name),
             cluster_names=names,
             subgroups=(),
-            dropped={},
+            flow={},
             still_treated=None,
             notes=(),
             alerts=(),
