@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from transition_did.inference.estimates import Estimates
     from transition_did.inference.pretest import Pretest
     from transition_did.mixture.settings import Search
-    from transition_did.models.did import CoDiD, CustomDiD, NonlinearDiD, TWFEDiD
+    from transition_did.models.did import CoDiD, CustomDiD, NonlinearDiD, OrdinalDiD, TWFEDiD
     from transition_did.models.gap import LastingGapATT
     from transition_did.models.lasting import LastingTypesATT
     from transition_did.models.mixture import MixtureTransitionATT
@@ -54,6 +54,7 @@ __all__ = [
     "MixtureResults",
     "MixtureTransitionATT",
     "NonlinearDiD",
+    "OrdinalDiD",
     "PanelDesign",
     "PlaceboStudy",
     "Pretest",
@@ -84,7 +85,7 @@ _HOMES = {
     "inference.estimates": ("Estimates",),
     "inference.pretest": ("Pretest",),
     "mixture.settings": ("Search",),
-    "models.did": ("CoDiD", "CustomDiD", "NonlinearDiD", "TWFEDiD"),
+    "models.did": ("CoDiD", "CustomDiD", "NonlinearDiD", "OrdinalDiD", "TWFEDiD"),
     "models.gap": ("LastingGapATT",),
     "results.gap_results": ("LastingGapResults",),
     "models.lasting": ("LastingTypesATT",),

@@ -51,3 +51,44 @@ def test_ada(data_folder, case, cluster):
     data = pd.read_csv(data_folder / "ada.csv.gz")
     model = td.TWFEDiD.from_formula("lfs ~ treat | id + month", data, cluster=cluster)
     check(case, model.fit(inference="analytic"), "employed")
+
+
+def test_one_row_of_each_man(wage):
+    once = wage.query("year == 1980 + nr % 8")
+    for formula in (WAGE, "union ~ cohort(g) | year"):
+        model = td.TWFEDiD.from_formula(formula, once, panel=False)
+        check("wage_rc", model.fit(inference="analytic"), "union")
+
+
+@pytest.mark.parametrize(
+    ("treatment", "options"), [("mother", {"start": 1994}), ("mother:I(year >= 1994)", {})]
+)
+def test_the_tax_credit(data_folder, treatment, options):
+    data = pd.read_csv(data_folder / "eitc.csv.gz")
+    model = td.TWFEDiD.from_formula(f"works ~ {treatment} | year", data, panel=False, **options)
+    check("eitc", model.fit(inference="analytic"), "works")
+
+
+def test_triple_differences(wage):
+    results = td.TWFEDiD.from_formula(WAGE, wage, eligible="schooled").fit(inference="analytic")
+    check("wage_ddd", results, "union")
+    assert results.aggregate().params.item() == pytest.approx(-0.043376, abs=1e-6)
+
+
+def test_ordered_views_on_guns(data_folder):
+    """R's orddid prints 0.00562, -0.00993 and 0.00431."""
+    data = pd.read_csv(data_folder / "guns.csv.gz")
+    model = td.OrdinalDiD.from_formula(
+        "view ~ exposed | id + year", data, start=2012, cluster="zip"
+    )
+    assert list(model.fit(0).params) == pytest.approx([0.005617, -0.009930, 0.004313], abs=1e-6)
+
+
+def test_a_billion_votes(data_folder):
+    data = pd.read_csv(data_folder / "votes.csv.gz")
+    options = {"panel": False, "weights": "votes", "weight_type": "frequency"}
+    results = td.CoDiD.from_formula("party ~ edr | state + year", data, **options).fit(99)
+    effects = results.att_gt().params[:, 1996, 1996]
+    assert list(effects) == pytest.approx([0.003761, -0.015743, 0.011982], abs=1e-6)
+    assert results.model.design.n_clusters == data["state"].nunique() - 3
+    assert (results.bse > 1e-3).all()

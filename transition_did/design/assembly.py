@@ -9,16 +9,18 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.completion import Observed, observe
-from transition_did.design.eligibility import select_contrasts, select_units
+from transition_did.design.eligibility import check_eligible, select_contrasts, select_units
 from transition_did.design.options import Options
 from transition_did.design.paths import AtBase, Paths
 from transition_did.design.pooling import collect
-from transition_did.design.reader import RawPanel
+from transition_did.design.reader import RawPanel, Reader
 from transition_did.design.record import Names, Panel
 from transition_did.exceptions import TransitionDiDError
 
 
-def assemble(raw: RawPanel, names: Names, options: Options, notes: Notes) -> Panel:
+def assemble(formula: str, reader: Reader) -> Panel:
+    raw, options, notes = reader.read(), reader.options, reader.notes
+    names = names_of(formula, reader)
     observed = observe(raw, options, notes)
     weight = _own_weights(raw, observed, options.anticipation)
     copies = np.ones(len(weight), dtype=np.int64)
@@ -31,7 +33,9 @@ def assemble(raw: RawPanel, names: Names, options: Options, notes: Notes) -> Pan
         rows, (states, source) = observed.rows.take(kept, observed.states, source)
         observed = Observed(rows, states, source, observed.stop[kept])
     cohort = raw.timing.cohort[kept].astype(np.int64)
-    states, categories = _categories_in_use(observed, raw.categories, names.outcome)
+    states, categories = categories_in_use(
+        observed.states, len(kept), raw.categories, names.outcome
+    )
     _note_moving_covariates(raw, observed, kept, copies, options.anticipation, notes)
     cells, cells_vary, at_base = _read_covariates(raw, observed, cohort, weight[kept], options)
     units = Paths(
@@ -45,9 +49,11 @@ def assemble(raw: RawPanel, names: Names, options: Options, notes: Notes) -> Pan
         units=copies[kept],
         at_base=at_base,
         n_categories=len(categories),
+        eligible=None if raw.eligible is None else raw.eligible[kept] == 1,
     )
     sample = collect(units, None if raw.cluster is None else raw.cluster[kept])
     periods = tuple(raw.grid.timeline.labels)
+    check_eligible(sample.paths, options, notes)
     contrasts = select_contrasts(sample.paths, options, periods, notes)
     return Panel(
         names=names,
@@ -98,17 +104,17 @@ def _own_weights(raw: RawPanel, observed: Observed, anticipation: int) -> Array:
     return np.where(rows.lengths > 0, own, np.abs(raw.grid.rows.highest(raw.weight)))
 
 
-def _categories_in_use(
-    observed: Observed, names: list[str], outcome: str
+def categories_in_use(
+    states: Array, n_units: int, names: list[str], outcome: str
 ) -> tuple[Array, list[str]]:
-    occurs = np.array([(observed.states == k).any() for k in range(len(names))])
+    occurs = np.array([(states == k).any() for k in range(len(names))])
     categories = [name for name, used in zip(names, occurs, strict=True) if used]
     if len(categories) < 2:
         raise TransitionDiDError(
             f"The outcome {show(outcome)} is constant: it is {listing(categories)} for all "
-            f"{count(observed.rows.n_units, 'unit')} in the sample. It needs two categories."
+            f"{count(n_units, 'unit')} in the sample. It needs two categories."
         )
-    states = observed.states if occurs.all() else (np.cumsum(occurs) - 1)[observed.states]
+    states = states if occurs.all() else (np.cumsum(occurs) - 1)[states]
     return states.astype(np.int8 if len(categories) < 128 else np.int16), categories
 
 
@@ -215,3 +221,21 @@ def _still_treated(
     treated = np.bincount(event_time[seen], (rows.repeat(copies) * is_on)[seen]).astype(int)
     columns = {"units": units, "still_treated": treated, "share": ratio(treated, units)}
     return pd.DataFrame(columns).rename_axis("event_time").reset_index()
+
+
+def names_of(formula: str, reader: Reader) -> Names:
+    parts = reader.formula
+    shown = {
+        term: f"baseline({term.name})" if term.is_marked("baseline") else term.name
+        for term in parts.covariate_factors
+    }
+    return Names(
+        formula=formula,
+        outcome=parts.outcome.name,
+        outcome_label=reader.table.description(parts.outcome.name),
+        treatment=":".join(term.text for term in parts.treatment),
+        covariates=tuple(":".join(shown[factor] for factor in term) for term in parts.covariates),
+        is_ordered=reader.is_ordered,
+        time=reader.time.name,
+        time_label=reader.table.description(reader.time.name),
+    )

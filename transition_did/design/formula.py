@@ -96,7 +96,7 @@ class PanelFormula:
         return list(dict.fromkeys(name for term in terms for name in term.names))
 
     @classmethod
-    def parse(cls, formula: str) -> PanelFormula:
+    def parse(cls, formula: str, is_panel: bool = True) -> PanelFormula:
         left, right, panel = _split(formula)
 
         def malformed(cause: str) -> TransitionDiDError:
@@ -106,8 +106,12 @@ class PanelFormula:
             raise malformed("needs exactly one outcome before '~'")
         if not right:
             raise malformed("has no treatment")
-        if panel is not None and [len(term) for term in panel] != [1, 1]:
-            raise malformed("needs exactly two different columns after '|', the unit and the time")
+        shapes = [[1, 1]] if is_panel else [[1, 1], [1]]
+        if panel is not None and [len(term) for term in panel] not in shapes:
+            raise malformed(
+                "needs exactly two different columns after '|', the unit and the time (for "
+                "repeated cross-sections, pass panel=False, and the time will do)"
+            )
         first = right[0]
         # 'a*b' arrives as a, b, a:b: the treatment is then the interaction.
         crossed = [term for term in right if len(first) == 1 and len(term) > 1 and first[0] in term]

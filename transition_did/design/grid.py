@@ -47,9 +47,22 @@ class Grid:
             raise TransitionDiDError(
                 f"The data have {count(int(repeated.sum()), 'duplicate row')} for the same unit "
                 f"and period, first {grid.first(repeated)}. Keep one row for each, or check that "
-                f"{show(unit.name)} and {show(time.name)} identify the rows."
+                f"{show(unit.name)} and {show(time.name)} identify the rows. If the rows are "
+                "different people or counts, as in repeated cross-sections, pass panel=False."
             )
         return grid
+
+    @classmethod
+    def of_rows(
+        cls, unit: Coded, time: Coded, dayfirst: bool | None, strict: bool, notes: Notes
+    ) -> Grid:
+        """Without a panel, each row is a unit of its own."""
+        source = _keyed_rows(unit, time, strict, notes)
+        timeline, period = order_periods(time, dayfirst, notes)
+        position = pd.RangeIndex(len(period)) if source is None else pd.Index(source)
+        period = period if source is None else period[source]
+        rows = Rows(np.arange(len(period) + 1, dtype=np.int32), period, len(timeline))
+        return cls(rows, source, position.rename("row"), timeline)
 
     def arrange(self, column: Array) -> Array:
         """A column of the frame, in the order of the rows."""
@@ -85,6 +98,8 @@ class Grid:
 
     def per_unit(self, codes: Array, problem: str, remedy: str) -> Array:
         """Each unit's one code; -1 if it has none."""
+        if len(self.rows) == self.rows.n_units and self.rows.lengths.all():
+            return codes
         varies = self.rows.varies(codes)
         if varies.any():
             raise TransitionDiDError(

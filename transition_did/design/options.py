@@ -32,6 +32,8 @@ class Options:
     adjust: Adjust
     by: str | None
     reversal: Reversal
+    panel: bool
+    eligible: str | None
 
     def __post_init__(self) -> None:
         words = {
@@ -47,6 +49,12 @@ class Options:
         if self.dayfirst not in (None, True, False):
             raise TransitionDiDError(
                 f"dayfirst must be True, False or None, not {show(self.dayfirst)}."
+            )
+        if self.panel not in (True, False):
+            raise TransitionDiDError(f"panel must be True or False, not {show(self.panel)}.")
+        if self.absorbing and not self.panel:
+            raise TransitionDiDError(
+                "absorbing= carries a unit's outcome on, which needs a panel. Leave it out."
             )
         if self.weight_type == "frequency" and self.weights is None:
             raise TransitionDiDError(

@@ -55,6 +55,8 @@ class Paths:
     units: Array  # (paths,): number of units
     at_base: Mapping[int, AtBase]  # by cohort
     n_categories: int
+    eligible: Array | None = None  # (paths,), for triple differences
+    group: Array | None = None  # (paths,), without a panel: the state or other group of its one row
 
     def __len__(self) -> int:
         return len(self.cohort)
@@ -67,6 +69,14 @@ class Paths:
     def outcomes(self) -> Array:
         """(paths, periods): the category, or -1 where unobserved."""
         return self.rows.dense(self.states)
+
+    @property
+    def is_panel(self) -> bool:
+        return self.group is None
+
+    def outcome_in(self, period: int) -> Array:
+        """(paths,). Without a panel it is the outcome of the path's one row, whenever that is."""
+        return self.outcomes[:, period] if self.is_panel else self.states
 
     @cached_property
     def _cells_by_period(self) -> Array:
@@ -97,6 +107,8 @@ class Paths:
             subgroup=self.subgroup[index],
             weights=self.weights[index],
             units=self.units[index],
+            eligible=None if self.eligible is None else self.eligible[index],
+            group=None if self.group is None else self.group[index],
             at_base={cohort: shared[id(base)] for cohort, base in self.at_base.items()},
         )
 

@@ -20,11 +20,16 @@ from transition_did.design.formula import PanelFormula, Term
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.design.terms import Evaluator
-from transition_did.design.variables import is_numeric, labelled, read_outcome
+from transition_did.design.variables import has_order, is_numeric, labelled, read_outcome
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files.wide_hint import wide_hint
 
 _MOST_SUBGROUPS = 100
+TRIPLE = (
+    "For triple differences, give as the treatment the date at which a unit's place adopts, for "
+    "its ineligible units too, and name the eligible apart, as in 'y ~ adopted | id + year' with "
+    "eligible='mother'."
+)
 
 
 class Stages(NamedTuple):
@@ -53,6 +58,7 @@ class RawPanel:
     cluster_labels: pd.Index
     subgroup: Array  # (units,)
     subgroup_labels: list[str]
+    eligible: Array | None  # (units,): 0 or 1, and -1 if unknown
 
 
 def _stages(column: Coded, codes: Array, names: list[str]) -> Stages:
@@ -73,11 +79,12 @@ class Reader:
         self.notes = Notes()
         self._evaluate = Evaluator(self.table, scope, self.notes)
         self._shape_hint = ""
-        if formula.panel:
+        if len(formula.panel) == 2:
             self._check_is_long(formula)
-            self.unit, self.time = (self._code(term) for term in formula.panel)
-        else:
-            self.unit, self.time = (encode(level) for level in self.table.panel_index())
+        keys = [self._code(term) for term in formula.panel]
+        keys = keys or [encode(level) for level in self.table.panel_index()]
+        self.has_unit, self.unit, self.time = len(keys) == 2, keys[0], keys[-1]
+        self.is_ordered = False  # whether the outcome's categories have an order
 
     def hint(self) -> str:
         """Advice to add to an error, when the unit or the time does not look like one."""
@@ -95,10 +102,12 @@ class Reader:
         formula, options, notes = self.formula, self.options, self.notes
         grid = Grid.build(self.unit, self.time, options.dayfirst, options.missing == "raise", notes)
         self._evaluate = replace(self._evaluate, grid=grid)
-        outcome = self._code(formula.outcome)
         self._check_is_panel(grid)
-        codes, categories = read_outcome(outcome, formula.outcome.is_marked("C"), notes)
-        outcomes, when = grid.arrange(codes), self._timing(grid)
+        outcome, outcomes, categories = self._outcome(grid)
+        factors = [self._code(term) for term in formula.treatment]
+        when, eligible = self._timing(factors, grid), self._eligible(grid)
+        if eligible is None and timing.looks_like_triple(factors, grid):
+            self._note_product()
         stages = [_stages(outcome, outcomes, categories), *self._source_stages(grid)]
         covariates = read_covariates(formula, self._evaluate, grid, options.adjust)
         if options.missing == "available":
@@ -107,21 +116,12 @@ class Reader:
         has_outcome = ~np.any(list(lacking.values()), axis=0)
         _add(lacking, self._lacks_covariates(grid, when, covariates, has_outcome))
 
-        cluster, cluster_labels = None, grid.units
-        if options.cluster is not None:
-            column = encode(self.table[options.cluster])
-            _add(lacking, {column.name: grid.arrange(column.codes) < 0})
-            cluster_labels, cluster = (
-                column.levels,
-                grid.per_unit(
-                    grid.arrange(column.codes),
-                    f"A unit must stay in one cluster, but {show(options.cluster)} changes",
-                    "Cluster on something fixed, such as each unit's first value.",
-                ),
-            )
+        cluster, cluster_labels = self._clusters(grid, lacking)
         subgroup, subgroup_labels = self._subgroups(grid)
         if options.by is not None:
             _add(lacking, {options.by: grid.rows.repeat(subgroup < 0)})
+        if eligible is not None:
+            _add(lacking, {str(options.eligible): grid.rows.repeat(eligible < 0)})
         return RawPanel(
             grid=grid,
             outcomes=outcomes,
@@ -136,6 +136,48 @@ class Reader:
             cluster_labels=cluster_labels,
             subgroup=subgroup,
             subgroup_labels=subgroup_labels,
+            eligible=eligible,
+        )
+
+    def _outcome(self, grid: Grid) -> tuple[Coded, Array, list[str]]:
+        """The column, each row's category, and the categories."""
+        term = self.formula.outcome
+        outcome = self._code(term)
+        codes, categories = read_outcome(outcome, term.is_marked("C"), self.notes)
+        self.is_ordered = has_order(outcome)
+        return outcome, grid.arrange(codes), categories
+
+    def _clusters(self, grid: Grid, lacking: dict[str, Array]) -> tuple[Array | None, pd.Index]:
+        """Each unit's cluster and the clusters' labels. Rows without one go into ``lacking``."""
+        if self.options.cluster is None:
+            return None, grid.units
+        column = encode(self.table[self.options.cluster])
+        _add(lacking, {column.name: grid.arrange(column.codes) < 0})
+        cluster = grid.per_unit(
+            grid.arrange(column.codes),
+            f"A unit must stay in one cluster, but {show(self.options.cluster)} changes",
+            "Cluster on something fixed, such as each unit's first value.",
+        )
+        return cluster, column.levels
+
+    def _note_product(self) -> None:
+        name = ":".join(term.name for term in self.formula.treatment)
+        self.notes.warn(
+            f"The treatment {show(name)} takes all units for which it is 0 as one control group, "
+            f"which is no triple difference. {TRIPLE}"
+        )
+
+    def _eligible(self, grid: Grid) -> Array | None:
+        name = self.options.eligible
+        if name is None:
+            return None
+        column = self._code(Term(str(self.table[name].name), is_column=True))
+        if len(self.formula.treatment) > 1 and Term(name, True) in self.formula.treatment:
+            raise TransitionDiDError(f"The treatment must not be a product with {name}. {TRIPLE}")
+        return grid.per_unit(
+            timing.as_flag(column, grid, "eligible="),
+            f"A unit must be eligible or not throughout, but {show(name)} changes",
+            "Use something fixed, such as each unit's value before treatment.",
         )
 
     def _code(self, term: Term) -> Coded:
@@ -173,8 +215,8 @@ class Reader:
         seen_once = int((rows.lengths <= 1).sum())
         sections = (
             f"{seen_once:,} of the {count(rows.n_units, 'unit')} in {show(self.unit.name)} have "
-            "only one row, so the data look like repeated cross-sections. Every model here needs "
-            "the same units in several periods: check that the id follows a unit over time."
+            "only one row, so the data look like repeated cross-sections. If they are, pass "
+            "panel=False. Otherwise check that the id follows a unit over time."
         )
         if seen_once == rows.n_units and rows.n_periods > 1:
             raise TransitionDiDError(sections)
@@ -191,7 +233,7 @@ class Reader:
                 )
                 self.notes.warn(self._shape_hint)
 
-    def _timing(self, grid: Grid) -> timing.Timing:
+    def _timing(self, factors: list[Coded], grid: Grid) -> timing.Timing:
         terms, options = self.formula.treatment, self.options
         dated = any(term.argument_of("cohort") for term in terms)
         if sum([dated, options.start is not None, len(terms) > 1]) > 1:
@@ -204,7 +246,6 @@ class Reader:
                 "never_treated= names codes of cohort(), which the formula does not use. Write the "
                 "treatment as cohort(first_treat), or leave never_treated= out."
             )
-        factors = [self._code(term) for term in terms]
         if dated:
             return timing.from_dates(factors[0], grid, options, self.notes)
         if options.start is not None:

@@ -27,6 +27,7 @@ class Names:
     outcome_label: str  # a file's variable label; empty if there is none
     treatment: str
     covariates: tuple[str, ...]
+    is_ordered: bool  # whether the outcome's categories have an order
     time: str
     time_label: str
 
@@ -110,6 +111,7 @@ class Panel:
             weights += " (varying; read in the base period)"
         adjustment = "cells" if self.has_cells else "balancing" * bool(self.column_names)
         reversal = {"first_switch": "effect of the first switch", "censor": "units censored"}
+        has_reversals = self.still_treated is not None or not options.panel
         return {
             "Outcome": self.names.outcome_label or self.names.outcome,
             "Covariates": ", ".join(self.names.covariates),
@@ -117,10 +119,12 @@ class Panel:
             "Weights": weights,
             "Cluster variable": self.cluster_variable,
             "Control group": options.control_group.replace("_", " "),
+            "Design": "repeated cross-sections" * (not options.panel),
+            "Triple differences": f"{options.eligible} are eligible" * bool(options.eligible),
             "Anticipation": str(options.anticipation or ""),
             "Missing periods": "available ones used" * (options.missing == "available"),
             "Absorbing": ", ".join(map(str, options.absorbing)),
-            "Reversals": "" if self.still_treated is None else reversal[options.reversal],
+            "Reversals": reversal.get(options.reversal, "") * has_reversals,
         }
 
     def _of_all(self, units: Array, among: Array | slice = slice(None)) -> str:

@@ -115,7 +115,7 @@ def _means_never(value: Any, grid: Grid) -> bool:
 def from_group(flag: Coded, start: Any, grid: Grid, notes: Notes) -> Timing:
     """A fixed group flag with ``start=``."""
     group = grid.per_unit(
-        _switch(flag, grid),
+        as_flag(flag, grid),
         f"With start=, {show(flag.name)} must be a fixed group flag, but it varies within a unit",
         "Leave out start= if it is a treatment dummy that switches on.",
     )
@@ -135,12 +135,22 @@ def from_group(flag: Coded, start: Any, grid: Grid, notes: Notes) -> Timing:
     return Timing(np.select([group == 1, group == 0], [position, len(labels)], UNKNOWN))
 
 
+def looks_like_triple(factors: list[Coded], grid: Grid) -> bool:
+    """Whether a product has a factor that is fixed within units, beside a whole treatment."""
+    if len(factors) == 1:
+        return False
+    flags = [as_flag(factor, grid) for factor in factors]
+    n_fixed = sum(not grid.rows.varies(flag).any() for flag in flags)
+    is_textbook = _textbook_flags(flags, grid.rows)[0] is not None
+    return n_fixed > is_textbook and n_fixed < len(flags)
+
+
 def from_dummies(
     factors: list[Coded], has_main_effects: bool, grid: Grid, reversal: Reversal
 ) -> Timing:
     """A treatment dummy, or the product of several such as ``disabled:post``."""
     name, rows = ":".join(factor.name for factor in factors), grid.rows
-    flags = [_switch(factor, grid) for factor in factors]
+    flags = [as_flag(factor, grid) for factor in factors]
     by_unit, by_period = _textbook_flags(flags, rows)
     if by_unit is not None and by_period is not None:
         dummy = np.minimum(rows.repeat(by_unit), by_period[rows.period])
@@ -149,7 +159,8 @@ def from_dummies(
         raise TransitionDiDError(
             f"{show(name.replace(':', '*'))} is not a group flag times a post-period flag: one "
             "must be fixed within each unit and the other within each period. For effects by "
-            "subgroup, pass by=; to control for a covariate, add it with '+'."
+            "subgroup, pass by=; for triple differences, pass eligible=; to control for a "
+            "covariate, add it with '+'."
         )
     dummy = functools.reduce(np.minimum, flags)  # -1 wherever a factor is missing
     cohort = rows.first_period(dummy == 1)
@@ -220,18 +231,22 @@ def _textbook_flags(flags: list[Array], rows: Rows) -> tuple[Array | None, Array
     return by_unit, by_period
 
 
-def _switch(flag: Coded, grid: Grid) -> Array:
+def as_flag(flag: Coded, grid: Grid, role: str = "The treatment") -> Array:
     """A flag as 0 and 1. One with value labels stands for its codes, as it does in Stata."""
     is_coded = flag.numbers is not None and set(flag.numbers) <= {0, 1}
     values = flag.numbers if is_coded and flag.numbers else flag.levels.tolist()
     switch = np.array([_SWITCH.get(label(v).strip().lower(), 2) for v in values], dtype=np.int8)
     dummy = grid.arrange(flag.recode(switch))
     if (other := dummy == 2).any():
+        remedy = f"Make it one, as in {flag.name} == {show(flag.levels[-1])}."
+        if role == "The treatment":
+            remedy = (
+                f"Name the treated value, as in I({flag.name} == {show(flag.levels[-1])}), or, if "
+                f"it holds the first treated period, write cohort({flag.name})."
+            )
         raise TransitionDiDError(
-            f"The treatment {show(flag.name)} must be 0/1, boolean or yes/no, but it has other "
+            f"{role} {show(flag.name)} must be 0/1, boolean or yes/no, but it has other "
             f"values ({listing(flag.levels[switch == 2][:4], 3)}) in "
-            f"{count(int(other.sum()), 'row')}, first {grid.first(other)}. Name the treated "
-            f"value, as in I({flag.name} == {show(flag.levels[-1])}), or, if it holds the first "
-            f"treated period, write cohort({flag.name})."
+            f"{count(int(other.sum()), 'row')}, first {grid.first(other)}. {remedy}"
         )
     return dummy

@@ -69,6 +69,13 @@ def is_numeric(column: Coded) -> bool:
     return not column.is_categorical and pd.api.types.infer_dtype(column.levels) in kinds
 
 
+def has_order(column: Coded) -> bool:
+    """Whether the levels are numbers in order, an ordered Categorical, or labels of such codes."""
+    values = column.levels if column.numbers is None else pd.Index(column.numbers)
+    is_number = is_numeric(Coded(column.codes, values, column.name))
+    return column.is_ordered or (is_number and values.is_monotonic_increasing)
+
+
 def first_fraction(column: Coded) -> float | None:
     if not is_numeric(column):
         return None

@@ -37,12 +37,13 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """The members of a contrast, with their covariates."""
+    """Some members of a contrast, whose "controls" are to be balanced to their "treated"."""
 
     columns: Array  # (paths, columns)
     path: Array  # (members,)
     group: Array  # (members,)
     treated: Array  # (members,)
+    among: Array | slice  # where they are among all the contrast's members
 
     @cached_property
     def _white(self) -> tuple[Array, Array]:

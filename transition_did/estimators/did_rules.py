@@ -1,4 +1,4 @@
-"""The rules of the DiD family: linear, single-index and compositional parallel trends.
+"""The rules of the DiD family: linear, single-index, compositional and ordinal parallel trends.
 
 Each maps three vectors of shares, (blocks, categories, draws), to the
 treated group's counterfactual: treated at the base, control at the base and control now.
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from transition_did.common.arrays import Array
 
@@ -30,6 +31,40 @@ def compositional(treated_base: Array, control_base: Array, control_now: Array) 
         # One category that grows without bound takes everything; two leave the split open.
         alone = np.isinf(size) & (unbounded.sum(axis=1, keepdims=True) == 1)
         return np.where(alone, 1.0, size / size.sum(axis=1, keepdims=True))
+
+
+def ordinal(treated_base: Array, control_base: Array, control_now: Array) -> Array:
+    """Move the treated's cut-offs on the probit scale as the controls' moved (Yamauchi 2020).
+
+    The controls' cut-offs in the base period and now are the knots of a piecewise-linear map. One
+    that is infinite in both is no knot; in only one, it leaves the map, and the result, undefined.
+    """
+    own, base, now = map(_cut_offs, (treated_base, control_base, control_now))
+    is_knot = np.isfinite(base) & np.isfinite(now)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # With one distinct knot, the map is a shift.
+        shifts = np.where(is_knot, now - base, np.nan)
+        lowest, highest = (f.reduce(shifts, axis=1, keepdims=True) for f in (np.fmin, np.fmax))
+        moved = own + np.where(lowest == highest, lowest, np.nan)
+        has_segment = np.zeros_like(is_knot[:, :1])
+        for j in range(base.shape[1] - 1):
+            left, right = slice(j, j + 1), slice(j + 1, j + 2)
+            is_segment = is_knot[:, left] & is_knot[:, right] & (base[:, right] > base[:, left])
+            slope = (now[:, right] - now[:, left]) / (base[:, right] - base[:, left])
+            applies = is_segment & (~has_segment | (own >= base[:, left]))
+            moved = np.where(applies, now[:, left] + slope * (own - base[:, left]), moved)
+            has_segment |= is_segment
+    moved = np.where(np.isinf(own), own, moved)
+    is_undefined = (~is_knot & (base != now) | np.isnan(moved)).any(axis=1, keepdims=True)
+    shares = np.diff(special.ndtr(moved), axis=1, prepend=0, append=1)
+    return np.where(is_undefined, np.nan, shares)
+
+
+def _cut_offs(shares: Array) -> Array:
+    """The probit of the cumulative shares, from the nearer tail so that an empty one is exact."""
+    below = shares.cumsum(axis=1)[:, :-1]
+    above = shares[:, ::-1].cumsum(axis=1)[:, ::-1][:, 1:]
+    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
 
 @dataclass(frozen=True)
@@ -59,7 +94,8 @@ class Index:
         return float(np.sign(nearer - near) * np.inf if abs(nearer - near) > 0.5 else at)
 
     def _index(self, share: Array, ends: list[float]) -> Array:
-        return np.select([share <= 0, share >= 1], ends, self.link(share))
+        at_top = (share >= 1) & np.isinf(ends[1])  # Under a log link, a share may pass one.
+        return np.select([share <= 0, at_top], ends, self.link(share))
 
 
 def _constant_at(value: float, *shares: Array) -> Array:

@@ -39,7 +39,7 @@ class HistoryMatching(Estimator):
     def earliest_base(self) -> int:
         return 0 if self.lags >= self.paths.n_periods else self.lags - 1
 
-    def groups(self, counts: Array) -> TreatedGroups:
+    def _compare(self, counts: Array) -> TreatedGroups:
         mass = counts.sum(axis=2, keepdims=True)
         shares = ratio(counts, mass, 0.0)
         matched_mass = mass[:, TREATED] * (mass[:, CONTROL] != 0)

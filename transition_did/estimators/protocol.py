@@ -66,7 +66,38 @@ class Estimator(ABC):
         """(strata,): whether the stratum's treated have controls to be compared with."""
 
     @abstractmethod
-    def groups(self, counts: Array) -> TreatedGroups: ...
+    def _compare(self, counts: Array) -> TreatedGroups:
+        """The method itself. In triple differences it is applied to the ineligible too."""
+
+    def _compare_again(self, own: TreatedGroups, expected: Array, seen: Array) -> TreatedGroups:
+        """The third difference, from the ineligible's counterfactual and their observed shares."""
+        return own._replace(counterfactual=own.counterfactual + (seen - expected)[:, :, None])
+
+    @property
+    def _stratum_of_group(self) -> Array:
+        return np.arange(len(self.strata))
+
+    def groups(self, counts: Array) -> TreatedGroups:
+        """In triple differences only the eligible have mass, where the ineligible have too."""
+        own = self._compare(counts)
+        if self.paths.eligible is None:
+            return own
+        comparison = self.strata.comparison[self._stratum_of_group]
+        others, n = self._only(own, False)._replace(contrast=comparison), comparison.max() + 1
+        expected = others.mean(others.counterfactual, n)[comparison]
+        seen = others.mean(others.observed, n)[comparison]
+        has_others = sum_by(comparison, others.mass, n)[comparison] != 0
+        own = self._only(own._replace(mass=own.mass * has_others), True)
+        return self._compare_again(own, expected, seen)
+
+    def _only(self, groups: TreatedGroups, eligible: bool) -> TreatedGroups:
+        chosen = self.strata.is_eligible[self._stratum_of_group] == eligible
+        return groups._replace(mass=groups.mass * chosen[:, None, None, None])
+
+    def ineligible(self, weights: Weights) -> Shares:
+        """The plain comparison among the ineligible, with the cohort weights of the eligible."""
+        counts = self.tally(weights)
+        return self._shares(self._only(self._compare(counts), False), self.sizes(weights, counts))
 
     @abstractmethod
     def earliest_base(self) -> int:
@@ -95,7 +126,7 @@ class Estimator(ABC):
         tally = Tally(self._stratify(self.wanted), self.within)
         strata = tally.strata
         treated = tally.sample_counts[:, TREATED].sum(axis=(1, 2, 3))
-        matched = strata.by_contrast(treated * self._has_controls(tally)) > 0
+        matched = strata.by_contrast(treated * self._is_matched(tally)) > 0
         kept = [c for c, has_match in zip(strata.contrasts, matched, strict=True) if has_match]
         lost = {c.cohort for c in self.wanted if c.is_post} - {c.cohort for c in kept if c.is_post}
         kept = [c for c in kept if c.cohort not in lost]
@@ -116,12 +147,24 @@ class Estimator(ABC):
 
     @cached_property
     def has_controls(self) -> Array:
-        return self._has_controls(self.tally)
+        return self._is_matched(self.tally)
+
+    def _is_matched(self, tally: Tally) -> Array:
+        """`_has_controls`; in triple differences, for both the eligible and the ineligible."""
+        strata, has_controls = tally.strata, self._has_controls(tally)
+        if self.paths.eligible is None:
+            return has_controls
+        matched = has_controls & (tally.sample_counts[:, TREATED].sum(axis=(1, 2, 3)) > 0)
+        eligible, others = (
+            np.bincount(strata.comparison, matched & side) > 0
+            for side in (strata.is_eligible, ~strata.is_eligible)
+        )
+        return np.asarray(has_controls & (eligible & others)[strata.comparison])
 
     @cached_property
     def supported(self) -> Array:
         """(strata,): whether the stratum's treated have a counterfactual."""
-        return self.has_controls
+        return np.asarray(self.has_controls & self.strata.is_eligible)
 
     @cached_property
     def compared(self) -> Array:
@@ -138,6 +181,9 @@ class Estimator(ABC):
     @cached_property
     def _cohort_sums(self) -> Sums:
         paths, used = self.paths, np.flatnonzero(self.compared)
+        if not paths.is_panel:  # A cohort counts with its rows in all periods, as in R's did.
+            eligible = True if paths.eligible is None else paths.eligible
+            used = np.flatnonzero((paths.cohort < paths.n_periods) & eligible)
         weight = np.ones(len(paths))
         for cohort, base in paths.at_base.items():
             if base.weight is not None:
@@ -158,7 +204,9 @@ class Estimator(ABC):
         return self.groups(counts), self.sizes(weights, counts)
 
     def __call__(self, weights: Weights) -> Shares:
-        groups, sizes = self.treated_groups(weights)
+        return self._shares(*self.treated_groups(weights))
+
+    def _shares(self, groups: TreatedGroups, sizes: Array) -> Shares:
         observed = groups.mean(groups.observed, len(self.contrasts))
         counterfactual = groups.mean(groups.counterfactual, len(self.contrasts))
         return Shares(observed, counterfactual, sizes)

@@ -114,10 +114,10 @@ class StaticRegression:
                 product -= has @ by_unit
             return np.asarray(product)
 
-        return _conjugate_gradients(normal, totals, start, diagonal, self._inverse)
+        return conjugate_gradients(normal, totals, start, diagonal, self._inverse)
 
 
-def _conjugate_gradients(
+def conjugate_gradients(
     normal: Callable[[Array], Array],
     totals: Array,
     effects: Array,

@@ -29,7 +29,11 @@ class Members(NamedTuple):
 
 @dataclass(frozen=True)
 class Strata:
-    """The (contrast, cell, history) combinations that occur in a sample."""
+    """The (contrast, cell, history) combinations that occur in a sample.
+
+    Triple differences also split them by eligibility. Without a panel, the rows of the base period
+    and those of the contrast's own take the place of histories.
+    """
 
     paths: Paths
     contrasts: list[Contrast]
@@ -51,7 +55,7 @@ class Strata:
     def bins(self, c: int) -> Array:
         """The place of each member of a contrast in its (strata, arms, categories)."""
         members = self.members[c]
-        outcome = self.paths.outcomes[:, self.contrasts[c].period][members.path]
+        outcome = self.paths.outcome_in(self.contrasts[c].period)[members.path]
         return (2 * members.stratum + members.treated) * self.paths.n_categories + outcome
 
     def base_weight(self, c: int) -> Array:
@@ -89,9 +93,28 @@ class Strata:
 
     @cached_property
     def blocks(self) -> tuple[Array, Array]:
-        """Each stratum's block, which is its (contrast, cell), and each block's contrast."""
-        block, example = distinct_rows([self.contrast, self.cell])
+        """Each stratum's block, its (contrast, cell, eligibility); and each block's contrast."""
+        block, example = distinct_rows([self.contrast, self.cell, self.is_eligible])
         return block, self.contrast[example]
+
+    @cached_property
+    def comparison(self) -> Array:
+        """(strata,): the number of the (contrast, cell), which joins eligible and ineligible."""
+        return distinct_rows([self.contrast, self.cell])[0]
+
+    @cached_property
+    def is_eligible(self) -> Array:
+        """(strata,)."""
+        eligible = self.paths.eligible
+        return np.ones(len(self), dtype=bool) if eligible is None else eligible[self.example]
+
+    @cached_property
+    def is_now(self) -> Array:
+        """(strata,): whether the members are seen in the contrast's own period, as in a panel."""
+        if self.paths.is_panel:
+            return np.ones(len(self), dtype=bool)
+        period = np.array([contrast.period for contrast in self.contrasts])
+        return np.asarray(self.paths.rows.period[self.example] == period[self.contrast])
 
     def by_block(self, values: Array) -> Array:
         return sum_by(self.blocks[0], values, len(self.blocks[1]))
@@ -138,33 +161,45 @@ def window_strata(paths: Paths, contrasts: Sequence[Contrast], lags: int) -> Str
 
 
 def _build(paths: Paths, contrasts: list[Contrast], windows: list[range]) -> Strata:
-    outcomes = paths.outcomes
+    def in_an_arm(cohort: int, controls: tuple[int, ...]) -> Array:
+        is_member = np.zeros(paths.n_periods + 1, dtype=bool)
+        is_member[[cohort, *controls]] = True
+        return np.asarray(is_member[paths.cohort])
 
     @lru_cache(maxsize=1)
-    def candidates(cohort: int, controls: tuple[int, ...], window: range) -> tuple[Array, Array]:
+    def with_history(cohort: int, controls: tuple[int, ...], window: range) -> tuple[Array, Array]:
         """The paths of the two arms that have a history, and the history's number."""
-        in_an_arm = np.zeros(paths.n_periods + 1, dtype=bool)
-        in_an_arm[[cohort, *controls]] = True
-        columns = outcomes[:, window.start : window.stop]
-        usable = in_an_arm[paths.cohort] & (columns >= 0).all(axis=1)
+        columns = paths.outcomes[:, window.start : window.stop]
+        usable = in_an_arm(cohort, controls) & (columns >= 0).all(axis=1)
         if (absent := paths.at_base[cohort].absent) is not None:
             usable &= ~absent
         path = np.flatnonzero(usable)
         return path, distinct_rows(column[path] for column in columns.T)[0]
 
+    def in_either_period(contrast: Contrast) -> tuple[Array, Array]:
+        """The rows of the two arms in the base period or now, and which of the two it is."""
+        is_now, is_base = (paths.rows.period == t for t in (contrast.period, contrast.base))
+        path = np.flatnonzero(in_an_arm(contrast.cohort, contrast.controls) & (is_now | is_base))
+        return path, is_now[path]
+
     members: list[Members] = []
     parts, n_strata, last_key = [np.empty((4, 0), dtype=np.intp)], 0, None
     for c, (contrast, window) in enumerate(zip(contrasts, windows, strict=True)):
-        path, history = candidates(contrast.cohort, contrast.controls, window)
-        seen = outcomes[:, contrast.period][path] >= 0
-        is_whole = bool(seen.all()) and not paths.cells_vary
+        if paths.is_panel:
+            path, history = with_history(contrast.cohort, contrast.controls, window)
+        else:
+            path, history = in_either_period(contrast)
+        seen = paths.outcome_in(contrast.period)[path] >= 0
+        is_whole = bool(seen.all()) and not paths.cells_vary and paths.is_panel
         key = (contrast.cohort, contrast.controls, window) if is_whole else c
         if key != last_key:
             path, cell = path[seen], paths.cell_for(contrast)
-            stratum, first = distinct_rows([cell[path], history[seen]])
+            eligible = [] if paths.eligible is None else [paths.eligible[path]]
+            stratum, first = distinct_rows([cell[path], *eligible, history[seen]])
             treated, example = paths.cohort[path] == contrast.cohort, path[first]
             latest = Members(path.astype(np.int32), treated, stratum.astype(np.int32), len(first))
-            last_key, described = key, [cell[example], outcomes[example, window[-1]], example]
+            last_key = key
+            described = [cell[example], paths.outcome_in(window[-1])[example], example]
         members.append(latest)
         parts.append(np.stack([np.full(latest.n_strata, c), *described]))
         n_strata += latest.n_strata

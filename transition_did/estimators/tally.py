@@ -26,7 +26,7 @@ class _Batch(NamedTuple):
     """Contrasts that weight the same members alike."""
 
     contrasts: list[int]
-    problem: Problem | None  # if covariates are balanced
+    problems: list[Problem]  # none unless covariates are balanced
 
 
 class _Linearised(NamedTuple):
@@ -98,21 +98,23 @@ class Tally:
         for batch in self._batches:
             path, tilt = self.strata.members[batch.contrasts[0]].path, self._tilt(batch, weights)
             own = np.ones((len(path), 1)) if tilt is None else tilt[path, :, 0]
-            if batch.problem is not None:
+            for problem in batch.problems:
                 given = self._given(weights.by_type[path] * self._before_balancing(batch, tilt))
-                if solution := batch.problem.solve(given[:, :, 0]):
-                    own = own * batch.problem.odds(solution)[:, None]
+                if solution := problem.solve(given[problem.among, :, 0]):
+                    own = own.copy()
+                    own[problem.among] *= problem.odds(solution)[:, None]
             odds |= dict.fromkeys(batch.contrasts, own)
         return [odds[c] for c in sorted(odds)]
 
     def obstacles(self, weights: Weights) -> Iterator[tuple[int, int, bool]]:
         """The contrasts that the sample cannot balance, each with `Problem.obstacle`."""
         for batch, factor in self._factors(weights):
-            if batch.problem is not None and np.isnan(factor).any():
+            failed = [own for own in batch.problems if np.isnan(factor[own.among]).any()]
+            for problem in failed[:1]:
                 before = self._before_balancing(batch, self._tilt(batch, weights))
                 path = self.strata.members[batch.contrasts[0]].path
-                given = self._given(weights.by_type[path] * before)[:, :, 0]
-                yield batch.contrasts[-1], *batch.problem.obstacle(given)
+                given = self._given(weights.by_type[path] * before)[problem.among, :, 0]
+                yield batch.contrasts[-1], *problem.obstacle(given)
 
     @cached_property
     def _sums(self) -> Sums:
@@ -135,13 +137,29 @@ class Tally:
             # A tilt tells the periods up to the base from the later ones.
             key = (id(members), self.within == "stratum" and contrast.period <= contrast.base)
             if key not in batches:
-                columns, problem = strata.paths.at_base[contrast.cohort].columns, None
-                if columns is not None and len(members.path):
-                    group = members.stratum * (self.within == "stratum")
-                    problem = Problem(columns, members.path, group, members.treated)
-                batches[key] = _Batch([], problem)
+                batches[key] = _Batch([], self._problems(c))
             batches[key].contrasts.append(c)
         return list(batches.values())
+
+    def _problems(self, c: int) -> list[Problem]:
+        """Matching balances the controls to the treated. The DiD family balances each of its
+        samples to one: the treated, in the period itself, who are eligible.
+        """
+        strata, members = self.strata, self.strata.members[c]
+        columns = strata.paths.at_base[strata.contrasts[c].cohort].columns
+        if columns is None or not len(members.path):
+            return []
+        stratum = strata.first[c] + members.stratum
+        is_eligible, is_now = strata.is_eligible[stratum], strata.is_now[stratum]
+        if self.within == "stratum":
+            is_target, group = members.treated, members.stratum
+            parts = [is_eligible == side for side in np.unique(is_eligible)]
+        else:
+            is_target, group = members.treated & is_now & is_eligible, 0 * members.stratum
+            sample = members.treated + 2 * is_now + 4 * is_eligible
+            parts = [is_target | (sample == other) for other in np.unique(sample[~is_target])]
+        places = [slice(None) if part.all() else np.flatnonzero(part) for part in parts]
+        return [Problem(columns, members.path[at], group[at], is_target[at], at) for at in places]
 
     def _tilt(self, batch: _Batch, weights: Weights) -> Array | None:
         return weights.tilt(self.strata.contrasts[batch.contrasts[0]]) if weights.tilt else None
@@ -166,7 +184,7 @@ class Tally:
         for number, batch in enumerate(self._batches):
             tilt = self._tilt(batch, weights)
             factor = self._before_balancing(batch, tilt)
-            if batch.problem is not None:
+            if batch.problems:
                 path = self.strata.members[batch.contrasts[0]].path
                 given = self._given(weights.by_type[path] * factor)
                 yield batch, factor * self._balance(number, given, weights)
@@ -175,55 +193,67 @@ class Tally:
 
     def _balance(self, number: int, given: Array, weights: Weights) -> Array:
         """NaN for the controls of a draw that cannot be balanced."""
-        problem, pooled = self._batches[number].problem, self._solutions[number]
-        assert problem is not None
-        factor = np.where(problem.treated[:, None, None], 1.0, np.full(given.shape, np.nan))
-        for draw in range(given.shape[2]):
-            if weights.is_sample and weights.posterior is None:
-                solution = pooled
-            else:
-                solution = problem.solve(given[:, :, draw], pooled.coefficients if pooled else None)
-                solution = solution or problem.solve(given[:, :, draw])
-            if solution is not None:
-                factor[:, :, draw] = solution.factor
-            elif not given[problem.treated, :, draw].any():
-                factor[:, :, draw] = 0
+        factor = np.ones(given.shape)
+        for problem, pooled in zip(
+            self._batches[number].problems, self._solutions[number], strict=True
+        ):
+            own = given[problem.among]
+            found = np.where(problem.treated[:, None, None], 1.0, np.full(own.shape, np.nan))
+            for draw in range(own.shape[2]):
+                if weights.is_sample and weights.posterior is None:
+                    solution = pooled
+                else:
+                    solution = problem.solve(
+                        own[:, :, draw], pooled.coefficients if pooled else None
+                    )
+                    solution = solution or problem.solve(own[:, :, draw])
+                if solution is not None:
+                    found[:, :, draw] = solution.factor
+                elif not own[problem.treated, :, draw].any():
+                    found[:, :, draw] = 0
+            factor[problem.among] *= found
         return factor
 
     @cached_property
-    def _solutions(self) -> list[Solution | None]:
-        """Each batch's solution in the sample, without types."""
+    def _solutions(self) -> list[list[Solution | None]]:
+        """The solutions of each batch's problems in the sample, without types."""
         strata, solutions = self.strata, []
         for batch in self._batches:
             c = batch.contrasts[0]
             given = strata.paths.weights[strata.members[c].path] * strata.base_weight(c)
-            solutions.append(batch.problem.solve(given[:, None]) if batch.problem else None)
+            solutions.append([own.solve(given[own.among][:, None]) for own in batch.problems])
         return solutions
 
     @cached_property
     def _linearised(self) -> _Linearised:
         strata, shifts = self.strata, []
         factors = self.member_factors(Weights(strata.paths.weights[:, None]))
-        for batch, solution in zip(self._batches, self._solutions, strict=True):
-            if solution is None or not solution.means.shape[1]:
-                continue
-            members, factor = strata.members[batch.contrasts[0]], factors[batch.contrasts[0]]
-            # Treated units without controls are not part of the target.
-            weight = strata.paths.weights[members.path, None] * factor * ~members.treated[:, None]
-            assert batch.problem is not None
-            centred = batch.problem.centred(solution)
-            is_matched = np.bincount(batch.problem.group, weight[:, 0]) > 0
-            sign = np.where(members.treated, is_matched[batch.problem.group], -1.0)[:, None]
-            gaps = _spread_columns((sign * factor * centred).T, members.path, len(strata.paths))
-            rows, means = [], []
-            for c in batch.contrasts:
-                rows.append(self._rows(c))
-                totals = sum_by(strata.bins(c), weight * centred, len(rows[-1]))
-                means.append(ratio(totals, sum_by(strata.bins(c), weight, len(rows[-1])), 0.0))
-            response = np.linalg.solve(solution.hessian, np.concatenate(means).T).T
-            shifts.append((Sums(gaps), np.concatenate(rows), response))
+        for batch, solutions in zip(self._batches, self._solutions, strict=True):
+            for problem, solution in zip(batch.problems, solutions, strict=True):
+                if solution is not None and solution.means.shape[1]:
+                    factor = factors[batch.contrasts[0]][problem.among]
+                    shifts.append(self._shift(batch, problem, solution, factor))
         matrix = strata.matrix([factor[:, 0] for factor in factors])
         return _Linearised(Sums(matrix, self._contrast_of_row), shifts)
+
+    def _shift(
+        self, batch: _Batch, problem: Problem, solution: Solution, factor: Array
+    ) -> tuple[Sums, Array, Array]:
+        """One problem's entry in `_Linearised`."""
+        strata, centred = self.strata, problem.centred(solution)
+        weight = strata.paths.weights[problem.path, None] * factor * ~problem.treated[:, None]
+        # Treated units without controls are not part of the target.
+        is_matched = np.bincount(problem.group, weight[:, 0]) > 0
+        sign = np.where(problem.treated, is_matched[problem.group], -1.0)[:, None]
+        gaps = _spread_columns((sign * factor * centred).T, problem.path, len(strata.paths))
+        rows, means = [], []
+        for c in batch.contrasts:
+            rows.append(self._rows(c))
+            bins, n_bins = strata.bins(c)[problem.among], len(rows[-1])
+            totals = sum_by(bins, weight * centred, n_bins)
+            means.append(ratio(totals, sum_by(bins, weight, n_bins), 0.0))
+        response = np.linalg.solve(solution.hessian, np.concatenate(means).T).T
+        return Sums(gaps), np.concatenate(rows), response
 
     def _linear_counts(self, weights: Weights) -> Array:
         counts = self._linearised.counts(weights)

@@ -37,12 +37,21 @@ class Margins(NamedTuple):
         return np.asarray(at_bound & (counterfactual == 1 - control) & (treated != counterfactual))
 
 
+def _is_reference(strata: Strata) -> Array:
+    return np.array([c.period == c.base for c in strata.contrasts], dtype=bool)
+
+
 def margins(strata: Strata, counts: Array) -> Margins:
     counts = counts.sum(axis=3)  # The DiD family has no types.
     block, n_blocks, n_states = strata.blocks[0], len(strata.blocks[1]), strata.paths.n_categories
-    now = strata.by_block(counts)
-    by_base_state = sum_by(block * n_states + strata.last, counts.sum(axis=2), n_blocks * n_states)
-    base = by_base_state.reshape(n_blocks, n_states, 2, -1).swapaxes(1, 2)
+    if strata.paths.is_panel:
+        now = strata.by_block(counts)
+        by_state = sum_by(block * n_states + strata.last, counts.sum(axis=2), n_blocks * n_states)
+        base = by_state.reshape(n_blocks, n_states, 2, -1).swapaxes(1, 2)
+    else:
+        is_base = ~strata.is_now | _is_reference(strata)[strata.contrast]
+        now = strata.by_block(counts * strata.is_now[:, None, None, None])
+        base = strata.by_block(counts * is_base[:, None, None, None])
     mass = now.sum(axis=2)
     return Margins(
         base=ratio(base, base.sum(axis=2, keepdims=True)),
@@ -63,17 +72,32 @@ class ParallelTrends(Estimator):
         return base_strata(self.paths, contrasts)
 
     def _has_controls(self, tally: Tally) -> Array:
-        controls = tally.sample_counts[:, CONTROL].sum(axis=(1, 2, 3))
-        return np.asarray(tally.strata.by_block(controls)[tally.strata.blocks[0]] > 0)
+        """All four samples are needed, which in a panel are two."""
+        parts = margins(tally.strata, tally.sample_counts)
+        is_whole = np.isfinite(parts.base + parts.now).all(axis=(1, 2, 3))
+        return np.asarray(is_whole[tally.strata.blocks[0]])
 
     def earliest_base(self) -> int:
         return 0
 
-    def groups(self, counts: Array) -> TreatedGroups:
+    @cached_property
+    def _stratum_of_group(self) -> Array:
+        return np.unique(self.strata.blocks[0], return_index=True)[1]
+
+    def _compare(self, counts: Array) -> TreatedGroups:
+        return self._apply_rule(margins(self.strata, counts))
+
+    def _compare_again(self, own: TreatedGroups, expected: Array, seen: Array) -> TreatedGroups:
+        base = np.stack([expected, own.counterfactual[:, :, 0]], axis=1)
+        now = np.stack([seen, own.observed[:, :, 0]], axis=1)
+        again = self._apply_rule(Margins(base, now, np.ones_like(seen[:, 0])))
+        return again._replace(mass=again.mass * own.mass)
+
+    def _apply_rule(self, parts: Margins) -> TreatedGroups:
         """A cell in which the rule has no value is one without support."""
-        parts, contrast = margins(self.strata, counts), self.strata.blocks[1]
+        contrast = self.strata.blocks[1]
         observed, counterfactual = parts.now[:, TREATED], np.array(parts.counterfactual(self.rule))
-        is_reference = np.array([c.period == c.base for c in self.contrasts], dtype=bool)[contrast]
+        is_reference = _is_reference(self.strata)[contrast]
         counterfactual[is_reference] = observed[is_reference]
         unusable = ~np.isfinite(counterfactual)
         if self.limits != "none" and self._has_cells:

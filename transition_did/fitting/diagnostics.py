@@ -34,9 +34,12 @@ def check_support(panel: Panel, estimator: Estimator, strict: bool, notes: Notes
         )
         if strict or not any(c.is_post for c in kept):
             raise TransitionDiDError(f"{cause} {remedy}")
-        notes.warn(f"{cause} These are left out of every average. {remedy}", SupportWarning)
+        notes.warn(
+            f"{cause} These are left out of every average. {remedy}", SupportWarning, "left out"
+        )
     strata = estimator.strata
     has_treated = estimator.tally.sample_counts[:, TREATED].sum(axis=(1, 2, 3)) > 0
+    has_treated &= strata.is_now & strata.is_eligible
     alone = has_treated & ~estimator.has_controls
     in_effects = (alone & strata.is_post).any()
     if (chosen := alone & strata.is_post if in_effects else alone).any():
@@ -44,13 +47,19 @@ def check_support(panel: Panel, estimator: Estimator, strict: bool, notes: Notes
             f"No control has the same {'history' if by_history else 'covariates'} as "
             f"{_name_treated(panel, estimator, chosen)}."
         )
+        if not estimator.paths.is_panel or estimator.paths.eligible is not None:
+            cause = (
+                f"A sample to compare with is empty for {_name_treated(panel, estimator, chosen)}."
+            )
         if strict and in_effects:
             raise TransitionDiDError(f"{cause} {remedy} Or pass support='trim' to leave them out.")
         where = "effects" if in_effects else "pre-period placebos"
-        notes.warn(f"{cause} They are left out of the {where} concerned. {remedy}", SupportWarning)
+        message = f"{cause} They are left out of the {where} concerned. {remedy}"
+        notes.warn(message, SupportWarning)
     if isinstance(estimator, ParallelTrends):
         _note_unusable_cells(panel, estimator, has_treated, notes)
-    _note_unseen(panel, estimator, notes)
+    if estimator.paths.is_panel:
+        _note_unseen(panel, estimator, notes)
 
 
 def _name_treated(panel: Panel, estimator: Estimator, chosen: Array) -> str:
@@ -118,6 +127,7 @@ def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: N
             f"{panel.contrast_label(estimator.contrasts[c])}, so the estimate rests on a few units "
             "and its error may be too small. Read balance(), and consider fewer covariates.",
             SupportWarning,
+            topic="few controls",
         )
 
 
@@ -132,7 +142,7 @@ def implied_weights(estimator: Estimator, weights: Weights) -> dict[int, Array]:
             continue
         weight, group = factors[c] * estimator.paths.weights[members.path, None], members.stratum
         if estimator.within == "cell":
-            group = np.unique(strata.cell[strata.first[c] + group], return_inverse=True)[1]
+            group = np.unique(strata.blocks[0][strata.first[c] + group], return_inverse=True)[1]
         mass = sum_by(2 * group + members.treated, weight, 2 * members.n_strata)
         control, treated = mass[CONTROL::2][group], mass[TREATED::2][group]
         scale = np.where(members.treated[:, None], control > 0, ratio(treated, control, 0.0))
@@ -232,6 +242,7 @@ def check_shares(panel: Panel, estimator: Estimator, shares: Shares, notes: Note
                 f"{count(len(forced), 'counterfactual')} to the limit 0 or 1, first "
                 f"{name(*forced[0])}. This can dominate an average: merge rare categories.",
                 EstimationWarning,
+                topic="forced",
             )
     is_post = np.array([[contrast.is_post] for contrast in estimator.contrasts])
     excess = np.where(is_post, np.nan_to_num(np.abs(shown - 0.5) - 0.5), 0.0)
@@ -242,4 +253,5 @@ def check_shares(panel: Panel, estimator: Estimator, shares: Shares, notes: Note
             f"{shown[c, k]:.4f} ({name(int(c), int(k))}). It is reported as it is, but no "
             "probability can follow this trend: compare the other models.",
             EstimationWarning,
+            topic="impossible",
         )

@@ -14,9 +14,11 @@ from transition_did.common.checks import count
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
+from transition_did.design.paths import Paths
 from transition_did.design.record import Panel
 from transition_did.estimators.protocol import Estimator, Shares
 from transition_did.estimators.static import StaticRegression, linearised, stacked_coefficient
+from transition_did.estimators.static_groups import GroupRegression
 from transition_did.exceptions import InferenceWarning
 from transition_did.fitting import diagnostics
 from transition_did.fitting.clusters import check_clusters, find_arms
@@ -136,8 +138,8 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
     diagnostics.check_support(panel, estimator, strict, setup.notes)
     diagnostics.check_balance(panel, estimator, fit.sample_weights, setup.notes)
     used, paths = _paths_used(estimator), estimator.paths
-    if with_static and not paths.balances_covariates:
-        used |= paths.rows.lengths > 1  # The regression reads every unit that is seen twice.
+    if with_static and not is_stacked(paths):  # The regression reads all that it can.
+        used |= paths.rows.lengths > paths.is_panel
     arms = find_arms(panel, estimator, used, setup.replicates.method)
     if setup.replicates.n:
         check_clusters(panel, estimator, arms, setup.replicates.method, setup.notes)
@@ -178,6 +180,7 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
         subgroup_name=str(panel.options.by) if panel.subgroups else "",
         still_treated=panel.still_treated,
         alerts=panel.alerts,
+        ineligible=None if paths.eligible is None else Shares(*fit.replay(estimator.ineligible)),
         placebos=np.flatnonzero([estimator.is_placebo(c) for c in estimator.contrasts]),
     )
     facts["Inference"] = _describe_inference(record, setup.replicates)
@@ -185,13 +188,18 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
     return fit
 
 
+def is_stacked(paths: Paths) -> bool:
+    """Whether no one regression has the design's comparisons, so that they are stacked."""
+    return paths.balances_covariates or paths.eligible is not None
+
+
 def _replicate(fit: Fit, with_static: bool) -> tuple[Shares, Array | None]:
     """The shares, and any static regression, in one pass over the replicates."""
-    estimator = fit.estimator
-    if not with_static or estimator.paths.balances_covariates:
+    estimator, paths = fit.estimator, fit.estimator.paths
+    if not with_static or is_stacked(estimator.paths):
         shares = Shares(*fit.replay(estimator))
         return shares, stacked_coefficient(estimator.contrasts, shares) if with_static else None
-    regression: Any = StaticRegression(estimator.paths)
+    regression: Any = (StaticRegression if paths.is_panel else GroupRegression)(paths)
     size = regression.floats_per_draw
     if fit.setup.replicates.method == "analytic":
         regression, size = linearised(regression, estimator.paths), 0
@@ -205,11 +213,14 @@ def _replicate(fit: Fit, with_static: bool) -> tuple[Shares, Array | None]:
 
 def _paths_used(estimator: Estimator) -> Array:
     """The treated that enter an effect, and the paths that some comparison takes as controls."""
-    strata, used = estimator.strata, estimator.compared.copy()
+    strata, paths, used = estimator.strata, estimator.paths, estimator.compared.copy()
     is_reference = [estimator.is_zero(contrast) for contrast in strata.contrasts]
     read = {id(m): m for m, skip in zip(strata.members, is_reference, strict=True) if not skip}
     for members in read.values():
-        used[members.path[~members.treated]] = True
+        is_compared = ~members.treated | (not paths.is_panel)
+        if paths.eligible is not None:
+            is_compared |= ~paths.eligible[members.path]
+        used[members.path[is_compared]] = True
     return used
 
 
@@ -217,9 +228,10 @@ def _baseline(fit: Fit) -> dict[str, float]:
     paths, mass = fit.estimator.paths, np.zeros(fit.estimator.paths.n_categories)
     for cohort, base in {c.cohort: c.base for c in fit.estimator.contrasts}.items():
         own = np.flatnonzero(fit.estimator.compared & (paths.cohort == cohort))
+        own = own if paths.is_panel else own[paths.rows.period[own] == base]
         relative = paths.at_base[cohort].weight
         weight = paths.weights[own] * (1 if relative is None else relative[own])
-        mass += np.bincount(paths.outcomes[own, base], weight, len(mass))
+        mass += np.bincount(paths.outcome_in(base)[own], weight, len(mass))
     shares = ratio(mass, mass.sum())
     return {name: float(shares[k]) for name, k in fit.panel.reported.items()}
 

@@ -80,6 +80,7 @@ class FitRecord:
     alerts: tuple[str, ...] = ()
     types: Types | None = None
     placebos: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # for the pre-test
+    ineligible: Shares | None = None  # in triple differences
 
     def average(self, kind: Kind) -> Average:
         return averages.aggregate(self.contrasts, kind, self.periods)

@@ -57,10 +57,11 @@ class Influence:
 
     def _groups(self) -> Array:
         """(tallies,): the groups of all the `Sums`, numbered in one run."""
-        groups: list[Array] = []
+        groups, n_groups = [], 0
         for sums, totals in self._totals.items():
             own = np.zeros(len(totals), dtype=int) if sums.group is None else sums.group
-            groups.append(own + sum(int(known.max(initial=-1)) + 1 for known in groups))
+            groups.append(own + n_groups)
+            n_groups += int(own.max(initial=-1)) + 1
         return np.concatenate(groups)
 
     def _changes(self, moves: sparse.csc_array) -> Array:

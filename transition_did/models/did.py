@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import known_keywords, one_of, show
+from transition_did.common.checks import known_keywords, listing, one_of, show
 from transition_did.common.parallel import Progress
 from transition_did.estimators import did_rules
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit import Fit, Setup, estimate, is_stacked
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed
 from transition_did.models.model import Model
@@ -31,6 +31,8 @@ class _ParallelTrends(Model):
     _rule: did_rules.Rule
     _key = "custom"
     _limits: Limits = "none"
+    _needs_panel = False
+    _takes_eligible = True
 
     @property
     def _method(self) -> Method:
@@ -81,7 +83,7 @@ class TWFEDiD(_ParallelTrends):
 
     def _estimate(self, setup: Setup) -> Fit:
         fit = estimate(self._unfitted(setup), with_static=True)
-        if len(setup.panel.cohorts) > 1 and not setup.panel.column_names:
+        if len(setup.panel.cohorts) > 1 and not is_stacked(setup.panel.paths):
             setup.notes.warn(
                 "With staggered adoption the static TWFE coefficient uses treated units as "
                 "controls, and can weight effects negatively. Report aggregate('simple') instead.",
@@ -161,6 +163,46 @@ class CoDiD(_ParallelTrends):
     _brief = "Parallel growth"
     _rule = staticmethod(did_rules.compositional)
     _limits = "all"
+
+
+class OrdinalDiD(_ParallelTrends):
+    """DiD on a latent scale, for an ordered outcome such as a rating.
+
+    The treated's cumulative shares move, on the probit scale, as the controls' did. With three
+    categories this is Yamauchi's (2020) estimator, and with two it is the probit DiD. The outcome
+    must be numbers, an ordered Categorical, or a file's value labels in the order of their codes.
+
+    Examples
+    --------
+    >>> data = td.datasets.load_labor_force()
+    >>> data["ties"] = data["lfs"].map({"olf": 0, "unemployed": 1, "employed": 2}).astype(int)
+    >>> results = td.OrdinalDiD.from_formula("ties ~ treat | id + month", data).fit(n_boot=0)
+    >>> bool(results.counterfactual().params.between(0, 1).all())
+    True
+    """
+
+    _key = "ordinal"
+    _title = "Ordinal DiD"
+    _brief = "Parallel latent scale"
+    _rule = staticmethod(did_rules.ordinal)
+
+    def __init__(self, design: PanelDesign) -> None:
+        from statsmodels.genmod.families import links
+
+        super().__init__(design)
+        name, categories = design.outcome, design.categories
+        if len(categories) == 2:
+            self._rule, self._limits = did_rules.Index(links.Probit()), "each"
+        elif not design.record.names.is_ordered:
+            raise TransitionDiDError(
+                f"The labels of {show(name)} have no order. List them from lowest to highest, as "
+                f"in data[{name!r}] = pd.Categorical(data[{name!r}], [{listing(categories, 6)}], "
+                "ordered=True), or use numbers."
+            )
+        self._assumption = (
+            f"without treatment, the latent scale behind {' < '.join(categories)} would shift and "
+            "stretch alike for treated and controls"
+        )
 
 
 class CustomDiD(_ParallelTrends):

@@ -30,6 +30,9 @@ class Model(ABC):
         The panel that the model is fitted on.
     """
 
+    _needs_panel = True
+    _takes_eligible = False
+
     def __init__(self, design: PanelDesign) -> None:
         if not isinstance(design, PanelDesign):
             raise TransitionDiDError(
@@ -37,6 +40,18 @@ class Model(ABC):
                 f"Use {type(self).__name__}.from_formula(formula, data)."
             )
         self.design = design
+        name, paths = type(self).__name__, design.record.paths
+        family = "TWFEDiD, NonlinearDiD, CoDiD, OrdinalDiD or CustomDiD"
+        if not paths.is_panel and self._needs_panel:
+            raise TransitionDiDError(
+                f"{name} follows each unit from one period to the next, which repeated "
+                f"cross-sections cannot. Use {family}."
+            )
+        if paths.eligible is not None and not self._takes_eligible:
+            raise TransitionDiDError(
+                f"{name} has no triple differences. Use TransitionIndependence, {family}; or keep "
+                "only the eligible, and drop eligible=."
+            )
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
@@ -68,7 +83,11 @@ class Model(ABC):
     ) -> Setup:
         panel = self.design.record
         replicates = make_replicates(panel.sample, inference, n_boot, seed)
-        return Setup(self._method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
+        method = self._method
+        if panel.paths.eligible is not None:
+            third = ", up to a departure that the eligible share with the ineligible"
+            method = method._replace(assumption=method.assumption + third)
+        return Setup(method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
 
     def _finish(self, kind: type[R], estimate: Callable[[Setup], Fit], setup: Setup) -> R:
         """``estimate`` is kept, to be run on each subgroup."""

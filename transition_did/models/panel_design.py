@@ -13,6 +13,7 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import known_keywords, period_text
 from transition_did.common.notes import caller
 from transition_did.design.assembly import assemble
+from transition_did.design.cross_sections import CrossSections
 from transition_did.design.formula import PanelFormula
 from transition_did.design.options import (
     Adjust,
@@ -24,7 +25,7 @@ from transition_did.design.options import (
     as_tuple,
 )
 from transition_did.design.reader import Reader
-from transition_did.design.record import Names, Panel
+from transition_did.design.record import Panel
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report.text import renamed
 
@@ -70,6 +71,8 @@ class PanelDesign:
         adjust: Adjust = "auto",
         by: str | None = None,
         reversal: Reversal = "raise",
+        panel: bool = True,
+        eligible: str | None = None,
     ) -> PanelDesign:
         """Build a design from a formula and a long data frame.
 
@@ -115,6 +118,13 @@ class PanelDesign:
         reversal
             What to do if the treatment switches off: ``"raise"`` an error, estimate the effect of
             the ``"first_switch"``, or ``"censor"`` the unit there.
+        panel
+            False for repeated cross-sections, or for a table of counts with frequency weights.
+            The formula may then name only the time, as in ``works ~ mother:post | year``. A unit
+            that it names, such as a state, has the treatment date and is the default cluster.
+        eligible
+            For triple differences, the 0/1 column of those whom the treatment concerns. The
+            treatment then gives the date at which a unit's place adopts, for all of its units.
 
         Examples
         --------
@@ -137,12 +147,17 @@ class PanelDesign:
             adjust=adjust,
             by=by,
             reversal=reversal,
+            panel=panel,
+            eligible=eligible,
         )
         frame = caller()[0]
         scope = ChainMap(dict(frame.f_locals), frame.f_globals)
-        reader = Reader(PanelFormula.parse(formula), data, options, scope)
+        parsed = PanelFormula.parse(formula, options.panel)
+        if not options.panel:
+            return cls(CrossSections(parsed, data, options, scope).assemble(formula))
+        reader = Reader(parsed, data, options, scope)
         try:
-            return cls(assemble(reader.read(), _names(formula, reader), options, reader.notes))
+            return cls(assemble(formula, reader))
         except TransitionDiDError as error:
             if reader.hint() not in str(error):
                 error.args = (f"{error}{reader.hint()}",)
@@ -187,7 +202,11 @@ class PanelDesign:
         """A mask of paths for each cohort, and for the never treated."""
         periods, cohort = self.record.periods, self.record.paths.cohort
         names = {g: f"Treated from {period_text(periods[g])}" for g in self.record.cohorts}
-        return {names.get(g, "Never treated"): cohort == g for g in np.unique(cohort)}
+        groups = {names.get(g, "Never treated"): cohort == g for g in np.unique(cohort)}
+        if (eligible := self.record.paths.eligible) is None:
+            return groups
+        sides = {"eligible": eligible, "ineligible": ~eligible}
+        return {f"{g}, {side}": groups[g] & sides[side] for g in groups for side in sides}
 
     def _shares(self) -> pd.DataFrame:
         paths, rows = self.record.paths, []
@@ -237,20 +256,3 @@ class PanelDesign:
     def __repr__(self) -> str:
         size = f"{self.n_units:,} units, {len(self.record.periods)} periods"
         return f"<PanelDesign {self.formula!r}: {size}>"
-
-
-def _names(formula: str, reader: Reader) -> Names:
-    parts = reader.formula
-    shown = {
-        term: f"baseline({term.name})" if term.is_marked("baseline") else term.name
-        for term in parts.covariate_factors
-    }
-    return Names(
-        formula=formula,
-        outcome=parts.outcome.name,
-        outcome_label=reader.table.description(parts.outcome.name),
-        treatment=":".join(term.text for term in parts.treatment),
-        covariates=tuple(":".join(shown[factor] for factor in term) for term in parts.covariates),
-        time=reader.time.name,
-        time_label=reader.table.description(reader.time.name),
-    )

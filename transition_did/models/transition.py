@@ -41,6 +41,8 @@ class TransitionIndependence(Model):
     FrozenList(['category', 'direction', 'state'])
     """
 
+    _takes_eligible = True
+
     @known_keywords
     def __init__(self, design: PanelDesign, lags: int | str = 1, support: Support = "trim") -> None:
         super().__init__(design)

@@ -39,6 +39,7 @@ _ANALYSES: dict[str, Callable[..., Any]] = {
     "transition_differences": rate_test.transition_differences,
     "transition_matrices": type_tables.transition_matrices,
 }
+_PLAIN_PANEL_ONLY = ("bias_decomposition", "flows", "regression", "transition_differences")
 _NOT_KEPT = ("posterior", "regression")  # as large as the data, and quick to make again
 
 
@@ -88,6 +89,13 @@ class Analyses:
             )
         if name == "subgroups":
             return self._fit_subgroups(self.fit)
+        paths = self.fit.panel.paths
+        if name in _PLAIN_PANEL_ONLY and (not paths.is_panel or paths.eligible is not None):
+            design = "triple differences" if paths.is_panel else "repeated cross-sections"
+            raise TransitionDiDError(
+                f"{name}() compares two groups of units that are followed over time, so {design} "
+                "have none. Use event_study() and pretest(), or a plain panel design."
+            )
         return _ANALYSES[name](self.fit, *arguments)
 
     def _fit_subgroups(self, fit: Fit) -> dict[str, FitRecord | str]:

@@ -28,6 +28,8 @@ def overlap(fit: Fit) -> pd.DataFrame:
         "cell": [panel.cell_label(cell) for cell in strata.cell[rows]],
         "history": [panel.history_label(strata.history(s)) for s in rows.tolist()],
     }
+    if strata.paths.eligible is not None:
+        labels["eligible"] = strata.is_eligible[rows].tolist()
     if not panel.has_cells:
         del labels["cell"]
     by_type = [{"type": list(range(1, fit.n_types + 1))}] if fit.record.types else []
@@ -70,7 +72,8 @@ def _columns(fit: Fit, c: int) -> tuple[list[str], Array]:
 def _balance_of(fit: Fit, c: int, implied: Array) -> pd.DataFrame:
     strata = fit.estimator.strata
     members, (names, columns) = strata.members[c], _columns(fit, c)
-    raw = strata.paths.weights[members.path] * strata.base_weight(c)
+    is_eligible = strata.is_eligible[strata.first[c] + members.stratum]
+    raw = strata.paths.weights[members.path] * strata.base_weight(c) * is_eligible
 
     def moments(weights: Array) -> tuple[Array, Array]:
         mean = np.average(columns, axis=0, weights=weights)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -151,6 +152,19 @@ class Results(ABC):
         title = f"ATT by {record.subgroup_name}, {averages.SUFFIXES[kind]}"
         return stack(parts, "subgroup", record.display(title, notes=notes, by=record.subgroup_name))
 
+    @known_keywords
+    def ineligible(self, kind: Kind = "simple") -> Estimates:
+        """In triple differences, the effect on the ineligible, aggregated as in `aggregate`.
+
+        The treatment should not reach them, so this is what a plain comparison would have mistaken
+        for an effect, and what the third difference removes.
+        """
+        if self.record.ineligible is None:
+            raise TransitionDiDError("All are eligible. Build the design with eligible='column'.")
+        title = f"Effect on the ineligible (a placebo), {averages.SUFFIXES[check_kind(kind)]}"
+        record = replace(self.record, shares=self.record.ineligible)
+        return record.effects(record.average(kind), title)
+
     def balance(self) -> pd.DataFrame:
         """The covariates' means among the treated and the controls, before and after weighting.
 
@@ -207,6 +221,8 @@ class Results(ABC):
 
         record, by_period = self.record, self.event_study()
         facts, tables, notes = dict(record.facts), self._tables(alpha), self._notes()
+        if record.ineligible is not None:
+            tables.append(table_of(self.ineligible(), alpha))
         if record.subgroup_name:
             subgroups = self.by_subgroup()
             tables.append(table_of(subgroups, alpha))

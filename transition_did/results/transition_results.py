@@ -77,6 +77,11 @@ class TransitionResults(Results):
     @cached_property
     def _pretest(self) -> Pretest:
         null = "treated and controls have the same transitions before treatment"
+        if self.record.ineligible is not None:
+            title = "Pre-treatment triple differences"
+            return self.record.placebo_test(
+                "the triple differences are zero before treatment", title
+            )
         if self.record.types and self.record.types.n_types > 1:
             is_lasting = self.record.method.key == "lasting"
             null += ", at equal odds of treatment" if is_lasting else " within each type"

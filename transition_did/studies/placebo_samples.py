@@ -45,6 +45,11 @@ class PlaceboSampler:
     def of(cls, panel: Panel) -> PlaceboSampler:
         paths, n_periods = panel.paths, len(panel.periods)
         treated = paths.cohort < n_periods
+        if not paths.is_panel or paths.eligible is not None:
+            raise TransitionDiDError(
+                "A placebo study picks units for their own past, and treats all that it picks. It "
+                "needs a panel without eligible=. Use results.pretest() and trend_bounds()."
+            )
         if treated.all():
             raise TransitionDiDError(
                 "A placebo study passes fictitious laws on the never-treated units, and this "

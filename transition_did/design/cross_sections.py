@@ -1,0 +1,252 @@
+"""Repeated cross-sections and tables of counts: each row is a unit that is seen once."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from transition_did.common.arrays import Array, distinct_rows
+from transition_did.common.checks import count, show
+from transition_did.design import timing
+from transition_did.design.assembly import categories_in_use, names_of
+from transition_did.design.columns import Coded
+from transition_did.design.covariates import Covariates, read_covariates
+from transition_did.design.eligibility import (
+    INPUT,
+    check_arms,
+    check_eligible,
+    count_arms,
+    select_contrasts,
+)
+from transition_did.design.grid import Grid
+from transition_did.design.paths import AtBase, Paths, Sample
+from transition_did.design.pooling import collect
+from transition_did.design.reader import TRIPLE, Reader
+from transition_did.design.record import Panel
+from transition_did.design.rows import Rows
+from transition_did.exceptions import TransitionDiDError
+
+
+class _Kinds(NamedTuple):
+    """The kinds of row that the treatment tells apart: by group, period and the term's values."""
+
+    of_row: Array  # (rows,)
+    group: Array  # the rest are (kinds,)
+    cohort: Array
+    lacks_treatment: Array
+    has_ended: Array  # whether it comes after a reversal, or anticipates a date past the data
+
+
+class CrossSections(Reader):
+    def assemble(self, formula: str) -> Panel:
+        options, notes = self.options, self.notes
+        grid = Grid.of_rows(
+            self.unit, self.time, options.dayfirst, options.missing == "raise", notes
+        )
+        self._evaluate = replace(self._evaluate, grid=grid)
+        outcome, states, categories = self._outcome(grid)
+        eligible, kinds = self._eligible(grid), self._kinds(grid)
+        covariates, (subgroup, subgroups) = self._covariates(grid), self._subgroups(grid)
+        lacking = {outcome.name: states < 0, str(options.by): subgroup < 0}
+        lacking |= {term.name: rows for term, rows in covariates.missing.items()}
+        lacking[self._treatment_name] = kinds.lacks_treatment[kinds.of_row]
+        if eligible is not None:
+            lacking[str(options.eligible)] = eligible < 0
+        cluster, cluster_labels = self._clusters(grid, lacking)
+        if cluster is None and self.has_unit:
+            options = replace(options, cluster=self.unit.name)
+            cluster, cluster_labels = grid.arrange(self.unit.codes), self.unit.levels
+
+        weight, copies = self._weights_and_copies(grid, states)
+        kept, flow, alerts = self._select(grid, kinds, lacking, weight, copies)
+        cells = covariates.current.codes if covariates.current else None
+        keys = [kinds.of_row, states, subgroup, eligible, cells, cluster]
+        alike, example = distinct_rows(key[kept] for key in keys if key is not None)
+        if covariates.columns:
+            alike = example = np.arange(len(alike))
+        row = np.arange(len(states), dtype=np.int32)[kept][example]
+
+        weight, copies, kind = weight[kept], copies[kept], kinds.of_row[row]
+        n_copies, cohort = np.bincount(alike, copies), kinds.cohort[kind].astype(np.int64)
+        states, categories = categories_in_use(states[row], len(alike), categories, outcome.name)
+        columns = [column[row] for column in covariates.columns.values()]
+        at_base = AtBase(np.column_stack(columns).astype(float) if columns else None)
+        pooled = Paths(
+            rows=Rows(np.arange(len(row) + 1), grid.rows.period[row], grid.rows.n_periods),
+            states=states,
+            cells=np.zeros(len(row), dtype=np.int32) if cells is None else cells[row],
+            cells_vary=False,
+            cohort=cohort,
+            subgroup=subgroup[row],
+            weights=np.bincount(alike, weight * copies) / n_copies,
+            units=n_copies.astype(np.int64),
+            at_base=dict.fromkeys(
+                np.unique(cohort[cohort < grid.rows.n_periods]).tolist(), at_base
+            ),
+            n_categories=len(categories),
+            eligible=None if eligible is None else eligible[row] == 1,
+            group=kinds.group[kind],
+        )
+        sample = _by_row(pooled, None if cluster is None else cluster[row], alike, weight, copies)
+        check_eligible(sample.paths, options, notes)
+        periods, units = tuple(grid.timeline.labels), grid.units[kept]
+        contrasts = select_contrasts(sample.paths, options, periods, notes)
+        return Panel(
+            names=names_of(formula, self),
+            options=options,
+            sample=sample,
+            contrasts=tuple(contrasts),
+            categories=tuple(categories),
+            periods=periods,
+            units=units,
+            cluster_names=units if cluster is None else _labels(cluster[kept], cluster_labels),
+            cell_levels=tuple(covariates.cell_levels()),
+            column_names=tuple(covariates.columns),
+            subgroups=tuple(subgroups),
+            flow=flow,
+            still_treated=None,
+            notes=tuple(notes),
+            alerts=alerts,
+            named=grid.named,
+        )
+
+    @property
+    def _treatment_name(self) -> str:
+        return ":".join(term.name for term in self.formula.treatment)
+
+    def _covariates(self, grid: Grid) -> Covariates:
+        for term in self.formula.covariate_factors:
+            if term.is_marked("baseline"):
+                raise TransitionDiDError(
+                    f"{show(term.text)} reads a unit's earlier value, which needs a panel. Write "
+                    f"{term.name} for each row's own."
+                )
+        return read_covariates(self.formula, self._evaluate, grid, self.options.adjust)
+
+    def _weights_and_copies(self, grid: Grid, states: Array) -> tuple[Array, Array]:
+        """Ones take no memory."""
+        given = self._weights(grid, states >= 0)
+        weight, copies = np.broadcast_to(1.0, len(states)), np.broadcast_to(1, len(states))
+        if given is None:
+            return weight, copies
+        is_count = self.options.weight_type == "frequency"
+        return (weight, given.astype(np.int64)) if is_count else (given, copies)
+
+    def _kinds(self, grid: Grid) -> _Kinds:
+        """Date each group's treatment as a panel of groups would."""
+        factors = [self._code(term) for term in self.formula.treatment]
+        unit = grid.arrange(self.unit.codes)
+        values = [grid.arrange(factor.codes) for factor in factors]
+        of_row, example = distinct_rows([unit, grid.rows.period, *values])
+        unit, period = unit[example], grid.rows.period[example]
+        factors = [replace(f, codes=v[example]) for f, v in zip(factors, values, strict=True)]
+        is_dated = bool(self.formula.treatment[0].argument_of("cohort"))
+        lacks = np.any([factor.codes < 0 for factor in factors], axis=0) & (not is_dated)
+        group, names = self._groups(factors, unit, period, lacks)
+
+        known = np.flatnonzero(~lacks)
+        keys = [group, period, *(factor.codes for factor in factors)]
+        known = known[distinct_rows(key[known] for key in keys)[1]]
+        place, first = distinct_rows([group[known], period[known]])
+        if len(first) < len(known):
+            twice = known[first[np.argmax(np.bincount(place) > 1)]]
+            raise TransitionDiDError(
+                f"The treatment {show(self._treatment_name)} differs between the rows of "
+                f"{names.name} {show(names[group[twice]])} in "
+                f"{show(grid.timeline.labels[period[twice]])}, but a unit has one treatment date. "
+                f"If it marks a group within units, name only the time after '|', and pass "
+                f"cluster={show(names.name)}. {TRIPLE}"
+            )
+        first = known[first]
+        lengths = np.bincount(group[first], minlength=len(names))
+        rows = Rows.of_lengths(lengths, period[first], grid.rows.n_periods)
+        groups = Grid(rows, None, names, grid.timeline, grid.named)
+        factors = [replace(factor, codes=factor.codes[first]) for factor in factors]
+        when = self._timing(factors, groups)
+        if self.options.eligible is None and timing.looks_like_triple(factors, groups):
+            self._note_product()
+        stop = when.reversal if self.options.reversal == "censor" else None
+        stop = stop if when.anticipates is None else when.anticipates
+        has_ended = np.zeros(len(group), dtype=bool) if stop is None else period >= stop[group]
+        if when.anticipates is not None and self.options.control_group != "not_yet_treated":
+            has_ended = when.anticipates[group] < grid.rows.n_periods
+        return _Kinds(of_row.astype(np.int32), group, when.cohort[group], lacks, has_ended)
+
+    def _groups(
+        self, factors: list[Coded], unit: Array, period: Array, lacks: Array
+    ) -> tuple[Array, pd.Index]:
+        """Each kind's group, and the groups' names: the units, if they are seen repeatedly.
+
+        Otherwise the rows of a group share a date, a flag, or the flags of a product.
+        """
+        n_seen = np.bincount(unit[distinct_rows([unit, period])[1]])
+        if self.has_unit and (n_seen > 1).mean() > 0.1:
+            return unit, self.unit.levels.rename(self.unit.name)
+        is_dated = self.options.start is not None or self.formula.treatment[0].argument_of("cohort")
+        if len(factors) == 1 and not is_dated:
+            raise TransitionDiDError(
+                f"The dummy {show(factors[0].name)} does not say which rows belong to the treated "
+                "group before treatment. Write group:post or cohort(first_treat), give a group "
+                "flag with start=, or name a unit that is seen repeatedly, as in '| state + year'."
+            )
+        n_periods = len(np.unique(period[~lacks]))
+        flags = [
+            factor.codes
+            for factor in factors
+            if is_dated or len(distinct_rows([period[~lacks], factor.codes[~lacks]])[1]) > n_periods
+        ]
+        group, example = distinct_rows([np.zeros_like(unit), *flags])
+        return group, pd.RangeIndex(1, len(example) + 1, name="group")
+
+    def _select(
+        self, grid: Grid, kinds: _Kinds, lacking: dict[str, Array], weight: Array, copies: Array
+    ) -> tuple[Array | slice, dict[str, tuple[int, int]], tuple[str, ...]]:
+        """The rows to keep, the flow, and any alert. A count of zero is lost without a word."""
+        options, never = self.options, grid.rows.n_periods
+        cohort = kinds.cohort.astype(np.int16)[kinds.of_row]
+        columns = " or ".join(show(name) for name, rows in lacking.items() if rows.any())
+        reasons = {
+            "zero weight": (weight == 0, ""),
+            "incomplete": (np.any(list(lacking.values()), axis=0), f"They lack {columns}."),
+            "cohort unknown": (cohort == timing.UNKNOWN, "Their group's switch falls in a gap."),
+            "always treated": (cohort <= options.anticipation, "They have no untreated period."),
+            "anticipating or censored": (kinds.has_ended[kinds.of_row], ""),
+            "never treated": ((cohort == never) & (options.control_group == "later_treated"), ""),
+        }
+        keep, said = copies > 0, []
+        flow = {INPUT: count_arms(cohort == never, copies)}
+        for reason, (mask, advice) in reasons.items():
+            if not (lost := mask & keep).any():
+                continue
+            rows = f"{count(int(lost.sum()), 'row')} as {reason}, first {grid.first(lost)}"
+            if reason == "incomplete" and options.missing == "raise":
+                raise TransitionDiDError(f"missing='drop' would drop {rows}. {advice}")
+            said.append(f"Dropped {rows}. {advice}".strip())
+            self.notes.warn(said[-1])
+            keep &= ~lost
+            flow[reason] = count_arms(cohort == never, copies * keep)
+        check_arms(cohort[keep], never, options, said)
+        n_kept, n_all = int(copies[keep].sum()), sum(flow[INPUT])
+        alert = f"Most rows were dropped: these results rest on {n_kept:,} of {n_all:,}."
+        return slice(None) if keep.all() else keep, flow, (alert,) * (n_kept < n_all / 2)
+
+
+def _by_row(
+    pooled: Paths, cluster: Array | None, alike: Array, weight: Array, copies: Array
+) -> Sample:
+    """``alike`` gives each row's place among those that were ``pooled`` to save time."""
+    sample = collect(pooled, cluster)
+    if np.ptp(weight) == 0:
+        weight = np.broadcast_to(1.0, len(alike))
+    else:
+        weight = weight / np.average(weight, weights=copies)
+    if cluster is not None and sample.cluster is not None:
+        cluster = sample.cluster.astype(np.int32)[alike]
+    return Sample(sample.paths, sample.path.astype(np.int32)[alike], weight, copies, cluster)
+
+
+def _labels(codes: Array, levels: pd.Index) -> pd.Index:
+    return pd.CategoricalIndex(pd.Categorical.from_codes(codes, levels))
