@@ -13,6 +13,7 @@ from transition_did.design.paths import Contrast
 from transition_did.exceptions import TransitionDiDError
 
 Kind = Literal["simple", "dynamic", "group", "calendar"]
+Scale = Literal["absolute", "relative"]
 Window = int | tuple[int | None, int | None] | None
 SUFFIXES = {
     "simple": "overall",
@@ -48,17 +49,62 @@ def _columns(contrasts: Sequence[Contrast]) -> tuple[Array, Array]:
     return np.array([c.cohort for c in contrasts]), np.array([c.period for c in contrasts])
 
 
-def aggregate(contrasts: Sequence[Contrast], kind: Kind, periods: Sequence[Any]) -> Average:
-    """An average over the treated periods."""
+def aggregate(
+    contrasts: Sequence[Contrast], kind: Kind, periods: Sequence[Any], window: Window = None
+) -> Average:
+    """An average over the treated periods, or over the event times of a window."""
     one_of("aggregation", kind, get_args(Kind))
     cohort, period = _columns(contrasts)
-    chosen = np.flatnonzero(period >= cohort)
+    chosen = _within(period - cohort, window)
     if kind == "simple":
         return Average(chosen, np.zeros(len(chosen), dtype=int), {})
     if kind == "dynamic":
         return by_event_time(contrasts, chosen)
     name, key = ("cohort", cohort[chosen]) if kind == "group" else ("period", period[chosen])
     return Average(chosen, key, {name: [periods[t] for t in np.unique(key)]})
+
+
+def _within(event_time: Array, window: Window) -> Array:
+    """The contrasts of a window that lies after the start of treatment, or wholly before it."""
+    low, high = limits(window)
+    if not isinstance(window, tuple | list) or (window[0] is None and high >= 0):
+        low = 0
+    if low < 0 <= high:
+        raise TransitionDiDError(
+            f"The window {window} would average periods before treatment with treated ones. Split "
+            "it at the start, as in (-3, -1) and (0, 5)."
+        )
+    chosen = np.flatnonzero((event_time >= low) & (event_time <= high))
+    if not len(chosen) and window is not None:
+        raise _holds_nothing(window, event_time)
+    return chosen
+
+
+def binned(contrasts: Sequence[Contrast], among: Array, bins: Any) -> Average:
+    """One average for each bin of event times, over the contrasts ``among``."""
+    is_pair = (
+        [isinstance(own, tuple | list) for own in bins] if isinstance(bins, tuple | list) else []
+    )
+    if not is_pair or not all(is_pair):
+        raise TransitionDiDError(
+            f"bins must be a list of (first, last), such as [(-6, -2), (0, 5)], not {show(bins)}."
+        )
+    cohort, period = _columns(contrasts)
+    event_time = (period - cohort)[among]
+    members = sorted((_within(event_time, own) for own in bins), key=lambda m: event_time[m].min())
+    spans = [(int(event_time[own].min()), int(event_time[own].max())) for own in members]
+    names = [f"{first} to {last}" if first < last else str(first) for first, last in spans]
+    if len(set(names)) < len(names):
+        raise TransitionDiDError(f"Two of the bins {show(bins)} are alike. Give each once.")
+    key = np.repeat(np.arange(len(members)), [len(own) for own in members])
+    return Average(among[np.concatenate(members)], key, {"event_time": names})
+
+
+def _holds_nothing(window: Window, event_time: Array) -> TransitionDiDError:
+    return TransitionDiDError(
+        f"window={window} holds no event time: they run from {event_time.min()} to "
+        f"{event_time.max()}. Give it as (first, last)."
+    )
 
 
 def each_contrast(contrasts: Sequence[Contrast], periods: Sequence[Any]) -> Average:
@@ -77,7 +123,7 @@ def event_study(contrasts: Sequence[Contrast], window: Window, balance_e: int | 
     """Averages by event time, before and after treatment."""
     cohort, period = _columns(contrasts)
     event_time = period - cohort
-    low, high = _limits(window)
+    low, high = limits(window)
     keep = (event_time >= low) & (event_time <= high)
     if balance_e is not None:
         within = (event_time >= 0) & (event_time <= whole("balance_e", balance_e))
@@ -89,14 +135,11 @@ def event_study(contrasts: Sequence[Contrast], window: Window, balance_e: int | 
             )
         keep &= followed & (event_time <= balance_e)
     if not keep.any():
-        raise TransitionDiDError(
-            f"window={window} holds no event time: they run from {event_time.min()} to "
-            f"{event_time.max()}. Give it as (first, last)."
-        )
+        raise _holds_nothing(window, event_time)
     return by_event_time(contrasts, np.flatnonzero(keep))
 
 
-def _limits(window: Window) -> tuple[float, float]:
+def limits(window: Window) -> tuple[float, float]:
     if window is None:
         return -np.inf, np.inf
     if not isinstance(window, tuple | list):

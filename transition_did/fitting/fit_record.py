@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from transition_did.common.arrays import Array
+from transition_did.common.arrays import Array, ratio
+from transition_did.common.checks import one_of
+from transition_did.common.notes import Notes
 from transition_did.design.paths import Contrast
 from transition_did.estimators.protocol import Shares
+from transition_did.exceptions import EstimationWarning
 from transition_did.fitting import averages
-from transition_did.fitting.averages import Average, Kind
+from transition_did.fitting.averages import Average, Kind, Scale, Window
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display, Estimates, cross
 from transition_did.inference.pretest import Pretest, from_t_ratios
@@ -82,15 +85,33 @@ class FitRecord:
     placebos: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # for the pre-test
     ineligible: Shares | None = None  # in triple differences
 
-    def average(self, kind: Kind) -> Average:
-        return averages.aggregate(self.contrasts, kind, self.periods)
+    def average(self, kind: Kind, window: Window = None) -> Average:
+        return averages.aggregate(self.contrasts, kind, self.periods, window)
 
-    def aggregate(self, kind: Kind) -> Estimates:
-        return self.effects(self.average(kind), f"ATT, {averages.SUFFIXES[kind]}")
+    def aggregate(self, kind: Kind, window: Window = None, scale: Scale = "absolute") -> Estimates:
+        average, title = self.average(kind, window), f"ATT, {averages.SUFFIXES[kind]}"
+        if window is not None:
+            times = [self.contrasts[c].period - self.contrasts[c].cohort for c in average.chosen]
+            title += f", event times {min(times)} to {max(times)}"
+        return self.effects(average, title, scale)
 
-    def effects(self, average: Average, title: str) -> Estimates:
+    def effects(self, average: Average, title: str, scale: Scale = "absolute") -> Estimates:
         values = average.apply(self.shares.effect, self.shares.sizes)
-        return self.label(values, average, [], self.display(title, reference=self.reference))
+        display = self.display(title, reference=self.reference)
+        if one_of("scale", scale, get_args(Scale)) == "absolute":
+            return self.label(values, average, [], display)
+        counterfactual = average.apply(self.shares.counterfactual, self.shares.sizes)
+        values, notes = ratio(values, np.maximum(counterfactual, 0)), Notes()
+        if (counterfactual[list(self.reported.values()), :, 0] <= 0).any():
+            notes.warn(
+                "A counterfactual share is zero or negative, so its relative effect is NaN. Use "
+                "scale='absolute', or a model whose counterfactuals are probabilities.",
+                EstimationWarning,
+            )
+        quantity = "Effect over the counterfactual share"
+        title = f"{title}, as a fraction of the counterfactual share"
+        display = replace(display, title=title, quantity=quantity, notes=tuple(notes))
+        return self.label(values, average, [], display)
 
     def static_coefficient(self) -> Estimates:
         assert self.static is not None

@@ -47,6 +47,7 @@ class Display:
     alerts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     by: str = ""  # the variable behind the label ``subgroup``
+    quantity: str = ""  # what the axis shows, unless it is the effect on a share
 
 
 @dataclass(frozen=True)
@@ -285,10 +286,10 @@ class Estimates:
         style = figures.Style(
             ax,
             alpha,
-            display.title,
             display.reference,
             model=display.model,
             outcome=display.outcome,
+            quantity=display.quantity,
         )
         draw = getattr(figures, display.figure)
         return draw(renamed(figures.choose(frame, category), labels or {}), style)

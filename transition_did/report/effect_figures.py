@@ -32,8 +32,7 @@ def effects(frame: pd.DataFrame, style: Style) -> Figure:
     time = next((name for name in TIME_LABELS if name in labels), None)
     by = [name for name in labels if name not in ("category", time)]
     frame = frame.assign(panel=frame["category"], series=join_labels(frame, by))
-    quantity = style.title.rpartition(",")[0] if "method" in by else ""
-    label = style.of_outcome(quantity or _EFFECT)
+    label = style.of_outcome(style.quantity or _EFFECT)
     if time is None:
         return forest(frame if by else _in_one_panel(frame), style, label)
     if "method" in by and style.small_multiples:
@@ -68,6 +67,7 @@ class _TimeAxis:
 
     def __init__(self, frame: pd.DataFrame, time: str) -> None:
         self.time = time
+        self.is_number = time == "event_time" and frame[time].dtype.kind == "i"  # Bins are text.
         # The series that reaches furthest lists the periods in their true order.
         reach = frame.groupby("series", sort=False)[time].transform("nunique")
         furthest_first = reach.sort_values(ascending=False, kind="stable").index
@@ -76,19 +76,22 @@ class _TimeAxis:
 
     def of(self, rows: pd.DataFrame) -> Any:
         times = rows[self.time]
-        return (times if self.time == "event_time" else times.map(self.position)).to_numpy(float)
+        return (times if self.is_number else times.map(self.position)).to_numpy(float)
 
     @property
     def treated(self) -> tuple[float, float]:
         """The span of the treated periods."""
-        last = max(self.periods) if self.time == "event_time" else len(self.periods) - 1
+        last = max(self.periods) if self.is_number else len(self.periods) - 1
         return -0.5, last + 0.5
 
     def label(self, canvas: Canvas, ax: Axes, panel: pd.DataFrame) -> None:
-        if self.time == "event_time":
+        if self.is_number:
             event_axis(ax, self.periods)
             return
         canvas.period_axis(ax, self.periods)
+        n_before = sum(str(name).startswith("-") for name in self.periods)
+        if self.time == "event_time" and 0 < n_before < len(self.periods):
+            treatment_line(ax, n_before)
         if self.time == "period" and "cohort" in panel:
             for cohort in filter(self.position.__contains__, panel["cohort"].unique()):
                 treatment_line(ax, self.position[cohort])

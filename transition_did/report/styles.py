@@ -51,6 +51,8 @@ class Style:
         The model key of a figure of one model.
     outcome
         The outcome's name, for the axis.
+    quantity
+        What the axis shows, unless it is the effect on a share.
     small_multiples
         Give each method a panel of its own.
     bracket
@@ -59,12 +61,12 @@ class Style:
 
     ax: Any = None
     alpha: float = 0.05
-    title: str = ""
     reference: int | None = None
     _: KW_ONLY
     looks: Mapping[str, str] = field(default_factory=dict)
     model: str = ""
     outcome: str = ""
+    quantity: str = ""
     small_multiples: bool = False
     bracket: pd.DataFrame | None = None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
@@ -16,7 +16,7 @@ from transition_did.common.checks import known_keywords, level, one_of
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
-from transition_did.fitting.averages import Kind, Window
+from transition_did.fitting.averages import Kind, Scale, Window
 from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest
@@ -103,16 +103,34 @@ class Results(ABC):
         return self._headline.wald_test(r_matrix, use_f=use_f, scalar=scalar)
 
     @known_keywords
-    def aggregate(self, kind: Kind = "simple") -> Estimates:
+    def aggregate(
+        self, kind: Kind = "simple", window: Window = None, scale: Scale = "absolute"
+    ) -> Estimates:
         """Average the effects of the treated periods, with cohort sizes as weights.
 
-        ``kind`` is ``"simple"`` (overall), ``"dynamic"`` (by event time), ``"group"`` (by cohort)
-        or ``"calendar"`` (by period).
+        Parameters
+        ----------
+        kind
+            ``"simple"`` (overall), ``"dynamic"`` (by event time), ``"group"`` (by cohort) or
+            ``"calendar"`` (by period).
+        window
+            ``(first, last)`` event times to average, such as ``(0, 5)`` for the short run.
+        scale
+            ``"relative"`` divides each average effect by its average counterfactual share.
         """
-        return self._overall if kind == "simple" else self.record.aggregate(kind)
+        if (kind, window, scale) == ("simple", None, "absolute"):
+            return self._overall
+        return self.record.aggregate(kind, window, scale)
 
     @known_keywords
-    def event_study(self, window: Window = None, balance_e: int | None = None) -> Estimates:
+    def event_study(
+        self,
+        window: Window = None,
+        balance_e: int | None = None,
+        *,
+        bins: Sequence[tuple[int | None, int | None]] | None = None,
+        scale: Scale = "absolute",
+    ) -> Estimates:
         """The effects by event time, pre-periods included. The first treated period is 0.
 
         Parameters
@@ -121,9 +139,15 @@ class Results(ABC):
             ``(first, last)`` event times to keep, or one number for a symmetric window.
         balance_e
             Keep only the cohorts that are followed up to this event time, and stop there.
+        bins
+            A list of ``(first, last)``. Each is averaged as a ``window`` of `aggregate` is.
+        scale
+            As in `aggregate`.
         """
         average = averages.event_study(self.record.contrasts, window, balance_e)
-        return self.record.effects(average, "Event study")
+        if bins is not None:
+            average = averages.binned(self.record.contrasts, average.chosen, bins)
+        return self.record.effects(average, "Event study", scale)
 
     def att_gt(self) -> Estimates:
         """The effect for each cohort in each period, pre-periods included."""
@@ -140,17 +164,21 @@ class Results(ABC):
         return record.label(average.apply(both, shares.sizes), average, axes, display)
 
     @known_keywords
-    def by_subgroup(self, kind: Kind = "simple") -> Estimates:
+    def by_subgroup(
+        self, kind: Kind = "simple", window: Window = None, scale: Scale = "absolute"
+    ) -> Estimates:
         """The effects in each subgroup of the design's ``by``, aggregated as in `aggregate`.
 
         The model is fitted within each subgroup on shared draws, so that
         ``equality_test("subgroup")`` allows for clusters that hold several subgroups.
         """
         record, subgroups = self.record, self.analyses.subgroups(self.record)
-        parts = {label: found.aggregate(kind) for label, found in subgroups.items()}
+        parts = {label: found.aggregate(kind, window, scale) for label, found in subgroups.items()}
         notes = tuple(subgroup_notes(record, self.analyses.get("subgroups")))
-        title = f"ATT by {record.subgroup_name}, {averages.SUFFIXES[kind]}"
-        return stack(parts, "subgroup", record.display(title, notes=notes, by=record.subgroup_name))
+        own = next(iter(parts.values())).record.display
+        title = own.title.replace("ATT", f"ATT by {record.subgroup_name}", 1)
+        display = record.display(title, notes=notes, by=record.subgroup_name, quantity=own.quantity)
+        return stack(parts, "subgroup", display)
 
     @known_keywords
     def ineligible(self, kind: Kind = "simple") -> Estimates:
@@ -211,9 +239,16 @@ class Results(ABC):
             raise TransitionDiDError(reason)
         return self._pretest
 
-    def plot(self, category: str | None = None, ax: Any = None, *, alpha: float = 0.05) -> Figure:
-        """Draw the event study with its intervals and uniform band."""
-        return self.event_study().plot(category, ax, alpha=alpha)
+    def plot(
+        self,
+        category: str | None = None,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+        bins: Sequence[tuple[int | None, int | None]] | None = None,
+    ) -> Figure:
+        """Draw the event study, perhaps in ``bins``, with its intervals and uniform band."""
+        return self.event_study(bins=bins).plot(category, ax, alpha=alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The assumption, sample, inference and warnings, then the effects."""

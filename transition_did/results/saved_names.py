@@ -49,7 +49,9 @@ RECORDS = {
     "score_spread": Stored(
         ScoreDraws, "values calibration method seed scores null_errors is_joint", _CORRECTION
     ),
-    "display": Stored(Display, "title figure reference extra model outcome alerts notes by"),
+    "display": Stored(
+        Display, "title figure reference extra model outcome alerts notes by quantity"
+    ),
     "estimates": Stored(Estimates, "labels spread display", {"spread": "draws"}),
 }
 # What ``display.figure`` may name. The stored answers go by the keys of `catalogue`.

@@ -239,7 +239,12 @@ class Comparison:
             for name, record in others.items()
         }
         title = f"Difference from {reference}, {averages.SUFFIXES[kind]}"
-        return stack(gaps, "method", chosen.display(title, model=""), at=0)
+        return stack(
+            gaps,
+            "method",
+            chosen.display(title, model="", quantity=f"Difference from {reference}"),
+            at=0,
+        )
 
     @cached_property
     def _on_shared_draws(self) -> dict[str, FitRecord]:
