@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from transition_did.results.loading import load
     from transition_did.results.sensitivity import Sensitivity
     from transition_did.results.transition_results import TransitionResults
+    from transition_did.results.trend_bounds import TrendBounds
     from transition_did.results.type_results import MixtureResults
     from transition_did.studies.comparison import Comparison, compare
     from transition_did.studies.placebo import PlaceboStudy, placebo_study
@@ -69,6 +70,7 @@ __all__ = [
     "TransitionDiDWarning",
     "TransitionIndependence",
     "TransitionResults",
+    "TrendBounds",
     "compare",
     "datasets",
     "load",
@@ -96,6 +98,7 @@ _HOMES = {
     "results.loading": ("load",),
     "results.sensitivity": ("Sensitivity",),
     "results.transition_results": ("TransitionResults",),
+    "results.trend_bounds": ("TrendBounds",),
     "results.type_results": ("MixtureResults",),
     "studies.comparison": ("Comparison", "compare"),
     "studies.placebo": ("PlaceboStudy", "placebo_study"),

@@ -1,4 +1,4 @@
-"""Estimates and analytic errors from R: did 2.5.1, DRDID 1.3.0 and triplediff 0.2.4."""
+"""Values from R: did 2.5.1, DRDID 1.3.0, triplediff 0.2.4, HonestDiD 0.2.6."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from linearmodels.datasets import wage_panel
 import transition_did as td
 
 R_DID = pd.read_csv(Path(__file__).parent / "r_did.csv")
+HONEST = pd.read_csv(Path(__file__).parent / "r_honestdid.csv")
 WAGE = "union ~ cohort(g) | nr + year"
 
 
@@ -92,3 +93,17 @@ def test_a_billion_votes(data_folder):
     assert list(effects) == pytest.approx([0.003761, -0.015743, 0.011982], abs=1e-6)
     assert results.model.design.n_clusters == data["state"].nunique() - 3
     assert (results.bse > 1e-3).all()
+
+
+@pytest.mark.parametrize(("case", "expected"), list(HONEST.groupby(["case", "first", "last"])))
+def test_trend_bounds(request, case, expected):
+    if case[0] == "wage":
+        model = td.TWFEDiD.from_formula(WAGE, request.getfixturevalue("wage"))
+    else:
+        model = td.TWFEDiD(request.getfixturevalue("ada"))
+    ours = model.fit(inference="analytic").trend_bounds(window=case[1:]).to_frame().iloc[:3]
+    for end in ("lower", "upper"):
+        assert list(ours[end]) == pytest.approx(list(expected[end]), abs=1e-9)
+    widths = [(frame["conf_high"] - frame["conf_low"]).to_numpy() for frame in (ours, expected)]
+    assert (widths[0] / widths[1] > 1).all()
+    assert (widths[0] / widths[1] <= 1.15).all()

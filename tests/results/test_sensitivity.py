@@ -73,3 +73,22 @@ def test_the_benchmark_of_lasting_types_does_not_see_what_it_forecasts():
 def selected_on_the_base_state(data):
     chosen = data.query("t == 5 and (y == 'a' or id % 8 == 0) and id % 2 == 0")["id"]
     return data.assign(d=data["id"].isin(chosen) & (data["t"] > 5))
+
+
+@pytest.mark.parametrize("inference", ["bootstrap", "jackknife", "analytic"])
+def test_trend_bounds_by_hand_with_anticipation(inference):
+    """The gap moves by 0.1 and -0.2 up to the base, and may then move in each of two periods."""
+    treated = {"aaaaa": 300, "baaaa": 100, "aabba": 200, "bbbba": 200, "bbbbb": 200}
+    paths = {(1, path): n for path, n in treated.items()} | {(0, "aaaaa"): 500, (0, "bbbbb"): 500}
+    results = fit("did", design_of(from_paths(paths, 5), anticipation=1), 99, inference=inference)
+    bounds = results.trend_bounds(m=[0, 0.5, 2])
+    frame = bounds.to_frame().query("category == 'a'")
+    assert list(frame["lower"]) == pytest.approx([0.4, 0.2, -0.4])
+    assert list(frame["upper"]) == pytest.approx([0.4, 0.6, 1.2])
+    assert list(frame.iloc[0, -2:]) == pytest.approx(list(results.aggregate().conf_int().loc["a"]))
+    there = results.trend_bounds(bounds.breakdown["a"]).to_frame()
+    assert there["conf_low"][0] == pytest.approx(0, abs=1e-9)
+    assert "From m = 2, the bounds for 'a' pass what is possible" in bounds.summary().warnings[0]
+    assert len(bounds.plot().axes) == 2
+    with pytest.raises(td.TransitionDiDError, match="before the base period"):
+        results.trend_bounds(window=(-2, 0))

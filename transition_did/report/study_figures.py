@@ -83,48 +83,44 @@ def balance(frame: pd.DataFrame, style: Style) -> Figure:
     return canvas.finish("Standardised difference", "", list(frame["panel"].unique()))
 
 
-def sensitivity(
-    frame: pd.DataFrame, breakdown: pd.Series, benchmark: pd.Series, style: Style
-) -> Figure:
-    """The bounds on the effect, and their interval, as the assumption is relaxed."""
-    panels = frame.sort_values("gamma", kind="stable").groupby("category", sort=False)
+def sensitivity(frame: pd.DataFrame, x: str, marked: dict[str, pd.Series], style: Style) -> Figure:
+    """The bounds on the effect, and their interval, as the violation ``x`` grows."""
+    panels = frame.sort_values(x, kind="stable").groupby("category", sort=False)
     categories = list(frame["category"].unique())
     canvas = Canvas(len(categories), style.ax)
-    markers = {"Breakdown": (breakdown, "--"), "Benchmark": (benchmark, ":")}
     legend: Legend = {}
     for ax, category in zip(canvas.axes, categories, strict=True):
         rows = panels.get_group(category)
-        rows = rows[np.isfinite(rows["gamma"])]
         zero_line(ax)
-        legend |= _bounds(ax, rows, style)
-        for name, (values, dashes) in markers.items():
-            legend |= _threshold(ax, name, values.get(category, np.nan), rows["gamma"], dashes)
+        legend |= _bounds(ax, rows[x], rows, style)
+        for (name, values), dashes in zip(marked.items(), ("--", ":"), strict=False):
+            legend |= _threshold(ax, name, values.get(category, np.nan), rows[x], dashes)
         ax.locator_params(axis="x", nbins=8 if len(categories) == 1 else 4)
     canvas.legend(legend)
-    xlabel = "Allowed violation (gamma)"
+    xlabel = f"Allowed violation ({x})"
     return canvas.finish(xlabel, style.of_outcome("Effect on the share"), categories)
 
 
-def _bounds(ax: Axes, rows: pd.DataFrame, style: Style) -> Legend:
+def _bounds(ax: Axes, x: pd.Series, rows: pd.DataFrame, style: Style) -> Legend:
     line = style.model_look(linestyle="-")
     if len(rows) > 12:
         line["marker"] = ""
-    gamma, colour = rows["gamma"], line["color"]
-    ax.fill_between(gamma, rows["lower"], rows["upper"], color=colour, alpha=0.3, linewidth=0)
-    ax.plot(gamma, rows["lower"], **line)
-    legend: Legend = {"Bounds": ax.plot(gamma, rows["upper"], **line)[0]}
+    colour = line["color"]
+    ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.3, linewidth=0)
+    ax.plot(x, rows["lower"], **line)
+    legend: Legend = {"Bounds": ax.plot(x, rows["upper"], **line)[0]}
     if rows["conf_low"].notna().any():
         limits = rows["conf_low"], rows["conf_high"]
-        interval = ax.fill_between(gamma, *limits, color=colour, alpha=0.16, linewidth=0.6)
+        interval = ax.fill_between(x, *limits, color=colour, alpha=0.16, linewidth=0.6)
         legend[f"{style.level} interval"] = interval
     return legend
 
 
-def _threshold(ax: Axes, name: str, value: float, gamma: pd.Series, dashes: str) -> Legend:
+def _threshold(ax: Axes, name: str, value: float, x: pd.Series, dashes: str) -> Legend:
     """A vertical line; for a value beyond the grid, a remark that does not stretch the axis."""
     if not np.isfinite(value):
         return {}
-    if gamma.min() <= value <= gamma.max():
+    if x.min() <= value <= x.max():
         return {name: ax.axvline(value, color="black", linewidth=1, linestyle=dashes)}
     height = 0.97 - 0.1 * len(ax.texts)
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
 from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting.averages import Window
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
 from transition_did.results.base_results import Results
+from transition_did.results.trend_bounds import TrendBounds
 
 
 class DiDResults(Results):
-    """The results of `NonlinearDiD`, `CoDiD` and `CustomDiD`, and the base of `TWFEResults`."""
+    """The results of `NonlinearDiD`, `CoDiD`, `OrdinalDiD` and `CustomDiD`; see `TWFEResults`."""
 
     @known_keywords
     def bias_decomposition(self, lags: int | str = 1) -> Estimates:
@@ -29,6 +31,25 @@ class DiDResults(Results):
             "bias_decomposition", whole("lags", lags, 1, "all")
         )
         return estimates
+
+    @known_keywords
+    def trend_bounds(
+        self, m: float | Iterable[float] = (0.5, 1, 2), window: Window = None, alpha: float = 0.05
+    ) -> TrendBounds:
+        """Rambachan and Roth's relative-magnitudes bounds on the mean of the event study.
+
+        Parameters
+        ----------
+        m
+            In each period after the base, the gap between treated and controls may move by this
+            multiple of its largest move before. One number, or several.
+        window
+            ``(first, last)`` event times: those before treatment show the moves, and the others
+            are averaged.
+        alpha
+            One minus the level of the intervals.
+        """
+        return TrendBounds(self.record, m, window, alpha)
 
     @cached_property
     def _pretest(self) -> Pretest:

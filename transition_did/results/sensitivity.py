@@ -106,7 +106,8 @@ class Sensitivity:
         display = self._bounds.record.display
         style = figures.Style(ax, self._alpha, model=display.model, outcome=display.outcome)
         frame = figures.choose(self.to_frame(), category)
-        return study_figures.sensitivity(frame, self.breakdown, self.benchmark, style)
+        marked = {"Breakdown": self.breakdown, "Benchmark": self.benchmark}
+        return study_figures.sensitivity(frame, "gamma", marked, style)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
