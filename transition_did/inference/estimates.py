@@ -23,6 +23,7 @@ from transition_did.common.checks import (
 from transition_did.common.notes import Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.inference.draws import Draws
+from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ def cross(*axes: Mapping[str, Any]) -> pd.DataFrame:
     )
 
 
-class Estimates:
+class Estimates(ShownAsSummary):
     """Labelled estimates with their replicates. Results objects return them.
 
     Without draws (``n_boot=0``), errors, p-values and intervals are NaN.

@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
 from statsmodels.stats.contrast import ContrastResults
@@ -27,6 +28,21 @@ _UNREADABLE = (
     TypeError,
     ValueError,
 )
+
+
+class _Contrast(ContrastResults):
+    """statsmodels' result of a test, which a notebook shows as a table."""
+
+    def _repr_html_(self) -> str:
+        from transition_did.report.summary import Summary, frame_table
+
+        columns = {"statistic": np.ravel(self.statistic), "p-value": np.ravel(self.pvalue)}
+        if self.distribution == "t":
+            columns = {"estimate": np.ravel(self.effect), "std err": np.ravel(self.sd)} | columns
+        frame = pd.DataFrame(columns)
+        frame.insert(0, "test", range(1, len(frame) + 1))
+        name = {"chi2": "Chi-squared"}.get(self.distribution, self.distribution)
+        return Summary([frame_table(f"{name} test", frame, 1)]).as_html()
 
 
 class Restrictions(NamedTuple):
@@ -107,7 +123,7 @@ def t_test(draws: Draws, restrictions: Restrictions) -> ContrastResults:
     error = np.linalg.norm(factor, axis=1)
     error[error < _SINGULAR * scale] = 0
     t = ratio(effect - restrictions.values, error)
-    return ContrastResults(effect=effect, t=t, sd=error, df_denom=df[0] if np.ptp(df) == 0 else df)
+    return _Contrast(effect=effect, t=t, sd=error, df_denom=df[0] if np.ptp(df) == 0 else df)
 
 
 def wald_test(draws: Draws, restrictions: Restrictions, use_f: bool) -> ContrastResults:
@@ -136,7 +152,7 @@ def wald_test(draws: Draws, restrictions: Restrictions, use_f: bool) -> Contrast
         )
     wald = float(((axes.T @ gap / lengths) ** 2).sum())
     if not use_f:
-        return ContrastResults(
+        return _Contrast(
             chi2=wald, df_denom=rank, statistic=wald, distribution="chi2", dist_args=(rank,)
         )
     return _hotelling(wald / rank, rank, df, draws)
@@ -151,7 +167,7 @@ def _hotelling(statistic: float, rank: int, df: float, draws: Draws) -> Contrast
     if draws.method == "bootstrap" and rank > 1:
         df = 1 / (1 / df + 1 / (draws.n_replicates - 1))
     remaining = max(df - rank + 1, min(df, 1.0))
-    results = ContrastResults(F=statistic, df_denom=remaining, df_num=rank)
+    results = _Contrast(F=statistic, df_denom=remaining, df_num=rank)
     results.dist_args = (rank, remaining, 0, df / remaining)
     results.pvalue = results.dist.sf(statistic, *results.dist_args)
     return results

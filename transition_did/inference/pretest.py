@@ -10,6 +10,7 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import level
 from transition_did.inference.draws import Draws, ScoreDraws, normal_score
 from transition_did.inference.estimates import Estimates, table_of
+from transition_did.report.notebook import ShownAsSummary
 
 if TYPE_CHECKING:
     from transition_did.report.summary import Summary
@@ -58,7 +59,7 @@ def from_null_scores(
     return ScoreDraws.of(draws, scores, null_error * np.sqrt(design_effect))
 
 
-class Pretest:
+class Pretest(ShownAsSummary):
     """A joint test of a model's assumption in the periods before treatment.
 
     Attributes

@@ -27,6 +27,7 @@ from transition_did.design.options import (
 from transition_did.design.reader import Reader
 from transition_did.design.record import Panel
 from transition_did.exceptions import TransitionDiDError
+from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from transition_did.report.summary import Summary
 
 
-class PanelDesign:
+class PanelDesign(ShownAsSummary):
     """A validated panel with its treatment timing. Build one with `from_formula`.
 
     Attributes

@@ -39,6 +39,13 @@ class PrintFigure(Figure):
         with matplotlib.rc_context(fonts):
             super().savefig(fname, **options)
 
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> None:
+        """A notebook is showing the figure, so it need not do so again when the cell ends."""
+        import matplotlib.pyplot as plt
+
+        if "inline" in matplotlib.get_backend():
+            plt.close(self)
+
 
 def choose(frame: pd.DataFrame, category: Any) -> pd.DataFrame:
     """The rows of one category; for transitions, those that end in it."""

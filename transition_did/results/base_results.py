@@ -21,6 +21,7 @@ from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Analyses, Request, subgroup_notes
+from transition_did.report.notebook import ShownAsSummary
 from transition_did.results import archive
 from transition_did.results.sensitivity import DEFAULT_GAMMAS, Sensitivity, as_gammas
 
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from transition_did.report.summary import Summary
 
 
-class Results(ABC):
+class Results(ShownAsSummary, ABC):
     """A fitted model. ``params`` and its relatives have one row for each category.
 
     Attributes

@@ -11,6 +11,7 @@ import pandas as pd
 from transition_did.common.checks import count, show
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.estimates import Estimates
+from transition_did.report.notebook import ShownAsSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +35,7 @@ def as_gammas(gamma: Any) -> tuple[float, ...]:
     return tuple(sorted({float(value) for value in values}))
 
 
-class Sensitivity:
+class Sensitivity(ShownAsSummary):
     """Bounds on the overall ATT, if the true counterfactual odds lie within gamma of the model's.
 
     Attributes

@@ -23,6 +23,7 @@ from transition_did.fitting import averages
 from transition_did.fitting.averages import Window
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.draws import Draws
+from transition_did.report.notebook import ShownAsSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +62,7 @@ class _Category(NamedTuple):
         return float(optimize.brentq(distance_from_zero, 0, _LARGEST_M))
 
 
-class TrendBounds:
+class TrendBounds(ShownAsSummary):
     """Bounds on the mean of the event study's treated periods, each with the same weight.
 
     Attributes

@@ -17,6 +17,7 @@ from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.shared_draws import have_same_units, on_one_sample, replayed_together
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates
+from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
 from transition_did.results.base_results import Results
 from transition_did.studies.table_columns import (
@@ -46,7 +47,7 @@ def compare(results: Mapping[str, Results]) -> Comparison:
     return Comparison(results)
 
 
-class Comparison:
+class Comparison(ShownAsSummary):
     """Fitted models side by side. Build one with `compare`."""
 
     def __init__(self, results: Mapping[str, Results]) -> None:
@@ -269,9 +270,6 @@ class Comparison:
 
     def __repr__(self) -> str:
         return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def _difference(first: Estimates, second: Estimates) -> Estimates:

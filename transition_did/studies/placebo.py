@@ -22,6 +22,7 @@ from transition_did.models.did import TWFEDiD
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
+from transition_did.report.notebook import ShownAsSummary
 from transition_did.studies.placebo_samples import RULES, PlaceboSampler, Plan
 
 if TYPE_CHECKING:
@@ -179,7 +180,7 @@ def _cautions(closest: str, distance: Mapping[str, float], noise: float, plan: P
     return cautions
 
 
-class PlaceboStudy:
+class PlaceboStudy(ShownAsSummary):
     """The outcome of `placebo_study`. Every true effect in it is zero.
 
     Attributes
