@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from transition_did.report.comparison_table import Layout, comparison_summary
+from transition_did.report.comparison_table import TableOptions, comparison_summary
 
 
 class Made:
@@ -74,7 +74,7 @@ class Made:
             "inference": "bootstrap",
             "warnings": [],
             "alerts": [],
-            "layout": layout or Layout(None, True, 4, None, {}),
+            "layout": layout or TableOptions(None, True, 4, None, {}),
         }
         return comparison_summary(**arguments | changes)
 

@@ -9,7 +9,7 @@ from lxml import html
 
 from transition_did import TransitionDiDError
 from transition_did.report import page
-from transition_did.report.comparison_table import Layout
+from transition_did.report.comparison_table import TableOptions
 from transition_did.report.summary import Summary, estimates_table
 
 TWO = ("DiD", "TI")
@@ -22,7 +22,7 @@ def section(summary, heading, table=0):
 
 
 def test_estimates_errors_stars_labels_and_truth(made):
-    layout = Layout("employed", True, 3, {"employed": 0.01}, {"employed": "At work"})
+    layout = TableOptions("employed", True, 3, {"employed": 0.01}, {"employed": "At work"})
     summary = made.comparison(TWO, times=[0], layout=layout)
     assert section(summary, "Overall ATT")[1:] == [
         ["At work", "-0.025***", "-0.015*", "0.010"],
@@ -39,7 +39,7 @@ def test_estimates_errors_stars_labels_and_truth(made):
 
 def test_an_unknown_category_is_refused(made):
     with pytest.raises(TransitionDiDError, match="Did you mean 'employed'"):
-        made.comparison(layout=Layout("employd", False, 4, None, {}))
+        made.comparison(layout=TableOptions("employd", False, 4, None, {}))
 
 
 def test_a_missing_error_has_no_parentheses_stars_or_note(made):
@@ -63,7 +63,7 @@ def test_the_bracket_and_the_notes(made):
 def test_pre_periods_stand_apart_and_the_base_is_marked(made):
     dynamic = made.estimates(method=TWO, category=made.CATEGORIES, event_time=[0, -1])
     dynamic.loc[dynamic["method"] == "DiD", ["estimate", "std_error"]] = 0
-    summary = made.comparison(TWO, dynamic=dynamic, layout=Layout(None, False, 3, None, {}))
+    summary = made.comparison(TWO, dynamic=dynamic, layout=TableOptions(None, False, 3, None, {}))
     assert section(summary, "Before treatment", 1)[1:] == [
         ["-1", "(base)", "-0.016"],
         ["", "", "(0.008)"],

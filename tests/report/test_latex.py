@@ -6,11 +6,11 @@ import subprocess
 import pytest
 
 from transition_did import TransitionDiDError
-from transition_did.report.comparison_table import Layout
+from transition_did.report.comparison_table import TableOptions
 from transition_did.report.summary import Summary
 from transition_did.report.table import Table
 
-ONE = Layout("employed", True, 4, None, {})
+ONE = TableOptions("employed", True, 4, None, {})
 WORD = re.compile(r'<word xMin="([\d.]+)" yMin="[\d.]+" xMax="([\d.]+)" yMax="[\d.]+">(.*?)</word>')
 
 
@@ -89,7 +89,7 @@ def test_many_columns_are_split_and_keep_their_numbers(made, typeset):
 
 
 def test_alerts_captions_and_labels_stay_text(made, typeset, tmp_path):
-    layout = Layout("employed", True, 4, None, {"employed": "x" * 60 + r" \undefined & γ"})
+    layout = TableOptions("employed", True, 4, None, {"employed": "x" * 60 + r" \undefined & γ"})
     summary = made.comparison(layout=layout, alerts=["90% were dropped."])
     page, *_ = typeset(summary.as_latex("50% of #1\n\n\\undefined", "tab:a_b"))
     assert words(page).startswith("90% were dropped. Table 1: 50% of #1")

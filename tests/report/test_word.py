@@ -6,7 +6,7 @@ import pytest
 from docx.enum.text import WD_TAB_ALIGNMENT
 
 from transition_did import TransitionDiDError
-from transition_did.report.comparison_table import Layout
+from transition_did.report.comparison_table import TableOptions
 from transition_did.report.summary import Summary, facts_table
 from transition_did.report.word import document_bytes
 
@@ -15,7 +15,7 @@ LABEL = "<w:b/> & =1+1"
 
 @pytest.fixture(scope="module")
 def document(made, tmp_path_factory):
-    layout = Layout("employed", True, 3, None, {"employed": LABEL})
+    layout = TableOptions("employed", True, 3, None, {"employed": LABEL})
     sentences = {"alerts": ["Most were dropped."], "warnings": ["Few\x00clusters."]}
     path = tmp_path_factory.mktemp("word") / "table.docx"
     made.comparison(times=[0], layout=layout, **sentences).to_docx(path)

@@ -58,3 +58,11 @@ def test_a_subgroup_without_controls_is_named():
         ]
     with pytest.raises(td.TransitionDiDError, match="by='column'"):
         fit("ti", design_of(DATA)).by_subgroup()
+
+
+def test_several_columns_cross():
+    data = random_panel(n=900).assign(old=lambda frame: frame["id"] % 2)
+    crossed = fit("ti", design_of(data, by=["x", "old"])).by_subgroup().params["a"]
+    assert list(crossed.index) == ["f, 0", "f, 1", "m, 0", "m, 1"]
+    alone = fit("ti", design_of(data.query("x == 'm' and old == 0"))).params["a"]
+    assert crossed["m, 0"] == pytest.approx(alone)

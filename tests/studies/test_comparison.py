@@ -115,3 +115,22 @@ def test_the_counterfactual_figure_shows_each_methods_shares(fits):
     drawn = [line.get_ydata()[-1] for line in ax.lines]
     for results in fits.values():
         assert results.counterfactual().params["a", 2, "counterfactual"] in drawn
+
+
+def test_a_list_a_compact_table_and_tidy_frames():
+    design = design_of(random_panel())
+    fits = [
+        fit("did", design, 9),
+        fit("ti", design, 9),
+        td.TransitionIndependence(design, 2).fit(9),
+    ]
+    comparison = td.compare(fits)
+    frame = comparison.tidy().set_index(["method", "category"])
+    assert list(frame.index.unique("method")) == ["DiD", "TI 2", "TI 3"]
+    assert list(frame.loc["TI 2", "std_error"]) == list(fits[1].tidy()["std_error"])
+    assert list(fits[0].tidy()["estimate"]) == list(fits[0].params)
+    stubs = [line.split(",")[0] for line in comparison.summary(compact=True).as_csv().splitlines()]
+    assert list(filter(None, stubs))[1:-1] == ["Overall ATT", "a", "b", "c", "Observations"]
+    short_run = comparison.summary(window=(0, 1), scale="relative").as_text()
+    assert f"{fits[1].aggregate('simple', (0, 1), 'relative').params['a']:.4f}" in short_run
+    assert "event times 0 to 1, as a fraction" in " ".join(short_run.split())

@@ -50,7 +50,7 @@ class CrossSections(Reader):
         outcome, states, categories = self._outcome(grid)
         eligible, kinds = self._eligible(grid), self._kinds(grid)
         covariates, (subgroup, subgroups) = self._covariates(grid), self._subgroups(grid)
-        lacking = {outcome.name: states < 0, str(options.by): subgroup < 0}
+        lacking = {outcome.name: states < 0, options.by_name: subgroup < 0}
         lacking |= {term.name: rows for term, rows in covariates.missing.items()}
         lacking[self._treatment_name] = kinds.lacks_treatment[kinds.of_row]
         if eligible is not None:

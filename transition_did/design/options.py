@@ -30,10 +30,14 @@ class Options:
     absorbing: tuple[Any, ...]
     weight_type: WeightType
     adjust: Adjust
-    by: str | None
+    by: tuple[str, ...]
     reversal: Reversal
     panel: bool
     eligible: str | None
+
+    @property
+    def by_name(self) -> str:
+        return ", ".join(map(str, self.by))
 
     def __post_init__(self) -> None:
         words = {

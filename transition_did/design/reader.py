@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from transition_did.common.arrays import Array
+from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import count, listing, show
 from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes
@@ -118,8 +118,8 @@ class Reader:
 
         cluster, cluster_labels = self._clusters(grid, lacking)
         subgroup, subgroup_labels = self._subgroups(grid)
-        if options.by is not None:
-            _add(lacking, {options.by: grid.rows.repeat(subgroup < 0)})
+        if options.by:
+            _add(lacking, {options.by_name: grid.rows.repeat(subgroup < 0)})
         if eligible is not None:
             _add(lacking, {str(options.eligible): grid.rows.repeat(eligible < 0)})
         return RawPanel(
@@ -304,9 +304,24 @@ class Reader:
         return np.asarray(needed | is_control & np.isin(rows.period, bases))
 
     def _subgroups(self, grid: Grid) -> tuple[Array, list[str]]:
-        by = self.options.by
-        if by is None:
-            return np.zeros(grid.rows.n_units, dtype=np.int8), []
+        """Each unit's subgroup, -1 if it has none, and their labels: all that occur together."""
+        parts = [self._subgroups_by(name, grid) for name in self.options.by]
+        if len(parts) < 2:
+            return parts[0] if parts else (np.zeros(grid.rows.n_units, dtype=np.int8), [])
+        known = np.flatnonzero(np.all([codes >= 0 for codes, _ in parts], axis=0))
+        subgroup = np.full(grid.rows.n_units, -1)
+        subgroup[known], example = distinct_rows(codes[known] for codes, _ in parts)
+        labels = [
+            ", ".join(names[codes[unit]] for codes, names in parts) for unit in known[example]
+        ]
+        if len(labels) > _MOST_SUBGROUPS or len(set(labels)) < len(labels):
+            raise TransitionDiDError(
+                f"by= makes {len(labels):,} subgroups with {len(set(labels)):,} distinct labels, "
+                f"and takes at most {_MOST_SUBGROUPS}, each with its own. Use fewer columns."
+            )
+        return subgroup, labels
+
+    def _subgroups_by(self, by: str, grid: Grid) -> tuple[Array, list[str]]:
         column = encode(self.table[by])
         if not 1 < len(column.levels) <= _MOST_SUBGROUPS:
             remedy = "Bin it, for instance with pd.qcut" if is_numeric(column) else "Use another"

@@ -158,6 +158,6 @@ class Panel:
             "Clusters": f"{self.sample.clusters_on(used):,} ({stated.pop('Cluster variable')})",
             "Dropped units": dropped or "none",
             **stated,
-            "Subgroups": f"{len(self.subgroups)} by {self.options.by}" * bool(self.subgroups),
+            "Subgroups": f"{len(self.subgroups)} by {self.options.by_name}" * bool(self.subgroups),
         }
         return {name: value for name, value in facts.items() if value}

@@ -177,7 +177,7 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
         baseline=_baseline(fit),
         facts=facts,
         specification=panel.specification(),
-        subgroup_name=str(panel.options.by) if panel.subgroups else "",
+        subgroup_name=panel.options.by_name if panel.subgroups else "",
         still_treated=panel.still_treated,
         alerts=panel.alerts,
         ineligible=None if paths.eligible is None else Shares(*fit.replay(estimator.ineligible)),

@@ -186,6 +186,10 @@ class Estimates(ShownAsSummary):
         }
         return pd.DataFrame({**self._labels, **columns, **self._display.extra}, copy=True)
 
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The same as `to_frame`, under the name that broom and pyfixest use."""
+        return self.to_frame(alpha)
+
     @property
     def param_names(self) -> list[str]:
         """The names that tests use: ``employed``, or ``employed[0]`` with further labels."""

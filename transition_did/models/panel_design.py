@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,7 +70,7 @@ class PanelDesign(ShownAsSummary):
         absorbing: Any = None,
         weight_type: WeightType = "sampling",
         adjust: Adjust = "auto",
-        by: str | None = None,
+        by: str | Sequence[str] | None = None,
         reversal: Reversal = "raise",
         panel: bool = True,
         eligible: str | None = None,
@@ -115,7 +115,7 @@ class PanelDesign(ShownAsSummary):
             How covariates enter: as ``"cells"`` to compare within, or as columns on which to
             ``"balance"`` the controls. ``"auto"`` balances if any covariate is continuous.
         by
-            A column, fixed within a unit, that defines the subgroups of ``by_subgroup()``.
+            A column, or a list of them, fixed within a unit: the subgroups of ``by_subgroup()``.
         reversal
             What to do if the treatment switches off: ``"raise"`` an error, estimate the effect of
             the ``"first_switch"``, or ``"censor"`` the unit there.
@@ -146,7 +146,7 @@ class PanelDesign(ShownAsSummary):
             absorbing=as_tuple(absorbing),
             weight_type=weight_type,
             adjust=adjust,
-            by=by,
+            by=(by,) if isinstance(by, pd.Series) else as_tuple(by),
             reversal=reversal,
             panel=panel,
             eligible=eligible,

@@ -20,7 +20,7 @@ _CELL = 12  # the characters of text on one line of a column
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableOptions:
     """What the user chose. ``labels`` maps categories to the names that are shown."""
 
     category: str | None
@@ -28,6 +28,7 @@ class Layout:
     digits: int
     truth: Mapping[str, float] | pd.Series | None
     labels: Mapping[str, str] | None = None
+    is_compact: bool = False
 
     def name(self, category: str) -> str:
         labels = {str(key): str(label) for key, label in (self.labels or {}).items()}
@@ -51,6 +52,7 @@ class Layout:
 def comparison_summary(
     *,
     overall: pd.DataFrame,
+    heading: str,
     static: pd.DataFrame | None,
     dynamic: pd.DataFrame | None,
     bracket: pd.DataFrame | None,
@@ -59,15 +61,18 @@ def comparison_summary(
     inference: str,
     warnings: Iterable[str],
     alerts: Iterable[str],
-    layout: Layout,
+    layout: TableOptions,
 ) -> Summary:
     """The overall effects with their specification, then a table by period for each category.
 
     ``facts`` maps each method, in the order of the columns, to the rows under its estimates.
     """
     columns = _Columns(list(facts), _categories(overall, layout), layout)
+    if layout.is_compact:
+        facts = {name: {"Observations": own["Observations"]} for name, own in facts.items()}
+        baseline = baseline.iloc[:0]
     sections = [
-        _headed("Overall ATT", columns.effects(overall, layout.truth)),
+        _headed(heading, columns.effects(overall, layout.truth)),
         _headed("Static TWFE", [] if static is None else columns.effects(static, None)),
         _headed("Bracket across methods", [] if bracket is None else columns.bracket(bracket)),
         _headed("Share of the treated in the base period", columns.baseline(baseline)),
@@ -87,7 +92,7 @@ def comparison_summary(
     if bracket is not None:
         notes.append(_bracket_note(bracket))
     if dynamic is not None and any(map(_is_base, dynamic.itertuples())):
-        notes.append(f"{_BASE} marks the base period, whose estimate is zero by construction.")
+        notes.append(f"{_BASE} marks a period whose estimate is zero by construction.")
     return Summary(tables, warnings, [" ".join(notes)] if notes else [], alerts)
 
 
@@ -96,7 +101,7 @@ def _is_base(row: Any) -> bool:
     return bool(is_before and row.estimate == 0 and row.std_error == 0)
 
 
-def _categories(overall: pd.DataFrame, layout: Layout) -> list[str]:
+def _categories(overall: pd.DataFrame, layout: TableOptions) -> list[str]:
     categories = list(overall["category"].unique())
     if layout.category is None:
         return categories
@@ -109,7 +114,7 @@ def _headed(heading: str, rows: list[Row]) -> list[Row]:
     return [Row((heading,), "heading"), *rows] if rows else []
 
 
-def _error_notes(overall: pd.DataFrame, inference: str, layout: Layout) -> list[str]:
+def _error_notes(overall: pd.DataFrame, inference: str, layout: TableOptions) -> list[str]:
     if overall["std_error"].isna().all():
         return []
     notes = [f"{inference.capitalize()} standard errors in parentheses."]
@@ -134,7 +139,7 @@ class _Columns:
 
     methods: list[str]
     categories: list[str]
-    layout: Layout
+    layout: TableOptions
 
     def table(self, title: str, stub: str, sections: list[list[Row]], has_truth: bool) -> Table:
         header = [stub, *self.methods]

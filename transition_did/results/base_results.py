@@ -92,6 +92,10 @@ class Results(ShownAsSummary, ABC):
         """The covariance matrix of ``params``."""
         return self._headline.cov_params()
 
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``params`` with its errors, p-values and intervals, one row for each category."""
+        return self._headline.to_frame(alpha).drop(columns=["band_low", "band_high"])
+
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear restrictions on ``params`` one at a time. See `Estimates.t_test`."""
         return self._headline.t_test(r_matrix)

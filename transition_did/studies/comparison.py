@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
-from transition_did.fitting.averages import Kind
+from transition_did.fitting.averages import Kind, Scale, Window
 from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.shared_draws import have_same_units, on_one_sample, replayed_together
 from transition_did.inference.draws import Draws
@@ -32,9 +32,17 @@ if TYPE_CHECKING:
 
     from transition_did.report.summary import Summary
 
+_SHORT_NAMES = {
+    "did": "DiD",
+    "codid": "CoDiD",
+    "ti": "TI",
+    "gap": "Lasting gap",
+    "mixture": "Mixture",
+}
 
-def compare(results: Mapping[str, Results]) -> Comparison:
-    """Set fitted models side by side, under the names that head their columns.
+
+def compare(results: Mapping[str, Results] | Sequence[Results]) -> Comparison:
+    """Set fitted models side by side, in a dictionary whose keys head the columns, or a list.
 
     Examples
     --------
@@ -50,10 +58,12 @@ def compare(results: Mapping[str, Results]) -> Comparison:
 class Comparison(ShownAsSummary):
     """Fitted models side by side. Build one with `compare`."""
 
-    def __init__(self, results: Mapping[str, Results]) -> None:
+    def __init__(self, results: Mapping[str, Results] | Sequence[Results]) -> None:
         usage = "as in td.compare({'DiD': did.fit(), 'TI': ti.fit()})"
+        if isinstance(results, list | tuple):
+            results = _named(results)
         if not isinstance(results, Mapping) or not results:
-            raise TransitionDiDError(f"compare takes a dictionary of named results, {usage}.")
+            raise TransitionDiDError(f"compare takes a list or dictionary of results, {usage}.")
         for name, fit in results.items():
             if not isinstance(fit, Results):
                 raise TransitionDiDError(
@@ -65,12 +75,24 @@ class Comparison(ShownAsSummary):
         self._records = {name: fit.record for name, fit in self._results.items()}
 
     @known_keywords
-    def to_frame(self, kind: Kind = "simple", alpha: float = 0.05) -> pd.DataFrame:
+    def to_frame(
+        self,
+        kind: Kind = "simple",
+        alpha: float = 0.05,
+        *,
+        window: Window = None,
+        scale: Scale = "absolute",
+    ) -> pd.DataFrame:
         """The effects of every ``method`` in one tidy frame, aggregated as in `aggregate`.
 
         For `TWFEDiD` these are event-study averages, so that the methods are comparable.
         """
-        return tidy({name: fit.aggregate(kind) for name, fit in self._results.items()}, alpha)
+        parts = {name: fit.aggregate(kind, window, scale) for name, fit in self._results.items()}
+        return tidy(parts, alpha)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The overall effects of `to_frame`, under the name that broom and pyfixest use."""
+        return self.to_frame("simple", alpha)
 
     @known_keywords
     def bracket(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -112,6 +134,9 @@ class Comparison(ShownAsSummary):
         pre_periods: bool = False,
         bracket: bool = False,
         by_subgroup: bool = False,
+        compact: bool = False,
+        window: Window = None,
+        scale: Scale = "absolute",
     ) -> Summary:
         """A table with the methods in columns.
 
@@ -142,17 +167,31 @@ class Comparison(ShownAsSummary):
             Add the `bracket`.
         by_subgroup
             Give each method a column for each subgroup of its design's ``by``.
+        compact
+            Show only the effects and the number of observations.
+        window, scale
+            As in `Results.aggregate`, for the overall effects.
         """
-        from transition_did.report.comparison_table import Layout
+        from transition_did.report.comparison_table import TableOptions
 
         if bracket and by_subgroup:
             raise TransitionDiDError("A bracket spans methods, not subgroups. Ask for one of them.")
+        is_plain = (window, scale) == (None, "absolute")
+        if not is_plain and (bracket or by_subgroup or truth is not None):
+            raise TransitionDiDError(
+                "A bracket, the subgroups' test and the truth concern the plain overall effect. "
+                "Ask for them without window= and scale=."
+            )
+        columns = subgroup_columns(self._results) if by_subgroup else method_columns(self._results)
         return side_by_side(
-            subgroup_columns(self._results) if by_subgroup else method_columns(self._results),
-            Layout(category, stars, whole("digits", digits), truth, self._labels(labels)),
+            columns,
+            {name: own.record.aggregate("simple", window, scale) for name, own in columns.items()},
+            TableOptions(
+                category, stars, whole("digits", digits), truth, self._labels(labels), compact
+            ),
             window=(None if pre_periods else 0, None) if by_period or pre_periods else None,
-            with_static=static,
-            with_warnings=warnings,
+            with_static=static and is_plain and not compact,
+            with_warnings=warnings and not compact,
             bracket=self.bracket() if bracket else None,
         )
 
@@ -223,7 +262,9 @@ class Comparison(ShownAsSummary):
         return study_figures.counterfactuals(frame, self._style(ax))
 
     @known_keywords
-    def differences(self, reference: str, kind: Kind = "simple") -> Estimates:
+    def differences(
+        self, reference: str, kind: Kind = "simple", *, window: Window = None
+    ) -> Estimates:
         """Every other method's effects minus those of ``reference``, from their shared draws.
 
         The fits need the same units, weights and clusters, but may differ in their covariates.
@@ -236,7 +277,7 @@ class Comparison(ShownAsSummary):
         others = dict(self._on_shared_draws)
         chosen = others.pop(reference)
         gaps = {
-            name: _difference(record.aggregate(kind), chosen.aggregate(kind))
+            name: _difference(record.aggregate(kind, window), chosen.aggregate(kind, window))
             for name, record in others.items()
         }
         title = f"Difference from {reference}, {averages.SUFFIXES[kind]}"
@@ -270,6 +311,14 @@ class Comparison(ShownAsSummary):
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+
+def _named(fits: Sequence[Any]) -> dict[str, Any]:
+    """Each fit under its model's short name, with its position if the name is shared."""
+    methods = [fit.record.method if isinstance(fit, Results) else None for fit in fits]
+    names = [_SHORT_NAMES.get(own.key, own.title) if own else "Item" for own in methods]
+    numbered = [f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
+    return dict(zip(numbered, fits, strict=True))
 
 
 def _difference(first: Estimates, second: Estimates) -> Estimates:

@@ -226,7 +226,7 @@ class PlaceboSampler:
         return replace(
             self.panel,
             options=replace(
-                self.panel.options, anticipation=0, control_group="never_treated", by=None
+                self.panel.options, anticipation=0, control_group="never_treated", by=()
             ),
             sample=drawn_sample,
             contrasts=tuple(list_contrasts(drawn_sample.paths, "never_treated", 0)),

@@ -14,7 +14,7 @@ from transition_did.inference.estimates import Estimates
 from transition_did.results.base_results import Results, equality_pvalue, why_untestable
 
 if TYPE_CHECKING:
-    from transition_did.report.comparison_table import Layout
+    from transition_did.report.comparison_table import TableOptions
     from transition_did.report.summary import Summary
 
 
@@ -46,7 +46,8 @@ def subgroup_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
 
 def side_by_side(
     columns: Mapping[str, Column],
-    layout: Layout,
+    overall: Mapping[str, Estimates],
+    layout: TableOptions,
     window: averages.Window,
     with_static: bool,
     with_warnings: bool,
@@ -65,7 +66,8 @@ def side_by_side(
             dynamic[name] = record.effects(average, "Event study")
         baseline += [(name, category, share) for category, share in record.baseline.items()]
     return comparison_summary(
-        overall=tidy({name: record.aggregate("simple") for name, record in records.items()}),
+        overall=tidy(overall),
+        heading=_heading(overall),
         static=tidy(static) if static else None,
         dynamic=tidy(dynamic) if dynamic else None,
         bracket=bracket,
@@ -76,6 +78,11 @@ def side_by_side(
         alerts=_attributed({name: list(record.alerts) for name, record in records.items()}),
         layout=layout,
     )
+
+
+def _heading(overall: Mapping[str, Estimates]) -> str:
+    titles = {estimates.record.display.title for estimates in overall.values()}
+    return " or ".join(sorted(titles)).replace("ATT, overall", "Overall ATT")
 
 
 def tidy(estimates: Mapping[str, Estimates], alpha: float = 0.05) -> pd.DataFrame:
@@ -104,7 +111,7 @@ def _facts(record: FitRecord) -> dict[str, str]:
         "Assumption": record.method.brief,
         **stated,
         "Observations": f"{counts.rows:,}",
-        "Units": f"{counts.units:,}",
+        "Units": f"{counts.units:,}" * (counts.units < counts.rows),
         "Treated units used": f"{counts.treated:,}",
         "Effective controls": counts.effective_controls,
         "Clusters": f"{counts.clusters:,}",
