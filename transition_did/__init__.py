@@ -31,13 +31,14 @@ if TYPE_CHECKING:
     from transition_did.results.base_results import Results
     from transition_did.results.did_results import DiDResults, TWFEResults
     from transition_did.results.gap_results import LastingGapResults
-    from transition_did.results.loading import load
     from transition_did.results.sensitivity import Sensitivity
     from transition_did.results.transition_results import TransitionResults
     from transition_did.results.trend_bounds import TrendBounds
     from transition_did.results.type_results import MixtureResults
     from transition_did.studies.comparison import Comparison, compare
+    from transition_did.studies.opening import load
     from transition_did.studies.placebo import PlaceboStudy, placebo_study
+    from transition_did.studies.study import Study, study
 
 __all__ = [
     "CoDiD",
@@ -63,6 +64,7 @@ __all__ = [
     "Search",
     "Sensitivity",
     "Simulation",
+    "Study",
     "SupportWarning",
     "TWFEDiD",
     "TWFEResults",
@@ -77,6 +79,7 @@ __all__ = [
     "placebo_study",
     "read_panel",
     "simulate",
+    "study",
 ]
 
 # Modules load on first use, so that the command's help does not wait for pandas.
@@ -95,7 +98,8 @@ _HOMES = {
     "models.transition": ("TransitionIndependence",),
     "results.base_results": ("Results",),
     "results.did_results": ("DiDResults", "TWFEResults"),
-    "results.loading": ("load",),
+    "studies.opening": ("load",),
+    "studies.study": ("Study", "study"),
     "results.sensitivity": ("Sensitivity",),
     "results.transition_results": ("TransitionResults",),
     "results.trend_bounds": ("TrendBounds",),

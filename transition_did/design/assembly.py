@@ -133,7 +133,8 @@ def _note_moving_covariates(
                 f"{count(int(copies[kept[moves]].sum()), 'treated unit')}, first "
                 f"{raw.grid.unit(kept[np.argmax(moves)])}. It is read in the period of each "
                 f"effect, which is biased if the treatment moves it. If it may, write "
-                f"baseline({name})."
+                f"baseline({name}).",
+                topic="moving covariate",
             )
 
 

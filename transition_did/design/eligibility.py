@@ -214,7 +214,8 @@ def check_eligible(paths: Paths, options: Options, notes: Notes) -> None:
         notes.warn(
             "These triple differences pool several cohorts as controls. That is biased if the "
             "cohorts have trends of their own and differ in their share of eligible units. "
-            "Compare control_group='never_treated'."
+            "Compare control_group='never_treated'.",
+            topic="pooled controls",
         )
 
 
@@ -257,7 +258,8 @@ def _note_reversals(raw: RawPanel, kept: Array, options: Options, notes: Notes) 
             f"reversal='censor' ends {count(int(kept[ended].sum()), 'unit')} where the treatment "
             f"switches off, first {raw.grid.unit(int(np.argmax(ended)))}. This selects: the later "
             "effects compare those who stayed treated with all controls, and are biased if staying "
-            "depends on the outcome. Compare with reversal='first_switch'."
+            "depends on the outcome. Compare with reversal='first_switch'.",
+            topic="censored",
         )
 
 

@@ -9,16 +9,18 @@ where m_jd(h) is the mean outcome at t in arm d. The ATT averages over the treat
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
-from transition_did.design.paths import Contrast
+from transition_did.design.paths import Contrast, Paths
 from transition_did.estimators.protocol import Estimator, TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, history_strata
 from transition_did.estimators.tally import Tally
+from transition_did.exceptions import TransitionDiDError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,3 +63,17 @@ def excess_transitions(strata: Strata, groups: TreatedGroups) -> Array:
 def flows(excess: Array) -> Array:
     """(contrasts, categories, directions, states, ...): inflows and outflows, as signed effects."""
     return np.stack([excess.swapaxes(1, 2), -excess], axis=2)
+
+
+def longest_history(paths: Paths, contrasts: Sequence[Contrast], kept: float = 0.98) -> int:
+    """The most lags that keep this part of the treated units that one lag matches."""
+    post = [contrast for contrast in contrasts if contrast.is_post]
+
+    def n_matched(lags: int) -> int:
+        try:
+            return int(paths.units @ HistoryMatching(paths=paths, wanted=post, lags=lags).compared)
+        except TransitionDiDError:  # There are too many histories.
+            return 0
+
+    needed, lags = kept * n_matched(1), range(2, max(c.base for c in post) + 2)
+    return 1 + bisect.bisect(lags, False, key=lambda own: n_matched(own) < needed)

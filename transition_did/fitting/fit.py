@@ -146,7 +146,11 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
     shares, static = _replicate(fit, with_static)
     diagnostics.check_shares(panel, estimator, shares, setup.notes)
 
-    n_treated = int(paths.units[estimator.compared].sum())
+    treated = estimator.compared
+    if not paths.is_panel:  # The rows of the placebo periods count too, as a unit's would.
+        eligible = True if paths.eligible is None else paths.eligible
+        treated = used & eligible & np.isin(paths.cohort, [c.cohort for c in estimator.contrasts])
+    n_treated = int(paths.units[treated].sum())
     facts = {"Assumption": setup.method.assumption}
     for name, value in panel.facts(used).items():
         facts[name] = value

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Mapping, Sequence
+import io
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
+from typing import Any
+
+from transition_did.exceptions import TransitionDiDError
 
 DPI = 300  # of the PNG files
 _SCREEN_DPI = 120
@@ -34,6 +38,19 @@ def image(png: bytes, caption: str) -> str:
         f"<figure><figcaption>{escape(caption)}</figcaption>"
         f'<img alt="{escape(caption)}" width="{width}" src="{source}"></figure>'
     )
+
+
+def drawn(caption: str, draw: Callable[[], Any]) -> str:
+    """The figure that ``draw`` makes, or why it cannot be made."""
+    import matplotlib.pyplot as plt
+
+    try:
+        figure = draw()
+    except TransitionDiDError as error:
+        return paragraph(f"{caption}: not drawn. {error}")
+    figure.savefig(png := io.BytesIO(), format="png", dpi=DPI)
+    plt.close(figure)
+    return image(png.getvalue(), caption)
 
 
 def folded(label: str, content: str) -> str:

@@ -354,6 +354,11 @@ def why_untestable(record: FitRecord) -> str:
     return ""
 
 
+def pretest_pvalue(results: Results) -> float:
+    """NaN where there is no pre-test."""
+    return np.nan if why_untestable(results.record) else results.pretest().pvalue
+
+
 def equality_pvalue(subgroups: Estimates) -> float:
     """NaN where the subgroups cannot be tested."""
     try:

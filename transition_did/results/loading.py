@@ -1,8 +1,7 @@
-"""Open a saved fit."""
+"""Build results from the parts of a saved fit."""
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -11,7 +10,6 @@ import numpy as np
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.postestimation.catalogue import Analyses, Request
-from transition_did.results import archive
 from transition_did.results.base_results import Results
 from transition_did.results.did_results import DiDResults, TWFEResults
 from transition_did.results.gap_results import LastingGapResults
@@ -52,21 +50,7 @@ class SavedModel:
         return f"<{self.record.method.title}, saved: {self.record.facts['Formula']!r}>"
 
 
-def load(path: str | os.PathLike[str]) -> Results:
-    """Open a fit that `Results.save` wrote. Nothing in the file is run.
-
-    Examples
-    --------
-    >>> data = td.datasets.load_labor_force()
-    >>> results = td.TWFEDiD.from_formula("lfs ~ treat | id + month", data).fit(n_boot=99)
-    >>> results.save("did.zip")
-    >>> td.load("did.zip").bse.equals(results.bse)
-    True
-    """
-    return archive.read(path, _results)
-
-
-def _results(class_name: str, parts: dict[str, Any]) -> Results:
+def build_results(class_name: str, parts: dict[str, Any]) -> Results:
     analyses = Analyses(None, None, dict(parts["answers"]))
     record = _with_later_fields(parts["findings"], analyses.answers)
     if isinstance(subgroups := analyses.answers.get(("subgroups",)), dict):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
+from transition_did.results import archive
 from transition_did.results.base_results import Results
 from transition_did.studies.table_columns import (
     method_columns,
@@ -58,6 +60,8 @@ def compare(results: Mapping[str, Results] | Sequence[Results]) -> Comparison:
 class Comparison(ShownAsSummary):
     """Fitted models side by side. Build one with `compare`."""
 
+    _stored_shared: dict[str, FitRecord] | str | None = None  # of a loaded one; text is a refusal
+
     def __init__(self, results: Mapping[str, Results] | Sequence[Results]) -> None:
         usage = "as in td.compare({'DiD': did.fit(), 'TI': ti.fit()})"
         if isinstance(results, list | tuple):
@@ -73,6 +77,11 @@ class Comparison(ShownAsSummary):
         if len(self._results) < len(results):
             raise TransitionDiDError(f"Two of the names {listing(results)} read alike. Rename one.")
         self._records = {name: fit.record for name, fit in self._results.items()}
+
+    @property
+    def fits(self) -> dict[str, Results]:
+        """The results, by name."""
+        return dict(self._results)
 
     @known_keywords
     def to_frame(
@@ -288,9 +297,33 @@ class Comparison(ShownAsSummary):
             at=0,
         )
 
+    @known_keywords
+    def save(self, path: str | os.PathLike[str], *, unit_data: bool = False) -> None:
+        """Write a file that `load` opens. It holds the fits as `Results.save` does, and the draws
+        of their differences.
+        """
+        self._save(path, unit_data, "Comparison")
+
+    def _save(self, path: str | os.PathLike[str], unit_data: bool, kind: str, **more: Any) -> None:
+        shared: dict[str, FitRecord] | str
+        try:
+            shared = self._on_shared_draws
+        except TransitionDiDError as refusal:
+            shared = str(refusal)
+        fits = {
+            name: (type(fit).__name__, fit._saved_parts(unit_data))  # noqa: SLF001
+            for name, fit in self._results.items()
+        }
+        named = {unit for fit in self._results.values() for unit in fit.analyses.named}
+        archive.write(path, kind, {"fits": fits, "shared": shared, **more}, named)
+
     @cached_property
     def _on_shared_draws(self) -> dict[str, FitRecord]:
         """The records, replayed together if their columns do not match yet."""
+        if isinstance(self._stored_shared, str):
+            raise TransitionDiDError(self._stored_shared)
+        if self._stored_shared is not None:
+            return self._stored_shared
         (first, base), *others = self._records.items()
         for name, record in others:
             _check_alike(name, record, first, base)

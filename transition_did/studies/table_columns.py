@@ -11,7 +11,7 @@ import pandas as pd
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import Estimates
-from transition_did.results.base_results import Results, equality_pvalue, why_untestable
+from transition_did.results.base_results import Results, equality_pvalue, pretest_pvalue
 
 if TYPE_CHECKING:
     from transition_did.report.comparison_table import TableOptions
@@ -27,9 +27,9 @@ class Column(NamedTuple):
 def method_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
     columns = {}
     for name, fit in fits.items():
-        pvalue = np.nan if why_untestable(fit.record) else fit.pretest().pvalue
+        pvalue = pretest_pvalue(fit)
         notes = [*fit.record.notes, *fit.aggregate().record.notes]
-        columns[name] = Column(fit.record, {"Pre-test p-value": _pvalue_text(pvalue)}, notes)
+        columns[name] = Column(fit.record, {"Pre-test p-value": pvalue_text(pvalue)}, notes)
     return columns
 
 
@@ -37,7 +37,7 @@ def subgroup_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
     columns = {}
     for name, fit in fits.items():
         estimates, whole = fit.by_subgroup(), fit.record
-        test = {"Equal effects, p-value": _pvalue_text(equality_pvalue(estimates))}
+        test = {"Equal effects, p-value": pvalue_text(equality_pvalue(estimates))}
         notes = [*whole.notes, *estimates.record.notes]
         for label, record in fit.analyses.subgroups(whole).items():
             columns[f"{name}, {whole.subgroup_name}={label}"] = Column(record, test, notes)
@@ -119,7 +119,7 @@ def _facts(record: FitRecord) -> dict[str, str]:
     }
 
 
-def _pvalue_text(pvalue: float) -> str:
+def pvalue_text(pvalue: float) -> str:
     if np.isnan(pvalue):
         return ""
     return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"

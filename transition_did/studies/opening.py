@@ -1,0 +1,36 @@
+"""Open a saved fit, comparison or study."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from transition_did.results import archive
+from transition_did.results.loading import build_results
+from transition_did.results.saved_names import STUDY_TEXT
+from transition_did.studies.comparison import Comparison
+from transition_did.studies.study import Study, StudyText
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open the `Results`, `Comparison` or `Study` that ``save`` wrote. Nothing in the file is run.
+
+    Examples
+    --------
+    >>> data = td.datasets.load_labor_force()
+    >>> results = td.TWFEDiD.from_formula("lfs ~ treat | id + month", data).fit(n_boot=99)
+    >>> results.save("did.zip")
+    >>> td.load("did.zip").bse.equals(results.bse)
+    True
+    """
+    return archive.read(path, _build)
+
+
+def _build(class_name: str, parts: dict[str, Any]) -> Any:
+    if class_name not in ("Comparison", "Study"):
+        return build_results(class_name, parts)
+    comparison = Comparison({name: build_results(*fit) for name, fit in parts["fits"].items()})
+    comparison._stored_shared = parts["shared"]  # noqa: SLF001
+    if class_name == "Comparison":
+        return comparison
+    return Study(comparison, StudyText(*(parts["text"][name] for name in STUDY_TEXT)))
