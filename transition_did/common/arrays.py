@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
+_FEW_VALUES = 8_000  # Summing these takes less time than setting up a sparse matrix.
 _CONSTANT = 1e-12  # of a column's largest value
 _COLLINEAR = 2e-6  # of its standard deviation; a copy in single precision is nearer than this
 
@@ -22,10 +24,14 @@ def ratio(top: Array, bottom: Array, otherwise: float = np.nan) -> Array:
 
 def sum_by(group: Array, values: Array, n_groups: int) -> Array:
     """Sum the rows of ``values`` (its first axis) that share a group number."""
-    n = len(group)
-    adder = sparse.csc_array((np.ones(n), group, np.arange(n + 1)), shape=(n_groups, n))
-    flat = values.reshape(n, int(np.prod(values.shape[1:])))
-    return (adder @ flat).reshape(n_groups, *values.shape[1:])
+    n, width = len(group), math.prod(values.shape[1:])
+    if 0 < values.size <= _FEW_VALUES:
+        bins = group.astype(np.intp)[:, None] * width + np.arange(width)
+        sums = np.bincount(bins.ravel(), values.ravel(), n_groups * width)
+    else:
+        adder = sparse.csc_array((np.ones(n), group, np.arange(n + 1)), shape=(n_groups, n))
+        sums = adder @ values.reshape(n, width)
+    return sums.reshape(n_groups, *values.shape[1:])
 
 
 def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
