@@ -29,7 +29,7 @@ class StaticRegression:
         rows, n_states = paths.rows, paths.n_categories
         path = rows.repeat(np.arange(len(paths), dtype=np.int32))
         effect, example = distinct_rows([paths.cell_by_row, rows.period])
-        n_effects, length = len(example), np.maximum(rows.lengths, 1)
+        n_effects = len(example)
 
         # Paths of one pattern have the same regressors.
         if rows.is_full and not paths.cells_vary:
@@ -38,49 +38,60 @@ class StaticRegression:
             pattern, model = distinct_rows([paths.cohort, *rows.dense(effect.astype(np.int32)).T])
         own, (own_effect,) = rows.take(model, effect)
         dummy = own.period >= own.repeat(paths.cohort[model])
-        self._length = length[model, None]
-        self._mean_dummy = own.count(dummy)[:, None] / self._length
-        shape = (n_effects, len(model))
-        self._has = _compact(sparse.csc_array((np.ones(len(own)), own_effect, own.starts), shape))
-        self._blocks = _blocks(self._has)
-        demeaned: Array = dummy - own.repeat(self._mean_dummy[:, 0])
-        self._dummy = _compact(sparse.csc_array((demeaned, own_effect, own.starts), shape))
+        root = np.sqrt(np.maximum(own.lengths, 1))
+        mean_dummy = own.count(dummy) / np.maximum(own.lengths, 1)
+        demeaned: Array = dummy - own.repeat(mean_dummy)
 
-        # Tallies of the outcomes: in the treated rows, by pattern and by effect.
+        def by_effect(values: Array) -> Any:
+            """(effects, patterns), from a value for each of the patterns' rows."""
+            return sparse.csc_array((values, own_effect, own.starts), (n_effects, len(model)))
+
+        # Scaled so that has @ has.T takes the units' means.
+        self._has = _compact(by_effect(own.repeat(1 / root)))
+        self._blocks = _blocks(self._has)
+
+        # The sample's solution, and what it leaves of the dummy.
+        self._weight = np.bincount(pattern, paths.weights)[:, None]
+        self._diagonal = self._has @ (self._weight * root[:, None])
+        self._inverse = self._invert() if n_effects <= _MOST_INVERTED else None
+        self._start = self._solve(self._weight, self._diagonal, by_effect(demeaned) @ self._weight)
+        mean_effect = (self._has.T @ self._start)[:, 0] / root
+        left = demeaned - self._start[own_effect, 0] + own.repeat(mean_effect)
+        self._left = _compact(by_effect(left))
+        within = own.lengths * mean_dummy * (1 - mean_dummy)
+        self._squares = np.array([within, by_effect(left**2).sum(axis=0)])
+
+        # Tallies of the outcomes: times the demeaned dummy, by pattern and by effect.
         place = path.astype(np.int64) * n_states + paths.states
         in_rows, in_treated_rows = (
             np.bincount(place, chosen, len(paths) * n_states).reshape(-1, n_states)
             for chosen in (None, rows.period >= rows.repeat(paths.cohort))
         )
-        self._treated = Sums(np.ascontiguousarray(in_treated_rows.T))
-        self._by_pattern = _PatternTally(pattern, in_rows.astype(float), len(model))
+        times_dummy = in_treated_rows - in_rows * mean_dummy[pattern, None]
+        self._times_dummy = Sums(np.ascontiguousarray(times_dummy.T))
+        self._by_pattern = _PatternTally(pattern, in_rows / root[pattern, None], len(model))
         bins = effect * n_states + paths.states
         self._by_effect = _tally(np.ones(len(rows)), bins, rows.starts, n_effects * n_states)
         each = np.arange(len(paths) + 1)
         self._pattern_weight = _tally(np.ones(len(paths)), pattern, each, len(model))
-        self._n_states, self.floats_per_draw = n_states, 4 * len(model) * n_states
-
-        weight = np.bincount(pattern, paths.weights)[:, None]
-        self._inverse = self._invert(weight) if n_effects <= _MOST_INVERTED else None
-        self._start = self._solve(weight, self._dummy @ weight, np.zeros((n_effects, 1)))
-        self._paths, self._effect, self._weight = paths, effect, weight
+        self._n_states, self.floats_per_draw = n_states, 2 * len(model) * n_states
+        self._paths, self._effect = paths, effect
 
     def __call__(self, weights: Weights) -> Array:
         n_draws = weights.multipliers.shape[1]
         by_effect = self._by_effect(weights).reshape(-1, self._n_states, n_draws)
-        treated_rows, weight = self._treated(weights)[:, 0], self._pattern_weight(weights)[:, 0]
-        effects = self._solve(weight, self._dummy @ weight, np.tile(self._start, n_draws))
+        weight = self._pattern_weight(weights)[:, 0]
+        unexplained = self._left @ weight
+        change = self._solve(weight, by_effect.sum(axis=1), unexplained)
+        effects = self._start + change
 
-        # The dummy's residual in a row is: the dummy, less its effect, less a unit's constant.
-        constant = self._has.T @ effects
-        constant /= -self._length
-        constant += self._mean_dummy
-        covariance = treated_rows - np.einsum("eb,ekb->kb", effects, by_effect)
-        covariance -= self._by_pattern.times(constant, weights)
-        within = (self._length * self._mean_dummy * (1 - self._mean_dummy))[:, 0] @ weight
-        variation = within - (effects * (self._dummy @ weight)).sum(axis=0)
+        # The dummy's residual in a row is the demeaned dummy, less the demeaned effect.
+        covariance = self._times_dummy(weights)[:, 0] - np.einsum("eb,ekb->kb", effects, by_effect)
+        covariance += self._by_pattern.times(self._has.T @ effects, weights)
+        within, variation = self._squares @ weight
+        variation -= (change * unexplained).sum(axis=0)
         variation[variation < 1e-10 * within] = 0
-        return ratio(covariance, variation)
+        return ratio(covariance, variation * (within > 0))
 
     def residuals(self, values: Array) -> Array:
         """(rows, columns): values less their unit's and their period's effects, in the sample."""
@@ -89,32 +100,33 @@ class StaticRegression:
 
         def demeaned(columns: Array) -> Array:
             totals = sum_by(path, columns, len(self._paths))
-            return columns - ratio(totals, rows.lengths[:, None], 0.0)[path]
+            return columns - ratio(totals, rows.lengths[:, None], 0.0).take(path, axis=0)
 
-        weighted = self._paths.weights[path, None] * demeaned(values)
+        weighted = rows.repeat(self._paths.weights)[:, None] * demeaned(values)
         totals = sum_by(self._effect, weighted, n_effects)
-        effects = self._solve(self._weight, totals, np.zeros_like(totals))
-        return demeaned(values - effects[self._effect])
+        effects = self._solve(self._weight, self._diagonal, totals)
+        return demeaned(values - effects.take(self._effect, axis=0))
 
-    def _invert(self, weight: Array) -> Array:
-        has = self._has
-        between = (has * (weight / self._length).T) @ has.T
-        normal = np.diag((has @ weight)[:, 0]) - between
+    def _invert(self) -> Array:
+        between = (self._has * self._weight.T) @ self._has.T
+        normal = np.diag(self._diagonal[:, 0]) - between
         return np.asarray(np.linalg.pinv(normal, 1e-11, hermitian=True))
 
-    def _solve(self, weight: Array, totals: Array, start: Array) -> Array:
-        """The effects (effects, draws) that explain ``totals``, for weights (patterns, draws)."""
-        diagonal, per_row = self._has @ weight, weight / self._length
+    def _solve(self, weight: Array, diagonal: Array, totals: Array) -> Array:
+        """The effects (effects, draws) that explain ``totals``, for weights (patterns, draws).
+
+        ``diagonal`` is the weight of each effect's rows.
+        """
 
         def normal(vector: Array) -> Array:
             product = diagonal * vector
             for block, has in self._blocks:
                 by_unit = has.T @ vector
-                by_unit *= per_row[block]
+                by_unit *= weight[block]
                 product -= has @ by_unit
             return np.asarray(product)
 
-        return _conjugate_gradients(normal, totals, start, diagonal, self._inverse)
+        return _conjugate_gradients(normal, totals, np.zeros_like(totals), diagonal, self._inverse)
 
 
 def _conjugate_gradients(
@@ -125,7 +137,8 @@ def _conjugate_gradients(
     inverse: Array | None = None,
 ) -> Array:
     """Solve normal(effects) = totals in each column, from a start. NaN where that fails."""
-    gradient, enough = totals - normal(effects), 1e-22 * diagonal.sum(axis=0)
+    gradient = totals - normal(effects) if effects.any() else totals
+    enough = 1e-22 * diagonal.sum(axis=0)
     direction, previous = np.zeros_like(effects), np.ones(effects.shape[1])
     for _ in range(10 * len(effects) + 100):
         scaled = ratio(gradient, diagonal, 0.0) if inverse is None else inverse @ gradient
@@ -168,7 +181,7 @@ class _PatternTally:
     def times(self, values: Array, weights: Weights) -> Array:
         """(categories, draws): the weighted sum over rows of values (patterns, draws)."""
         if self._sums is None:
-            by_path = values[self._pattern]
+            by_path = values.take(self._pattern, axis=0)
             by_path *= weights.of_paths
             return np.asarray(self._in_rows.T @ by_path)
         tally = self._sums(weights).reshape(len(values), -1, values.shape[1])
