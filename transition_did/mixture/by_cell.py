@@ -6,7 +6,7 @@ wait for the slowest cell.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +17,10 @@ from transition_did.mixture.chains import Cell, ChainLikelihood
 from transition_did.mixture.em import climb
 from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.likelihood import FLOOR, Likelihood
-from transition_did.mixture.search import EMPTY, KEPT_OPTIMA, Optima, find_optima
+from transition_did.mixture.search import EMPTY, KEPT_OPTIMA, N_WITNESSES, Optima, find_optima
 from transition_did.mixture.settings import Search
+
+_MOST_DOUBTFUL = 0.1  # of the cells
 
 
 def cells_of(likelihood: Likelihood) -> list[Cell]:
@@ -73,23 +75,32 @@ def search_cells(
     seed: int,
     runner: Runner,
     smaller: Array | None,
+    settled: Mapping[int, Array],
 ) -> Optima:
-    """`search.find_optima`, cell by cell where that is possible."""
+    """`search.find_optima`, cell by cell where that is possible.
+
+    The cells that ``settled`` numbers are not searched: they only climb from its tables.
+    """
     cells = cells_of(likelihood)
     if not cells or n_types == 1:
         return find_optima(likelihood, weights, n_types, search, seed, runner, smaller)
 
-    def search_one(cell: Cell) -> Optima:
+    def search_one(number: int) -> Optima:
+        cell = cells[number]
         seeds = None if smaller is None else _own_tables(cell, smaller)
         inner = replace(runner, n_jobs=1, progress=False, parent=runner)
         own = weights[cell.sequences]
+        if number in settled:
+            limits = (search.tolerance, search.max_steps, runner.halted)
+            runs = climb(cell.likelihood, settled[number], own, *limits)
+            return Optima(runs, 0, 0, runs)
         return find_optima(
             cell.likelihood, own, n_types, search, seed, inner, seeds, fewest_units=0
         )
 
     found = []
     with runner.bar(f"Searching {n_types} types", len(cells)) as bar:
-        for optima in runner.map(search_one, cells):
+        for optima in runner.map(search_one, range(len(cells))):
             found.append(optima)
             bar.update()
     runs = _joined(likelihood, weights, _best_combinations(cells, weights, found))
@@ -97,7 +108,25 @@ def search_cells(
     n_witnesses = min(len(optima.independent.loglik) for optima in found)
     independent = _joined(likelihood, weights, [o.independent.best(n_witnesses) for o in found])
     n_starts = sum(optima.n_starts for optima in found)
-    return Optima(runs.take(filled), n_starts, int((~filled).sum()), independent)
+    return Optima(runs.take(filled), n_starts, int((~filled).sum()), independent, tuple(found))
+
+
+def settled_cells(
+    likelihood: Likelihood, weights: Array, optima: Optima, points: float
+) -> dict[int, Array]:
+    """The cells whose independent climbs all end within ``points`` of their best log-likelihood.
+
+    Each has the tables of those climbs, best first. If many cells are in doubt none is settled,
+    since climbs that fail so often may also agree on a wrong optimum.
+    """
+    settled = {}
+    for number, own in enumerate(optima.cells):
+        n_units = weights[cells_of(likelihood)[number].sequences].sum()
+        shortfall = (own.runs.loglik[0] - own.independent.loglik) * n_units
+        if (shortfall <= points).sum() == N_WITNESSES:
+            settled[number] = own.independent.tables
+    n_doubtful = len(optima.cells) - len(settled)
+    return settled if n_doubtful <= _MOST_DOUBTFUL * len(optima.cells) else {}
 
 
 def _best_combinations(cells: list[Cell], weights: Array, found: list[Optima]) -> list[EMResults]:

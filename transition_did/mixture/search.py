@@ -35,6 +35,7 @@ class Optima(NamedTuple):
     n_starts: int
     n_emptied: int
     independent: EMResults  # the best few climbs from unrelated starts, before any was perturbed
+    cells: tuple[Optima, ...] = ()  # each covariate cell's own, if they were searched apart
 
 
 def find_optima(

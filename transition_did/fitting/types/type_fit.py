@@ -22,12 +22,13 @@ from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.replicates import Bootstrap
 from transition_did.mixture import em
-from transition_did.mixture.by_cell import cells_of
+from transition_did.mixture.by_cell import cells_of, settled_cells
 from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.search import N_WITNESSES
 from transition_did.mixture.type_count import reselect
 
 NEAR_BEST = 2.0  # log-likelihood points
+_SAME_OPTIMUM = 0.1  # log-likelihood points
 _ROUGH_DRAWS = 32
 _REPEATS = 2  # of a search whose own starts leave the effect in doubt
 # Log-likelihood points for each parameter. Spurious types gain about one in simulations.
@@ -179,7 +180,8 @@ def _independent_runs(fit: Fit, types: Types, ours: Array, tolerance: Array) -> 
     """The runs to hold the fit against: none, if its own climbs from unrelated starts confirm it.
 
     Otherwise the search is repeated from other seeds. That is pointless where near-best optima
-    already disagree, and there the climbs are the evidence.
+    already disagree, and there the climbs are the evidence. A covariate cell whose own climbs
+    confirm it is not searched again: each repeat takes another of those climbs.
     """
     search, optima = fit.search, fit.search.fits[types.n_types]
     climbs = optima.independent
@@ -192,8 +194,12 @@ def _independent_runs(fit: Fit, types: Types, ours: Array, tolerance: Array) -> 
     if not agree and ((ranges["highest"] - ranges["lowest"]).to_numpy() > tolerance[:, 0]).any():
         yield climbs
         return
+    points = NEAR_BEST if agree else _SAME_OPTIMUM
+    confirmed = settled_cells(search.likelihood, search.weights, optima, points)
     for attempt in range(1, _REPEATS + 1):
-        if len((runs := search.find(types.n_types, attempt=attempt).runs.best(1)).loglik):
+        settled = {cell: tables[[attempt]] for cell, tables in confirmed.items()}
+        runs = search.find(types.n_types, attempt=attempt, settled=settled).runs.best(1)
+        if len(runs.loglik):
             yield runs
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -78,11 +78,18 @@ class TypeSearch(ABC):
             1 + self.likelihood.free_per_type + self.likelihood.free_shared
         )
 
-    def find(self, n_types: int, smaller: Array | None = None, attempt: int = 0) -> Optima:
-        """``attempt`` numbers searches that are independent of each other."""
+    def find(
+        self,
+        n_types: int,
+        smaller: Array | None = None,
+        attempt: int = 0,
+        settled: Mapping[int, Array] | None = None,
+    ) -> Optima:
+        """``attempt`` numbers independent searches. They skip the ``settled`` covariate cells."""
         seed, runner = self.setup.replicates.seed + attempt * 2**64, replace(self.setup.runner)
+        likelihood, settings = self.likelihood, self.settings
         return search_cells(
-            self.likelihood, self.weights, n_types, self.settings, seed, runner, smaller
+            likelihood, self.weights, n_types, settings, seed, runner, smaller, settled or {}
         )
 
     def choose(self, n_types: int | str, max_types: int) -> int:
