@@ -84,31 +84,6 @@ def balancing() -> Rows:
     )
 
 
-def cells() -> Rows:
-    data = td.simulate(n_units=20_000).data
-    many, few = (
-        td.MixtureTransitionATT(design(data.assign(x=data["id"] % n), "+ C(x)"), 2)
-        for n in (100, 10)
-    )
-    yield (
-        "Mixture search, 2 types, 20,000 units: 100 covariate cells over 10",
-        ratio(partial(many.fit, 0), partial(few.fit, 0), 2),
-    )
-
-
-def gaps() -> Rows:
-    for periods in (8, 20):
-        rng, data = np.random.default_rng(0), simulated(20_000, periods)
-        data = data.assign(z=rng.integers(2, size=len(data)))[rng.random(len(data)) > 0.3]
-        built = design(data, "+ z", missing="available")
-        did, ti = td.TWFEDiD(built), td.TransitionIndependence(built)
-        yield (
-            f"`TWFEDiD` over TI, 20,000 units, {periods} periods, 30% of rows missing, a covariate "
-            "that varies in time, 99 draws",
-            ratio(partial(did.fit, 99), partial(ti.fit, 99), 5),
-        )
-
-
 def rotation() -> Rows:
     rng, n_units = np.random.default_rng(0), 60_000
     period = (rng.integers(1, 1000, n_units)[:, None] + [0, 1]).ravel()
@@ -122,5 +97,5 @@ def rotation() -> Rows:
 
 
 def awkward() -> Rows:
-    for part in (balancing, cells, gaps, rotation):
+    for part in (balancing, rotation):
         yield from part()

@@ -14,18 +14,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from large_panels import awkward, scaling
 from pages import publish
-from paper_panels import ADA, panels
+from paper_panels import panels
+from speed_targets import targets
 from timing import Rows, ratio, seconds
 
 import transition_did as td
 from transition_did.mixture import em
 from transition_did.mixture.chains import ChainLikelihood
 from transition_did.mixture.likelihood import Sequences
-
-TRAITS = ["age", "age2", "educ", "black", "hisp", "married", "nodegree"]
 
 
 def speedups(fit: Callable[..., Any], pairs: int) -> np.ndarray:
@@ -109,43 +107,6 @@ def kernel() -> Rows:
         )
 
 
-def rivals() -> Rows:
-    import pyfixest
-    from diff_diff import CallawaySantAnna
-
-    data = td.datasets.fetch_ada()
-    period = pd.factorize(data["month"], sort=True)[0] + 1
-    plain = data.assign(y=(data["lfs"] == "employed") * 1.0, t=period, g=7 * data["disabled"])
-
-    def ours() -> Any:
-        return td.TWFEDiD.from_formula(ADA, data, cluster="state").fit(500).event_study().to_frame()
-
-    def diff_diff() -> Any:
-        model = CallawaySantAnna(n_bootstrap=500, cluster="state", base_period="universal", seed=0)
-        return model.fit(plain, "y", "id", "t", "g", aggregate="event_study")
-
-    def fixest() -> Any:
-        return pyfixest.feols("y ~ i(t, disabled, ref=6) | id + t", plain, vcov={"CRV1": "state"})
-
-    for name, call in (("diff-diff, 500 draws", diff_diff), ("pyfixest, analytic errors", fixest)):
-        what = f"ADA event study (3 categories, 500 draws) over {name} (1 category)"
-        yield what, ratio(ours, call, 15)
-
-    nsw = td.datasets.load_job_training().query("sample != 'dw_control'")
-    nsw = nsw.assign(age2=nsw["age"] ** 2, g=1978 * (nsw["sample"] == "dw_treated"))
-    formula = f"employed ~ treat + {' + '.join(TRAITS)} | id + year"
-
-    def balanced() -> Any:
-        return td.TWFEDiD.from_formula(formula, nsw).fit().aggregate().to_frame()
-
-    def doubly_robust() -> Any:
-        model = CallawaySantAnna(n_bootstrap=999, estimation_method="dr", seed=0)
-        return model.fit(nsw, "employed", "id", "year", "g", covariates=TRAITS)
-
-    what = "NSW with 7 covariates and 999 draws, over diff-diff's doubly robust fit"
-    yield what, ratio(balanced, doubly_robust, 9)
-
-
 FIRST_USE = """
 import time, transition_did as td
 simulated = td.simulate(n_units=100)
@@ -164,7 +125,7 @@ def compilation() -> Rows:
     yield "First mixture fit, then in a new process", f"{first:.1f} s, then {second:.1f} s"
 
 
-PARTS = {part.__name__: part for part in (search, kernel, rivals, scaling, awkward, compilation)}
+PARTS = {part.__name__: part for part in (search, kernel, targets, scaling, awkward, compilation)}
 
 
 def main() -> None:

@@ -23,9 +23,15 @@ def seconds(call: Call, repeats: int = 1) -> float:
     return min(times)
 
 
-def ratio(first: Call, second: Call, repeats: int) -> str:
-    """The first's shortest time over the second's. They take turns, so a slow spell hits both."""
+def shortest(first: Call, second: Call, repeats: int) -> tuple[float, float]:
+    """The shortest time of each. They take turns, so a slow spell hits both."""
     one, other = np.min([(seconds(first), seconds(second)) for _ in range(repeats)], axis=0)
+    return one, other
+
+
+def ratio(first: Call, second: Call, repeats: int) -> str:
+    """The first's shortest time over the second's."""
+    one, other = shortest(first, second, repeats)
     return f"{one / other:.2f} ({one:.3g} s and {other:.3g} s)"
 
 
