@@ -48,6 +48,11 @@ class Draws:
     def take(self, index: Array) -> Draws:
         return replace(self, values=self.values[index], correction=self.correction.take(index))
 
+    def minus(self, other: Draws) -> Draws:
+        """The differences from estimates that have the same replicates."""
+        correction = self.correction.weaker(other.correction)
+        return Draws(self.values - other.values, correction, self.method, self.seed)
+
     @property
     def n_replicates(self) -> int:
         return int(self.values.shape[1]) - 1

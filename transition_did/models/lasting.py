@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from transition_did.common.checks import known_keywords
-from transition_did.fitting.fit import Setup
+from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.types.lasting_check import check_against_rivals
 from transition_did.fitting.types.type_search import TraitSearch
 from transition_did.mixture.settings import LASTING_PRESETS, Search
 from transition_did.models.latent import LatentTypeModel
@@ -19,8 +20,8 @@ class LastingTypesATT(LatentTypeModel):
     classify a unit. Each draw chooses again among the best optima and numbers of types, so the
     intervals allow for that choice.
 
-    It fails when treatment depends on several recent outcomes: compare it with
-    ``TransitionIndependence(design, lags="all")``, which is right then.
+    It errs badly when treatment depends on several recent outcomes, and warns when it lies
+    outside the lasting gap and transition independence with many lags. Begin with `study`.
 
     Parameters
     ----------
@@ -52,6 +53,11 @@ class LastingTypesATT(LatentTypeModel):
             "lasting type and last outcome"
         )
         return Method("lasting", "Lasting types", assumption, "Lasting types")
+
+    def _estimate(self, settings: Search, name: str, setup: Setup) -> Fit:
+        fit = super()._estimate(settings, name, setup)
+        check_against_rivals(fit)
+        return fit
 
     def _search(self, setup: Setup, settings: Search, name: str) -> TraitSearch:
         return TraitSearch(setup, settings, name, lags=1)

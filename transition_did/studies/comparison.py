@@ -16,7 +16,6 @@ from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind, Scale, Window
 from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.shared_draws import have_same_units, on_one_sample, replayed_together
-from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
@@ -359,9 +358,7 @@ def _difference(first: Estimates, second: Estimates) -> Estimates:
     at = second.record.index.get_indexer(first.record.index)
     shared = np.flatnonzero(at >= 0)
     ours, theirs = first.record.draws.take(shared), second.record.draws.take(at[shared])
-    correction = ours.correction.weaker(theirs.correction)
-    draws = Draws(ours.values - theirs.values, correction, ours.method, ours.seed)
-    return Estimates(first.record.labels.iloc[shared], draws, first.record.display)
+    return Estimates(first.record.labels.iloc[shared], ours.minus(theirs), first.record.display)
 
 
 def _check_alike(name: str, record: FitRecord, reference: str, base: FitRecord) -> None:
