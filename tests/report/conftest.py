@@ -76,7 +76,7 @@ class Made:
             "alerts": [],
             "layout": layout or TableOptions(None, True, 4, None, {}),
         }
-        return comparison_summary(**arguments | changes)
+        return comparison_summary(heading="Overall ATT", **arguments | changes)
 
     def counterfactuals(self):
         """The share falls by 0.005 a period; untreated, by i / 400 more for the i-th method."""

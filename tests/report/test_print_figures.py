@@ -38,7 +38,8 @@ def transitions(made, n):
 def sensitivity(made, style):
     breakdown = pd.Series([1.5, np.inf, 7], made.CATEGORIES)
     benchmark = pd.Series([0.4, np.nan, np.nan], made.CATEGORIES)
-    return study_figures.sensitivity(made.sensitivity(), breakdown, benchmark, style)
+    marked = {"Breakdown": breakdown, "Benchmark": benchmark}
+    return study_figures.sensitivity(made.sensitivity(), "gamma", marked, style)
 
 
 def cohorts(made):

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,7 +49,7 @@ def test_selection_on_a_trait_misleads_ti():
         design_of(selected_on("trait", 1.5), cluster="c"), n_samples=10, n_jobs=1
     )
     frame = study.to_frame().set_index(["rule", "method"])
-    assert study.closest_rule == "lasting"
+    assert study.closest_rule == "permanent"  # as the simulated trait is
     assert frame.loc[("lasting", "TI"), "bias"] < -0.04 < frame.loc[("lasting", "DiD"), "bias"]
     assert study.plot().axes
 
@@ -109,7 +111,7 @@ def test_a_method_keeps_its_look_in_the_plot():
 def test_selection_on_trait_and_state_is_not_passed_off_as_recent():
     study = td.placebo_study(design_of(selected_on("both", 1.5)), n_samples=2, n_jobs=1)
     assert study.closest_rule == "recent"
-    assert "Report their bracket" in " ".join(study.summary().as_text().split())
+    assert "Report the bracket" in " ".join(study.summary().as_text().split())
 
 
 def test_no_unit_is_matched_with_a_copy_of_itself():
@@ -126,5 +128,36 @@ def test_a_trait_that_the_hidden_periods_barely_show_is_still_the_closest_rule()
     study = td.placebo_study(
         design_of(selected_on("strong", 1.5, n=20_000, periods=12)), n_samples=2, n_jobs=1
     )
-    assert study.closest_rule == "lasting"
-    assert "'lasting' reaches only" in study.summary().as_text()
+    assert study.closest_rule == "permanent"  # as the simulated trait is
+    assert "'permanent' reaches only" in study.summary().as_text()
+
+
+def test_the_plot_shows_the_gaps_that_the_verdict_compares():
+    design = design_of(random_panel(1, 1500, periods=12, states="ab", cohorts=(5,)).pipe(picked))
+    study = td.placebo_study(design, n_samples=2, n_boot=0, n_jobs=1)
+    lines = [line.get_ydata() for line in study.plot().axes[0].lines if len(line.get_ydata()) == 4]
+    real, *rules = np.array(lines)
+    distances = np.sqrt(((rules - real) ** 2).mean(axis=1))
+    stated = re.search(r"Distances:(.*?)===", study.summary().as_text(), re.S)[1]
+    assert list(distances) == pytest.approx(
+        list(map(float, re.findall(r"0\.\d+", stated))), abs=6e-4
+    )
+    assert "Lasting gap" in set(study.to_frame()["method"])
+
+
+def picked(data):
+    """Keep fewer of the treated who are in b in the base period."""
+    unlucky = data.query("g > 0 and t == 4 and y == 'b' and id % 3 == 0")["id"]
+    return data[~data["id"].isin(unlucky)]
+
+
+def test_the_permanent_rule_reads_only_periods_that_it_hides():
+    data = picked(random_panel(1, 1500, periods=12, states="ab", cohorts=(5,)))
+    sampler = PlaceboSampler.of(design_of(data).record)
+    chances, outcomes = sampler.chances("permanent"), sampler.controls.paths.outcomes
+    drawn = sampler.draw(chances, np.random.default_rng(0), sampler.hidden_last("permanent"))
+    assert drawn.periods == (4, 5, 6, 7, 8, 9, 10)
+    in_hidden = outcomes[:, [0, 1, 2, 10, 11]].sum(axis=1)
+    assert (
+        len(set(zip(in_hidden, chances.round(9), strict=True))) == len(set(chances.round(9))) == 6
+    )

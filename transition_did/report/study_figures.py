@@ -139,7 +139,7 @@ def placebo(gaps: pd.DataFrame, errors: pd.DataFrame, style: Style) -> Figure:
     rules = _gaps(left, gaps)
     methods = _biases(right, errors, style)
     canvas.legend(rules | methods)
-    titles = ["Gaps before treatment", "Bias under each rule"]
+    titles = ["Gaps before treatment (rules scaled)", "Bias under each rule"]
     figure = canvas.finish("Event time", style.of_outcome("Treated minus control share"), titles)
     right.set_xlabel(canvas.fitted(f"Bias: {errors['category'].iloc[0]}"))
     return figure

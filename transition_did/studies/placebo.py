@@ -19,6 +19,7 @@ from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import cross
 from transition_did.inference.replicates import Inference, Seed, as_seed, make_replicates
 from transition_did.models.did import TWFEDiD
+from transition_did.models.gap import LastingGapATT
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
@@ -35,6 +36,7 @@ _DEFAULT_MODELS: Models = {
     "DiD": TWFEDiD,
     "TI": TransitionIndependence,
     "TI, all lags": partial(TransitionIndependence, lags="all"),
+    "Lasting gap": LastingGapATT,
 }
 _SAMPLES_PER_TASK = 10
 _POOR_MATCH = 3  # times the distance that chance gives
@@ -52,19 +54,19 @@ def placebo_study(
     n_jobs: int | None = -1,
     progress: Progress = "auto",
 ) -> PlaceboStudy:
-    """Pass fictitious laws on the never-treated units, and see which methods find an effect.
+    """Give the never-treated units fictitious treatments, and see which methods find an effect.
 
     The controls' first periods are hidden. Each sample treats some of the controls: at ``random``,
-    on their ``lasting`` record in the hidden periods, on their ``state`` in the base period, or on
-    their ``recent`` three periods.
+    on their ``lasting`` record in the hidden periods, on their ``state`` in the base period, on
+    their ``recent`` three periods, or on a ``permanent`` record that takes in hidden last periods.
 
     Parameters
     ----------
     design
         The real panel.
     models
-        Names, and functions from a design to a model. By default DiD, and transition independence
-        with one lag and with all. A model with types takes a second or more for each sample.
+        Names, and functions from a design to a model. By default DiD, the lasting gap, and
+        transition independence with one lag and with all. A model with types is slow.
     n_samples
         The number of samples for each rule.
     seed, n_boot, inference, n_jobs, progress
@@ -92,7 +94,9 @@ def placebo_study(
     for rule, chance in plan.chances.items():
         keys = [(seed, RULES.index(rule), number) for number in range(n_samples)]
         starts = range(0, n_samples, _SAMPLES_PER_TASK)
-        tasks += [(chance, keys[i : i + _SAMPLES_PER_TASK]) for i in starts]
+        tasks += [
+            (chance, sampler.hidden_last(rule), keys[i : i + _SAMPLES_PER_TASK]) for i in starts
+        ]
     parts = []
     with runner.bar("Placebo samples", len(plan.chances) * n_samples) as bar:
         for part in through_joblib(partial(_errors, sampler, models, options), tasks, n_jobs):
@@ -133,17 +137,20 @@ def _real_estimate(record: FitRecord, sampler: PlaceboSampler) -> Array:
 
 
 def _errors(
-    sampler: PlaceboSampler, models: Models, options: dict[str, Any], task: tuple[Array, list[Any]]
+    sampler: PlaceboSampler,
+    models: Models,
+    options: dict[str, Any],
+    task: tuple[Array, int, list[Any]],
 ) -> Array:
     """(samples, models, 2, categories): the estimate, and whether its interval covers zero."""
-    chances, keys = task
+    chances, hidden_last, keys = task
     found = np.full((len(keys), len(models), 2, len(sampler.panel.reported)), np.nan)
     with quiet():
         for outcome, key in zip(found, keys, strict=True):
             rng = np.random.default_rng(key)
             seed = int(rng.integers(2**63))
             try:
-                design = PanelDesign(sampler.draw(chances, rng))
+                design = PanelDesign(sampler.draw(chances, rng, hidden_last))
             except TransitionDiDError:
                 continue
             for row, make in zip(outcome, models.values(), strict=True):
@@ -172,10 +179,15 @@ def _cautions(closest: str, distance: Mapping[str, float], noise: float, plan: P
             f"Even the closest rule is {distance[closest] / noise:.0f} times as far from the real "
             "gaps as chance would explain."
         )
+    if closest in ("lasting", "permanent") and {"lasting", "permanent"} <= set(distance):
+        cautions.append(
+            "The gaps before treatment can hardly tell 'lasting', a trait that fades, from "
+            "'permanent', and the two favour different methods. Read both."
+        )
     if closest == "recent":
         cautions.append(
             "Selection on both a lasting trait and the base state also looks like 'recent', and "
-            "then all lags are biased. Report their bracket with lasting types."
+            "then all lags are biased. Report the bracket of td.study()."
         )
     return cautions
 
@@ -218,7 +230,8 @@ class PlaceboStudy(ShownAsSummary):
 
         category, rows = {"category": list(panel.reported)}, list(panel.reported.values())
         before = {"event_time": np.arange(-sampler.n_pre, 0) - panel.options.anticipation}
-        every_gap = np.array([sampler.real_gaps, *gaps.values()])[:, :, rows].swapaxes(1, 2)
+        scaled = map(sampler.scaled, gaps.values())
+        every_gap = np.array([sampler.real_gaps, *scaled])[:, :, rows].swapaxes(1, 2)
         self._gaps = cross({"rule": ["real", *gaps]}, category, before).assign(
             gap=every_gap.ravel()
         )
@@ -241,11 +254,15 @@ class PlaceboStudy(ShownAsSummary):
                     EstimationWarning,
                 )
         self._alerts = panel.alerts
+        last = f"; 'permanent' hides the last {sampler.hidden_last('permanent')}" * (
+            "permanent" in gaps
+        )
         self._facts = {
             "Formula": panel.names.formula,
             "Controls": f"{sampler.controls.n_units:,} never treated",
             "Treated, one by one": ", ".join(f"{rule} {n:,.0f}" for rule, n in sizes.items()),
-            "Periods": f"{sampler.hidden} hidden, {sampler.n_pre} before, {sampler.n_post} after",
+            "Periods": f"{sampler.hidden} hidden, {sampler.n_pre} before, {sampler.n_post} after"
+            + last,
             "Samples": f"{error.shape[1]:,} for each rule",
             "Closest rule": self.closest_rule,
             "Distances": ", ".join(f"{rule} {gap:.3f}" for rule, gap in distance.items()),
@@ -284,7 +301,7 @@ class PlaceboStudy(ShownAsSummary):
         return Summary(tables, warnings=self._notes, notes=notes, alerts=self._alerts)
 
     def plot(self, category: str | None = None, ax: Any = None) -> Figure:
-        """Draw the real gaps with each rule's, and the biases: by default, the first category's."""
+        """Draw the gaps that the verdict compares, and the biases, of one category."""
         from transition_did.report import figures, study_figures
 
         name = self._frame["category"].iloc[0] if category is None else category

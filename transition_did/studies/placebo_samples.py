@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from transition_did.design.record import Panel
 from transition_did.design.rows import Rows
 from transition_did.exceptions import TransitionDiDError
 
-RULES = ("random", "lasting", "state", "recent")
+RULES = ("random", "lasting", "state", "recent", "permanent")
 _FEWEST_PERIODS = 5
 _FEWEST_CONTROLS = 50
 _RECENT = 3  # periods
@@ -52,7 +53,7 @@ class PlaceboSampler:
             )
         if treated.all():
             raise TransitionDiDError(
-                "A placebo study passes fictitious laws on the never-treated units, and this "
+                "A placebo study gives fictitious treatments to never-treated units, and this "
                 "design has none. Add some, or end the panel before the last cohort starts."
             )
         starts = np.sort(np.repeat(paths.cohort[treated], np.minimum(paths.units[treated], 1000)))
@@ -81,6 +82,10 @@ class PlaceboSampler:
     @property
     def n_post(self) -> int:
         return len(self.panel.periods) - self.start
+
+    def hidden_last(self, rule: str) -> int:
+        """A permanent trait shows at both ends, so its rule hides the last periods too."""
+        return min(self.hidden, self.n_post // 2) * (rule == "permanent")
 
     @cached_property
     def n_treated(self) -> float:
@@ -118,8 +123,19 @@ class PlaceboSampler:
             return "no period can be hidden, since the real treatment starts in the last one"
         if rule == "recent" and self.n_pre < _RECENT:
             return f"it needs {_RECENT} periods before treatment, and there are {self.n_pre}"
-        first = {"lasting": 0, "state": self.start - 1, "recent": self.start - _RECENT}[rule]
-        signal = _signal(paths, first, self.hidden if rule == "lasting" else self.start)
+        if rule == "permanent" and not self.hidden_last(rule):
+            return "it needs periods to hide both before and after the study's own"
+        n_periods = paths.n_periods
+        read: dict[str, Sequence[int]] = {
+            "lasting": range(self.hidden),
+            "state": [self.start - 1],
+            "recent": range(self.start - _RECENT, self.start),
+            "permanent": [
+                *range(self.hidden),
+                *range(n_periods - self.hidden_last(rule), n_periods),
+            ],
+        }
+        signal = _signal(paths, list(read[rule]))
         control, treated = self.real_shares[:, -1]
         wanted = treated if reach == 1 else self._base_shares() + reach * (treated - control)
         for part in (1, 1 / 2, 1 / 4):
@@ -171,14 +187,17 @@ class PlaceboSampler:
     def real_gaps(self) -> Array:
         return np.asarray(self.real_shares[1] - self.real_shares[0])
 
-    def distance(self, gaps: Array) -> float:
-        """How far a rule's gaps lie from the real ones, once scaled to match in the base period.
+    def scaled(self, gaps: Array) -> Array:
+        """A rule's gaps, scaled to match the real ones in the base period.
 
         Taking the treated out of the pool widens a placebo's gaps, which says nothing of the rule.
         """
         size = gaps[-1] @ gaps[-1]
         scale = gaps[-1] @ self.real_gaps[-1] / size if size > 1e-12 else 0.0
-        return float(np.nanmean((scale * gaps - self.real_gaps) ** 2) ** 0.5)
+        return np.asarray(scale * gaps)
+
+    def distance(self, gaps: Array) -> float:
+        return float(np.nanmean((self.scaled(gaps) - self.real_gaps) ** 2) ** 0.5)
 
     @property
     def noise(self) -> float:
@@ -194,27 +213,26 @@ class PlaceboSampler:
         )
         return np.asarray(treated - control)
 
-    @cached_property
-    def _window(self) -> Paths:
+    def _window(self, hidden_last: int) -> Paths:
         """The controls' paths without the hidden periods, and with their earliest covariates."""
-        paths = self.controls.paths
-        paths = paths.keep_rows(paths.rows.period >= self.hidden)
-        rows = Rows(paths.rows.starts, paths.rows.period - self.hidden, self.n_pre + self.n_post)
+        paths, stop = self.controls.paths, len(self.panel.periods) - hidden_last
+        paths = paths.keep_rows((paths.rows.period >= self.hidden) & (paths.rows.period < stop))
+        rows = Rows(paths.rows.starts, paths.rows.period - self.hidden, stop - self.hidden)
         columns = paths.at_base[min(paths.at_base)].columns
         return replace(paths, rows=rows, at_base={self.n_pre: AtBase(columns)})
 
-    def draw(self, chances: Array, rng: np.random.Generator) -> Panel:
+    def draw(self, chances: Array, rng: np.random.Generator, hidden_last: int = 0) -> Panel:
         """Treat each control with its chance.
 
         The controls are not resampled: a unit's copy in the other arm would be its perfect match.
         """
-        sample, copies = self.controls, self.controls.copies
+        sample, copies, window = self.controls, self.controls.copies, self._window(hidden_last)
         n_treated = rng.binomial(copies, chances[sample.path])
         by_arm = np.concatenate([n_treated, copies - n_treated])
         arm, row = np.divmod(np.flatnonzero(by_arm), len(copies))
         units = replace(
-            self._window.take(sample.path[row]),
-            cohort=np.where(arm == 0, self.n_pre, self._window.n_periods),
+            window.take(sample.path[row]),
+            cohort=np.where(arm == 0, self.n_pre, window.n_periods),
             subgroup=np.zeros(len(row), dtype=int),
             weights=sample.weight[row],
             units=by_arm[by_arm > 0],
@@ -230,7 +248,7 @@ class PlaceboSampler:
             ),
             sample=drawn_sample,
             contrasts=tuple(list_contrasts(drawn_sample.paths, "never_treated", 0)),
-            periods=self.panel.periods[self.hidden :],
+            periods=self.panel.periods[self.hidden : self.hidden + window.n_periods],
             units=names.rename(self.panel.units.name),
             cluster_names=names,
             subgroups=(),
@@ -248,9 +266,9 @@ def _shares(paths: Paths, weight: Array, periods: Array) -> Array:
     return ratio(mass, mass.sum(axis=1, keepdims=True))
 
 
-def _signal(paths: Paths, first: int, stop: int) -> Array:
+def _signal(paths: Paths, periods: list[int]) -> Array:
     """(paths, categories): each path's shares of some periods; the mean, if it is seen in none."""
-    window = paths.outcomes[:, first:stop]
+    window = paths.outcomes[:, periods]
     times = np.stack([(window == k).sum(axis=1) for k in range(paths.n_categories)], axis=1)
     shares = ratio(times, times.sum(axis=1, keepdims=True))
     mean = ratio(paths.weights @ times, np.sum(paths.weights @ times), 0.0)
