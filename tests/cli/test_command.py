@@ -93,7 +93,8 @@ def test_the_module_runs_and_help_loads_no_heavy_library():
 def test_the_demo_shows_that_only_the_mixture_is_near_the_truth(capsys):
     assert main(["demo", "--draws", "99"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    at = next(i for i, line in enumerate(lines) if line.startswith("employed"))
+    assert lines[2].startswith("The treatment raised the share of 'employed'")
+    at = max(i for i, line in enumerate(lines) if re.match(r"employed +-?0", line))
     *estimates, truth = map(float, lines[at].split()[1:])
     errors = [float(cell.strip("()")) for cell in lines[at + 1].split()]
     biased = [
@@ -251,3 +252,31 @@ def test_what_is_wrong_with_the_file_is_said_before_the_error_that_it_causes(tmp
     DATA.assign(y="=1*1").to_excel(tmp_path / "a.xlsx")
     assert main(["fit", FORMULA, str(tmp_path / "a.xlsx")]) == 2
     assert re.search("warning: .*no stored value.*\n.*error: .*is empty", capsys.readouterr().err)
+
+
+def test_study_prints_and_writes_what_the_function_finds(tmp_path, capsys):
+    data = random_panel(n=600, periods=7, cohorts=(6,))
+    data.to_csv(tmp_path / "panel.csv", index=False)
+    flags = ["--selection", "groups", "--models", "codid", "--draws", "19", "--out", str(tmp_path)]
+    assert main(["study", FORMULA, str(tmp_path / "panel.csv"), *flags]) == 0
+    expected = td.study(FORMULA, td.read_panel(tmp_path / "panel.csv"), "groups", n_boot=19)
+    assert expected.findings[0] in " ".join(capsys.readouterr().out.split())
+    written = pd.read_csv(tmp_path / "bracket.csv", index_col="category")
+    pd.testing.assert_frame_equal(written, expected.bracket())
+    assert "CoDiD" in (tmp_path / "study.html").read_text()
+
+
+def test_the_flags_of_the_other_designs(tmp_path):
+    data = random_panel(n=900, states="123").assign(e=lambda frame: frame["id"] % 2)
+    data.to_csv(tmp_path / "rows.csv", index=False)
+    flags = ["--no-panel", "--eligible", "e", "--by", "x", "--by", "z", "--inference", "analytic"]
+    flags += ["--models", "ordinal,gap", "--compact", "--out", str(tmp_path)]
+    assert main(["fit", "y ~ cohort(g) | t", str(tmp_path / "rows.csv"), *flags]) == 0
+    options = {"panel": False, "eligible": "e", "by": ["x", "z"]}
+    model = td.OrdinalDiD.from_formula(
+        "y ~ cohort(g) | t", td.read_panel(tmp_path / "rows.csv"), **options
+    )
+    expected = model.fit(inference="analytic").by_subgroup().bse
+    assert list(pd.read_csv(tmp_path / "subgroups.csv")["std_error"]) == pytest.approx(
+        list(expected)
+    )

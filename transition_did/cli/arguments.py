@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 from transition_did.version import __version__
 
 DEFAULT_MODELS = ("did", "nonlinear", "codid", "ti", "mixture")
-MODELS = (*DEFAULT_MODELS, "lasting")
+MODELS = (*DEFAULT_MODELS, "gap", "ordinal", "lasting")
 _EXAMPLES = """\
 examples:
   transition-did demo
+  transition-did study "lfs ~ treat | id + month" panel.dta --cluster state --out report
   transition-did fit "lfs ~ treat | id + month" panel.dta --cluster state
   transition-did fit "lfs ~ disabled | id + month" panel.csv --start 1990-07 --out results
   transition-did fit "union ~ cohort(first) | id + year" panel.xlsx --models did,ti --stars
@@ -49,20 +50,33 @@ def parser() -> argparse.ArgumentParser:
     main.allow_abbrev = False
     main.add_argument("--version", action="version", version=__version__)
     commands = main.add_subparsers(dest="command", required=True)
-    about = "Compare five models on a simulated panel, beside the truth."
+    about = "Study a simulated panel, and set the paper's five models beside the truth."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_inference(demo)
+    about = "Fit the models that suit a file, and print their bracket and its reasons."
+    study = commands.add_parser("study", help=about, description=about, allow_abbrev=False)
+    study.add_argument(
+        "--selection",
+        type=_word,
+        default="unknown",
+        metavar="HOW",
+        help="the treated were picked for their outcomes, as groups, or it is unknown (default)",
+    )
+    _add_design(study)
+    _add_models(study, None, "none; they are shown beside the bracket")
+    _add_inference(study)
+    _add_output(study)
     about = "Fit the models to a file, and print the comparison."
     fit = commands.add_parser("fit", help=about, description=about, allow_abbrev=False, **style)
     _add_design(fit)
-    _add_models(fit, list(DEFAULT_MODELS), "all but lasting")
+    _add_models(fit, list(DEFAULT_MODELS), "the first five")
     _add_inference(fit)
     _add_output(fit)
     _add_table(fit)
-    about = "Pass fictitious laws on a file's controls, and print each method's bias."
+    about = "Give a file's controls fictitious treatments, and print each method's bias."
     placebo = commands.add_parser("placebo", help=about, description=about, allow_abbrev=False)
     _add_design(placebo)
-    _add_models(placebo, None, "did, and ti with one lag and with all")
+    _add_models(placebo, None, "did, gap, and ti with one lag and with all")
     _add_inference(placebo, draws=99)
     _add_output(placebo)
     placebo.add_argument(
@@ -120,7 +134,9 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         metavar="HOW",
         help="for covariates: auto (default), cells or balance",
     )
-    add("--by", metavar="COLUMN", help="also estimate within these subgroups")
+    add("--by", action="append", metavar="COLUMN", help="add subgroups; may be repeated")
+    add("--no-panel", action="store_false", dest="panel", help="repeated cross-sections, or counts")
+    add("--eligible", metavar="COLUMN", help="the 0/1 column for triple differences")
     add(
         "--reversal",
         type=_word,
@@ -161,9 +177,10 @@ def _add_models(command: argparse.ArgumentParser, default: list[str] | None, sai
     add(
         "--lags",
         type=_number_or_word,
+        action=_Given,
         default=1,
         metavar="N",
-        help="outcomes in a history, or all (default: 1)",
+        help="outcomes in a history, or all (default: 1, and up to 3 for gap)",
     )
     add("--link", type=_word, default="logit", help="logit (default), probit, cloglog or log")
     add("--support", type=_word, default="trim", metavar="RULE", help="trim (default) or raise")
@@ -176,9 +193,10 @@ def _add_inference(command: argparse.ArgumentParser, draws: int = 999) -> None:
     add(
         "--inference",
         type=_word,
+        action=_Given,
         default="bootstrap",
         metavar="METHOD",
-        help="bootstrap (default), or jackknife for few clusters",
+        help="bootstrap (default), analytic, or jackknife for few clusters",
     )
     add("--seed", type=int, default=0, metavar="N", help="for draws and search (default: 0)")
     add("--jobs", type=int, default=-1, metavar="N", help="threads (default: every core)")
@@ -196,6 +214,7 @@ def _add_table(command: argparse.ArgumentParser) -> None:
     add("--by-period", action="store_true", help="add the effects by event time")
     add("--pre-periods", action="store_true", help="the same, with the periods before treatment")
     add("--bracket", action="store_true", help="add the span of the estimates and their intervals")
+    add("--compact", action="store_true", help="show only the effects and the observations")
     add("--stars", action="store_true", help="mark p-values below 0.1, 0.05 and 0.01")
     add("--digits", type=int, default=4, metavar="N", help="decimals (default: 4)")
     add(

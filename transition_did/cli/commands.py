@@ -1,4 +1,4 @@
-"""What ``demo``, ``fit`` and ``placebo`` do."""
+"""What ``demo``, ``study``, ``fit`` and ``placebo`` do."""
 
 from __future__ import annotations
 
@@ -27,40 +27,63 @@ from transition_did.models.transition import Support
 from transition_did.report.summary import Summary, frame_table
 from transition_did.results.base_results import Results
 from transition_did.studies.comparison import compare
+from transition_did.studies.members import Selection
 from transition_did.studies.placebo import placebo_study
+from transition_did.studies.study import study as run_study
 from transition_did.version import __version__
 
 _WIDTH = 88
-_METHODS = """\
-DiD, Logit and CoDiD assume that the treated's shares would have moved in parallel with the \
-controls'. TI (transition independence) assumes that they would have moved like controls in the \
-same state, and the Mixture assumes that within latent types."""
 _WHY = """\
-Why they disagree: the treated start out of work more often, partly by passing bad luck and partly \
-because more of them are of the type that works less. DiD, Logit and CoDiD count the rebound from \
-bad luck as an effect. TI expects a full rebound, which that type never makes, and so gets the \
-sign wrong. The Mixture is right because it generated these data; on real data it can fail too.
+The treated start out of work more often, partly by passing bad luck and partly because more of \
+them are of the type that works less. DiD, Logit and CoDiD count the rebound from bad luck as an \
+effect, and the lasting gap, this package's own model, errs most: it takes a gap that is still \
+closing for a lasting one. TI expects a full rebound, which that type never makes. The Mixture is \
+right because it generated these data; on real data every model can fail, which is why a study \
+gives a bracket.
 
-DiD has two numbers: the overall ATT compares each treated month with the last one before, and the \
-static TWFE coefficient compares with the mean of all months before.
-
-Next, on your own file, compare the methods, and see which to believe:"""
+Next, on your own file:"""
 _NEXT = """\
-  transition-did fit "y ~ treat | id + year" panel.dta --models did,ti,lasting --bracket
-  transition-did placebo "y ~ treat | id + year" panel.dta"""
+  transition-did study "y ~ treat | id + year" panel.dta --out report"""
 
 
 def demo(args: Namespace) -> None:
     formula = "lfs ~ treat | id + month"
     design = PanelDesign.from_formula(formula, datasets.load_labor_force(), cluster="state")
-    print(f"Simulated panel with two latent types: {formula}, clustered by state.")
-    print(textwrap.fill(_METHODS, _WIDTH), end="\n\n", flush=True)
+    print(f"Simulated panel with two latent types: {formula}, clustered by state.\n", flush=True)
     options = {"link": "logit", "lags": 1, "support": "trim", "types": "bic", "search": "quick"}
     with _held_warnings():
+        found = run_study(design, **_fit_options(args))
+        print(reworded(found.summary()).as_text(), end="\n\n", flush=True)
         fits = _fit_all(design, DEFAULT_MODELS, Namespace(**vars(args), **options))[0]
-        table = compare(dict(fits.values())).summary(truth=datasets.true_att("labor_force"))
+        truth = datasets.true_att("labor_force")
+        table = compare(dict(fits.values())).summary(truth=truth, compact=True)
+    print("The paper's five models, beside the truth, which a simulation knows:\n")
     print(reworded(table).as_text())
     print("", *(textwrap.fill(line, _WIDTH) for line in _WHY.splitlines()), _NEXT, sep="\n")
+
+
+def study(args: Namespace) -> None:
+    names = inputs.model_names(args.models) if args.models else []
+    _check_options(args)
+    one_of("selection", args.selection, get_args(Selection))
+    if args.out is not None:
+        output.check_folder(Path(args.out), output.STUDY_FILES, args.overwrite)
+    data, _ = _read(args)
+    with _held_warnings():  # The study ranks them.
+        design = inputs.design_of(data, args)
+        category = inputs.category_of(design, args.category)
+        models = dict(inputs.model_maker(name, args) for name in names)
+        chosen = {"selection": args.selection, "models": models, "category": category}
+        found = run_study(design, **chosen, **_fit_options(args))
+        print(reworded(found.summary()).as_text(), flush=True)
+        if args.out is not None:
+            print(output.write_study(Path(args.out), found, category), file=sys.stderr)
+
+
+def _fit_options(args: Namespace) -> dict[str, Any]:
+    """Unless --inference is given, a study chooses it."""
+    given = {"inference": args.inference} if getattr(args, "has_inference", False) else {}
+    return {"n_boot": args.draws, "seed": args.seed, "n_jobs": args.jobs, **given}
 
 
 def fit(args: Namespace) -> None:
@@ -77,7 +100,7 @@ def fit(args: Namespace) -> None:
             "digits": whole("--digits", args.digits),
             **{
                 name: getattr(args, name)
-                for name in ("by_period", "pre_periods", "stars", "bracket")
+                for name in ("by_period", "pre_periods", "stars", "bracket", "compact")
             },
         }
         fits, refusals = _fit_all(design, names, args)
@@ -106,12 +129,12 @@ def placebo(args: Namespace) -> None:
         category = inputs.category_of(design, args.category)
         models = dict(inputs.model_maker(name, args) for name in names) if names else None
         options = {"n_boot": args.draws, "inference": args.inference, "n_jobs": args.jobs}
-        study = placebo_study(design, models, args.samples, args.seed, **options)
-        table = study.summary(category)
+        found = placebo_study(design, models, args.samples, args.seed, **options)
+        table = found.summary(category)
     _print_new(caught, " ".join(table.warnings))
     print(reworded(table).as_text(), flush=True)
     if args.out is not None:
-        print(output.write_placebo(Path(args.out), study, category), file=sys.stderr)
+        print(output.write_placebo(Path(args.out), found, category), file=sys.stderr)
 
 
 def _read(args: Namespace) -> tuple[pd.DataFrame, list[str]]:
@@ -165,7 +188,7 @@ def _fit_all(
                 args.draws, args.seed, args.jobs, inference=args.inference, **options
             )
             if design.record.subgroups:
-                results.by_subgroup()
+                results.by_subgroup()  # It refuses if no subgroup has an estimate.
             fits[name] = heading, results
         except TransitionDiDError as error:
             refusals[heading] = str(error)
@@ -185,7 +208,8 @@ def _further_tables(results: dict[str, Results], layout: dict[str, Any]) -> Iter
                 "by_subgroup": True,
             }
             table = compare({name: fit}).summary(**options)
-            table.warnings[:] = [line for line in table.warnings if "Subgroup" in line]
+            own = fit.by_subgroup().record.notes  # The first table has those of the whole.
+            table.warnings[:] = Summary([], own).warnings
             yield table
     if first.model.design.record.column_names:
         balance = first.balance().drop(columns="effective_controls")
@@ -197,7 +221,7 @@ def _further_tables(results: dict[str, Results], layout: dict[str, Any]) -> Iter
 
 
 def _provenance(args: Namespace) -> dict[str, str]:
-    draws = f"{args.draws:,} bootstrap draws" if args.inference == "bootstrap" else "jackknife"
+    draws = f"{args.draws:,} bootstrap draws" if args.inference == "bootstrap" else args.inference
     return {
         "Input file": Path(args.file).name,
         "Formula": args.formula,

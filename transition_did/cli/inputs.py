@@ -18,7 +18,8 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.files import read_panel
 from transition_did.files.waves import column_named
 from transition_did.files.wide import to_long
-from transition_did.models.did import CoDiD, NonlinearDiD, TWFEDiD
+from transition_did.models.did import CoDiD, NonlinearDiD, OrdinalDiD, TWFEDiD
+from transition_did.models.gap import LastingGapATT
 from transition_did.models.lasting import LastingTypesATT
 from transition_did.models.mixture import MixtureTransitionATT
 from transition_did.models.panel_design import PanelDesign
@@ -27,10 +28,11 @@ from transition_did.models.transition import TransitionIndependence
 
 def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
     """The file's rows in long form. How many ``--query`` keeps is added to ``notes``."""
-    formula = PanelFormula.parse(args.formula)
+    formula = PanelFormula.parse(args.formula, args.panel)
     query = None if args.query is None else Query(args.query)
     data = read_panel(args.file, sheet=args.sheet, encoding=args.encoding)
-    wanted = [*formula.names, *filter(None, [args.cluster, args.weights, args.by])]
+    wanted = [*formula.names, *filter(None, [args.cluster, args.weights, args.eligible])]
+    wanted += args.by or []
     # A query on a wide file's own columns, such as age1, chooses units before the reshape.
     late_names = (
         [name for name in query.names if not column_named(name, list(data))] if query else []
@@ -52,7 +54,7 @@ def design_of(data: pd.DataFrame, args: Namespace) -> PanelDesign:
 
 
 def _reshaped(data: pd.DataFrame, formula: PanelFormula, wanted: list[str]) -> pd.DataFrame:
-    if not formula.panel:
+    if len(formula.panel) < 2:
         raise TransitionDiDError("--wide needs names for the unit and time, as in '| id + wave'.")
     spellings = {name.casefold(): name for name in reversed(wanted)}  # The formula's come first.
     wanted = [spellings[name.casefold()] for name in wanted]
@@ -110,6 +112,7 @@ def model_names(given: list[str]) -> list[str]:
 def model_maker(name: str, args: Namespace) -> tuple[str, Callable[[PanelDesign], Any]]:
     """A model's heading, and the function that makes it from a design."""
     matching = {"lags": args.lags, "support": args.support}
+    gap_lags = args.lags if getattr(args, "has_lags", False) and args.lags != "all" else "auto"
     types = {"n_types": args.types}
     if getattr(args, "has_max_types", False):
         types["max_types"] = args.max_types
@@ -118,6 +121,8 @@ def model_maker(name: str, args: Namespace) -> tuple[str, Callable[[PanelDesign]
         "nonlinear": (args.link.capitalize(), partial(NonlinearDiD, link=args.link)),
         "codid": ("CoDiD", CoDiD),
         "ti": ("TI", partial(TransitionIndependence, **matching)),
+        "gap": ("Lasting gap", partial(LastingGapATT, lags=gap_lags)),
+        "ordinal": ("Ordinal", OrdinalDiD),
         "mixture": ("Mixture", partial(MixtureTransitionATT, **types, **matching)),
         "lasting": ("Lasting", partial(LastingTypesATT, **types)),
     }

@@ -23,8 +23,11 @@ from transition_did.report.summary import Summary
 from transition_did.results.base_results import Results
 from transition_did.studies.comparison import compare
 from transition_did.studies.placebo import PlaceboStudy
+from transition_did.studies.study import Study, report_page
 
 PLACEBO_FILES = ("placebo.csv", "placebo.tex", "placebo.png", "placebo.pdf")
+STUDY_FILES: tuple[str, ...] = ("study.html", "bracket.csv", "effects.csv", "event_study.csv")
+STUDY_FILES += ("comparison.tex", "study.png", "study.pdf", "comparison.png", "comparison.pdf")
 _TABLES = ("effects.csv", "event_study.csv", "subgroups.csv", "balance.csv", "report.html")
 _TABLES_FOR_ARTICLES = ("comparison.tex", "comparison.docx")
 _KINDS = ("event_study", "counterfactual", "flows", "balance", "subgroups")
@@ -186,6 +189,21 @@ class FitFolder(_Folder):
         parts = [self.figure(f"{kind}_{model}", *drawing) for kind, drawing in figures.items()]
         summary = reworded(fit.summary()).as_html().replace("(n_boot=0)", "(--draws 0)")
         return [*parts, page.folded("Full summary", summary)]
+
+
+def write_study(folder: Path, study: Study, category: str | None) -> str:
+    content, comparison = _Folder(), study.comparison
+    content.figure("study", "The bracket", partial(study.plot, category))
+    content.figure("comparison", "Event studies", partial(comparison.plot, category))
+    content.files["study.html"] = report_page(study, reworded(study.summary()), with_flags).encode()
+    content.files["bracket.csv"] = _csv(study.bracket().reset_index())
+    fits = {(name, "att"): fit for name, fit in study.fits.items()}
+    content.files["effects.csv"] = _estimates_csv({k: fit.aggregate() for k, fit in fits.items()})
+    content.files["event_study.csv"] = _estimates_csv({k: f.event_study() for k, f in fits.items()})
+    members = compare({name: study.fits[name] for name in study.in_bracket})
+    table = members.summary(category=category, bracket=True, static=False, warnings=False)
+    content.files["comparison.tex"] = reworded(table).as_latex().encode()
+    return content.save(folder)
 
 
 def write_placebo(folder: Path, study: PlaceboStudy, category: str | None) -> str:

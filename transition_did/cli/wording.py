@@ -23,6 +23,8 @@ DESIGN_KEYWORDS = (
     "adjust",
     "by",
     "reversal",
+    "panel",
+    "eligible",
 )
 _FLAGS = {name: name for name in (*DESIGN_KEYWORDS, "lags", "max_types", "support", "search")}
 _FLAGS |= {name: name for name in ("inference", "sheet", "encoding", "category", "link", "seed")}
@@ -35,6 +37,15 @@ _BARE_KEYWORD = re.compile(rf"^({_NAMES})(?= must| cannot| names)")
 # Advice that names Python, and what takes its place. Terms of a formula work here as they are.
 _ADVICE = {
     r" \(--sheet on the command line\)": "",
+    r"(pass )?panel=False": r"\1--no-panel",
+    r"(the bracket of )?td\.study\(\)": r"\1the study command",
+    r"Use TWFEDiD, NonlinearDiD, .* or CustomDiD": "Use --models did,nonlinear,codid,ordinal",
+    r"Use TransitionIndependence, TWFEDiD, .* or CustomDiD": "Use ti or the DiD family",
+    r"bracket TWFEDiD and TransitionIndependence": "use --models did,ti --bracket",
+    r"List them from lowest to highest, as in .*, or use numbers": "Code them as numbers",
+    r"Use results\.pretest\(\) and trend_bounds\(\)": "Use the study command",
+    r"never_treated=np\.nan": "--never-treated nan",
+    r"The full report lists": "The report of --out lists",
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--no-dayfirst",
     r"with `data = pd\.wide_to_long.*`, or on the command line with": "with",
@@ -70,6 +81,7 @@ def reworded(summary: Summary) -> Summary:
     """The summary, with flags in its sentences. Its cells hold the user's labels, and stay."""
     for sentences in (summary.alerts, summary.notes, summary.warnings):
         sentences[:] = map(with_flags, sentences)
+    summary.extra_txt = summary.extra_txt and with_flags(summary.extra_txt)
     return summary
 
 

@@ -57,9 +57,7 @@ class Members:
         rejected = self._drop_rejected_did() if selection == "unknown" else ""
         self.choices.append(f"{why} the bracket holds {joined(self.in_bracket)}.{rejected}")
         for name, make in others.items():
-            if name in self.fits:
-                raise TransitionDiDError(f"The study already fits {name!r}. Use another name.")
-            self._fit(name, make)
+            self._fit(f"{name} (yours)" if name in self.fits else name, make)
         for name, reason in self.refusals.items():
             lacks = ""
             if name in wanted and name in _ALLOWS_FOR:
