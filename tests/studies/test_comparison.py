@@ -29,7 +29,7 @@ def test_the_table_shows_each_method_and_both_did_figures(fits):
     assert (rows[4][0], rows[5][1].rstrip("*")) == ("Static TWFE", f"{fits['did'].params['a']:.3f}")
     footer = {row[0]: row[1:] for row in rows}
     assert footer["Types"] == ["", "", "", "", "", "2", "2"]
-    assert footer["Clusters"] == ["25"] * 6
+    assert footer["Clusters"] == ["25"] * 7
     assert footer["Pre-test p-value"][3] == f"{fits['ti'].pretest().pvalue:.3f}"
     assert [row[0] for row in table.tables[1].data[1::2]] == ["0", "1", "2"]
 
