@@ -9,21 +9,19 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import known_keywords, listing, one_of, show
-from transition_did.common.parallel import Progress
 from transition_did.estimators import did_rules
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup, estimate, is_stacked
 from transition_did.fitting.fit_record import Method
-from transition_did.inference.replicates import Inference, Seed
-from transition_did.models.model import Model
+from transition_did.models.model import Model, R
 from transition_did.models.panel_design import PanelDesign
 from transition_did.results.did_results import DiDResults, TWFEResults
 
 LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "log": "Log"}
 
 
-class _ParallelTrends(Model):
+class _ParallelTrends(Model[R]):
     # Version 0.1's manual had users subclass this class, so its name and these four stay.
     _title: str
     _assumption: str
@@ -31,6 +29,7 @@ class _ParallelTrends(Model):
     _rule: did_rules.Rule
     _key = "custom"
     _limits: Limits = "none"
+    _results_class = DiDResults
     _needs_panel = False
     _takes_eligible = True
 
@@ -46,22 +45,8 @@ class _ParallelTrends(Model):
     def _estimate(self, setup: Setup) -> Fit:
         return estimate(self._unfitted(setup))
 
-    @known_keywords
-    def fit(
-        self,
-        n_boot: int = 999,
-        seed: Seed = 0,
-        n_jobs: int | None = -1,
-        progress: Progress = "auto",
-        *,
-        inference: Inference = "bootstrap",
-    ) -> DiDResults:
-        """Estimate the effects. The arguments are those of `TransitionIndependence.fit`."""
-        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(DiDResults, self._estimate, setup)
 
-
-class TWFEDiD(_ParallelTrends):
+class TWFEDiD(_ParallelTrends[TWFEResults]):
     """Linear difference-in-differences: the static two-way regression and the event study.
 
     With staggered adoption the event study is Callaway and Sant'Anna's, with a universal base.
@@ -76,6 +61,7 @@ class TWFEDiD(_ParallelTrends):
     """
 
     _key = "did"
+    _results_class = TWFEResults
     _title = "Linear DiD (two-way fixed effects)"
     _assumption = "without treatment, the shares of treated and controls would move in parallel"
     _brief = "Parallel trends"
@@ -91,22 +77,8 @@ class TWFEDiD(_ParallelTrends):
             )
         return fit
 
-    @known_keywords
-    def fit(
-        self,
-        n_boot: int = 999,
-        seed: Seed = 0,
-        n_jobs: int | None = -1,
-        progress: Progress = "auto",
-        *,
-        inference: Inference = "bootstrap",
-    ) -> TWFEResults:
-        """Estimate the effects. The arguments are those of `TransitionIndependence.fit`."""
-        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(TWFEResults, self._estimate, setup)
 
-
-class NonlinearDiD(_ParallelTrends):
+class NonlinearDiD(_ParallelTrends[DiDResults]):
     """Parallel trends on the scale of a link function, for each category on its own.
 
     Parameters
@@ -146,7 +118,7 @@ class NonlinearDiD(_ParallelTrends):
         self._brief = f"Parallel {name}"
 
 
-class CoDiD(_ParallelTrends):
+class CoDiD(_ParallelTrends[DiDResults]):
     """Compositional DiD: parallel growth of the shares, scaled to sum to one.
 
     Examples
@@ -165,7 +137,7 @@ class CoDiD(_ParallelTrends):
     _limits = "all"
 
 
-class OrdinalDiD(_ParallelTrends):
+class OrdinalDiD(_ParallelTrends[DiDResults]):
     """DiD on a latent scale, for an ordered outcome such as a rating.
 
     The treated's cumulative shares move, on the probit scale, as the controls' did. With three
@@ -205,7 +177,7 @@ class OrdinalDiD(_ParallelTrends):
         )
 
 
-class CustomDiD(_ParallelTrends):
+class CustomDiD(_ParallelTrends[DiDResults]):
     """A DiD of your own, from a rule that gives the treated's shares without treatment.
 
     Parameters

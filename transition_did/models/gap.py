@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from transition_did.common.checks import count, known_keywords, listing, whole
-from transition_did.common.parallel import Progress
 from transition_did.estimators.lasting_gap import LastingGap
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 from transition_did.fitting import gap_checks
 from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.fitting.fit_record import Method
-from transition_did.inference.replicates import Inference, Seed
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.results.gap_results import LastingGapResults
@@ -17,7 +15,7 @@ from transition_did.results.gap_results import LastingGapResults
 _AUTO_LAGS = 3
 
 
-class LastingGapATT(Model):
+class LastingGapATT(Model[LastingGapResults]):
     """Match on recent outcomes, and allow for a gap in shares that never closes.
 
     The periods before the matched ones show how large that gap is. Without one this is transition
@@ -39,6 +37,8 @@ class LastingGapATT(Model):
     >>> results.lasting_gap().params.index.names
     FrozenList(['category', 'cohort'])
     """
+
+    _results_class = LastingGapResults
 
     @known_keywords
     def __init__(self, design: PanelDesign, lags: int | str = "auto") -> None:
@@ -92,17 +92,3 @@ class LastingGapATT(Model):
         fit = estimate(Fit(setup, estimator))
         gap_checks.check_limits(fit)
         return fit
-
-    @known_keywords
-    def fit(
-        self,
-        n_boot: int = 999,
-        seed: Seed = 0,
-        n_jobs: int | None = -1,
-        progress: Progress = "auto",
-        *,
-        inference: Inference = "bootstrap",
-    ) -> LastingGapResults:
-        """Estimate the effects. The arguments are those of `TransitionIndependence.fit`."""
-        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(LastingGapResults, self._estimate, setup)

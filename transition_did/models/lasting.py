@@ -54,8 +54,8 @@ class LastingTypesATT(LatentTypeModel):
         )
         return Method("lasting", "Lasting types", assumption, "Lasting types")
 
-    def _estimate(self, settings: Search, name: str, setup: Setup) -> Fit:
-        fit = super()._estimate(settings, name, setup)
+    def _estimate(self, setup: Setup, search: str | Search = "default") -> Fit:
+        fit = super()._estimate(setup, search)
         check_against_rivals(fit)
         return fit
 

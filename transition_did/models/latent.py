@@ -29,7 +29,8 @@ def check_numbers_of_types(n_types: int | str, max_types: int) -> tuple[int | st
     return n_types, max_types
 
 
-class LatentTypeModel(Model):
+class LatentTypeModel(Model[MixtureResults]):
+    _results_class = MixtureResults
     _presets: dict[str, Search]
     _is_strict = False
 
@@ -46,9 +47,10 @@ class LatentTypeModel(Model):
     @abstractmethod
     def _search(self, setup: Setup, settings: Search, name: str) -> TypeSearch: ...
 
-    def _estimate(self, settings: Search, name: str, setup: Setup) -> Fit:
-        search = self._search(setup, settings, name)
-        return fit_types(search, self.n_types, self.max_types, self._is_strict)
+    def _estimate(self, setup: Setup, search: str | Search = "default") -> Fit:
+        name = f"search={search!r}" if isinstance(search, str) else "your td.Search"
+        found = self._search(setup, as_search(search, self._presets), name)
+        return fit_types(found, self.n_types, self.max_types, self._is_strict)
 
     @known_keywords
     def fit(
@@ -72,7 +74,5 @@ class LatentTypeModel(Model):
                 "probabilities at zero, so the estimate is no smooth function of the data. Use "
                 "inference='bootstrap' or 'jackknife'."
             )
-        settings = as_search(search, self._presets)
-        name = f"search={search!r}" if isinstance(search, str) else "your td.Search"
         setup = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(MixtureResults, partial(self._estimate, settings, name), setup)
+        return self._finish(partial(self._estimate, search=search), setup)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
-from transition_did.common.checks import unknown
+from transition_did.common.checks import known_keywords, unknown
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Progress, Runner
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
-from transition_did.inference.replicates import Seed, make_replicates
+from transition_did.inference.replicates import Inference, Seed, make_replicates
 from transition_did.models.panel_design import PanelDesign
 from transition_did.postestimation.catalogue import Analyses
 from transition_did.results.base_results import Results
@@ -21,8 +21,8 @@ from transition_did.results.base_results import Results
 R = TypeVar("R", bound=Results)
 
 
-class Model(ABC):
-    """The base of the models.
+class Model(ABC, Generic[R]):
+    """The base of the models. A subclass gives `_method`, `_estimate` and its results' class.
 
     Attributes
     ----------
@@ -30,6 +30,7 @@ class Model(ABC):
         The panel that the model is fitted on.
     """
 
+    _results_class: type[Any]
     _needs_panel = True
     _takes_eligible = False
 
@@ -78,6 +79,39 @@ class Model(ABC):
     @abstractmethod
     def _method(self) -> Method: ...
 
+    @abstractmethod
+    def _estimate(self, setup: Setup) -> Fit: ...
+
+    @known_keywords
+    def fit(
+        self,
+        n_boot: int = 999,
+        seed: Seed = 0,
+        n_jobs: int | None = -1,
+        progress: Progress = "auto",
+        *,
+        inference: Inference = "bootstrap",
+    ) -> R:
+        """Estimate the effects, with their errors.
+
+        Parameters
+        ----------
+        n_boot
+            The number of bootstrap draws; 0 gives point estimates only.
+        seed
+            An integer or a NumPy ``Generator``. Models fitted on one design with one integer
+            share their draws.
+        n_jobs
+            The number of threads; -1 uses every core, and None one, unless
+            ``joblib.parallel_config(n_jobs=...)`` says otherwise. It never changes the numbers.
+        progress
+            Whether to show a progress bar; ``"auto"`` shows one in a terminal or notebook.
+        inference
+            ``"bootstrap"``; ``"jackknife"``, for few clusters; or ``"analytic"``, the errors of R's
+            did. The last two ignore ``n_boot``.
+        """
+        return self._finish(self._estimate, self._begin(n_boot, seed, n_jobs, progress, inference))
+
     def _begin(
         self, n_boot: int, seed: Seed, n_jobs: int | None, progress: Progress, inference: str
     ) -> Setup:
@@ -89,12 +123,12 @@ class Model(ABC):
             method = method._replace(assumption=method.assumption + third)
         return Setup(method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
 
-    def _finish(self, kind: type[R], estimate: Callable[[Setup], Fit], setup: Setup) -> R:
+    def _finish(self, estimate: Callable[[Setup], Fit], setup: Setup) -> R:
         """``estimate`` is kept, to be run on each subgroup."""
         try:
             with setup.runner.bar("Fitting"):
                 fit = estimate(setup).noted()
-                results = kind(self, fit.record, Analyses(fit, estimate))
+                results: R = self._results_class(self, fit.record, Analyses(fit, estimate))
                 if setup.panel.subgroups:  # The summary shows them, and a summary fits nothing.
                     results.analyses.get("subgroups")
             results.conf_int()  # Failed draws are warned of now, and not at the first look.

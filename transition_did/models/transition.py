@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import Literal, get_args
 
 from transition_did.common.checks import known_keywords, one_of, whole
-from transition_did.common.parallel import Progress
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.fitting.fit_record import Method
-from transition_did.inference.replicates import Inference, Seed
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.results.transition_results import TransitionResults
@@ -17,7 +15,7 @@ from transition_did.results.transition_results import TransitionResults
 Support = Literal["trim", "raise"]
 
 
-class TransitionIndependence(Model):
+class TransitionIndependence(Model[TransitionResults]):
     """Compare treated units with controls that have the same recent outcomes.
 
     The assumption is that, given ``lags`` outcomes before treatment, the treated would have moved
@@ -41,6 +39,7 @@ class TransitionIndependence(Model):
     FrozenList(['category', 'direction', 'state'])
     """
 
+    _results_class = TransitionResults
     _takes_eligible = True
 
     @known_keywords
@@ -61,37 +60,6 @@ class TransitionIndependence(Model):
         lags = len(panel.periods) if self.lags == "all" else self.lags
         matching = HistoryMatching(paths=panel.paths, wanted=panel.contrasts, lags=lags)
         return estimate(Fit(setup, matching), strict=self.support == "raise")
-
-    @known_keywords
-    def fit(
-        self,
-        n_boot: int = 999,
-        seed: Seed = 0,
-        n_jobs: int | None = -1,
-        progress: Progress = "auto",
-        *,
-        inference: Inference = "bootstrap",
-    ) -> TransitionResults:
-        """Estimate the effects, with their errors.
-
-        Parameters
-        ----------
-        n_boot
-            The number of bootstrap draws; 0 gives point estimates only.
-        seed
-            An integer or a NumPy ``Generator``. Models fitted on one design with one integer
-            share their draws.
-        n_jobs
-            The number of threads; -1 uses every core, and None one, unless
-            ``joblib.parallel_config(n_jobs=...)`` says otherwise. It never changes the numbers.
-        progress
-            Whether to show a progress bar; ``"auto"`` shows one in a terminal or notebook.
-        inference
-            ``"bootstrap"``; ``"jackknife"``, for few clusters; or ``"analytic"``, the errors of R's
-            did. The last two ignore ``n_boot``.
-        """
-        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(TransitionResults, self._estimate, setup)
 
 
 def describe_matching(lags: int | str, also: str) -> str:
