@@ -22,8 +22,8 @@ from scipy import linalg, sparse
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.weights import Weights
 from transition_did.design.paths import Contrast
+from transition_did.estimators.estimator import TreatedGroups
 from transition_did.estimators.matching import HistoryMatching
-from transition_did.estimators.protocol import TreatedGroups
 from transition_did.estimators.strata import CONTROL, Strata, window_strata
 
 _SINGULAR = 1e-10

@@ -17,7 +17,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.design.paths import Contrast, Paths
-from transition_did.estimators.protocol import Estimator, TreatedGroups
+from transition_did.estimators.estimator import Estimator, TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, history_strata
 from transition_did.estimators.tally import Tally
 from transition_did.exceptions import TransitionDiDError

@@ -16,7 +16,7 @@ from scipy import sparse
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
 from transition_did.common.weights import Sums, Weights
 from transition_did.design.paths import Contrast, Paths
-from transition_did.estimators.protocol import Shares
+from transition_did.estimators.estimator import Shares
 
 _MOST_INVERTED = 1_500  # effects; past that the diagonal is the preconditioner
 _BLOCK = 512  # patterns whose draws fit in the processor's cache

@@ -12,7 +12,7 @@ import numpy as np
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.design.paths import Contrast
 from transition_did.estimators.did_rules import Rule
-from transition_did.estimators.protocol import Estimator, TreatedGroups
+from transition_did.estimators.estimator import Estimator, TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, base_strata
 from transition_did.estimators.tally import Tally
 

@@ -10,7 +10,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.record import Panel
-from transition_did.estimators.protocol import Estimator
+from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.inference.small_sample import SEVERAL, ArmClusters

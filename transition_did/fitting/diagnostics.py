@@ -10,7 +10,7 @@ from transition_did.common.checks import count, show
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
 from transition_did.design.record import Panel
-from transition_did.estimators.protocol import Estimator, Shares
+from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.estimators.trends import ParallelTrends
 from transition_did.exceptions import EstimationWarning, SupportWarning, TransitionDiDError

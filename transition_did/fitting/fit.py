@@ -16,7 +16,7 @@ from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.design.paths import Paths
 from transition_did.design.record import Panel
-from transition_did.estimators.protocol import Estimator, Shares
+from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.static import StaticRegression, linearised, stacked_coefficient
 from transition_did.estimators.static_groups import GroupRegression
 from transition_did.exceptions import InferenceWarning

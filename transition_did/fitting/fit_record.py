@@ -13,7 +13,7 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import one_of
 from transition_did.common.notes import Notes
 from transition_did.design.paths import Contrast
-from transition_did.estimators.protocol import Shares
+from transition_did.estimators.estimator import Shares
 from transition_did.exceptions import EstimationWarning
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind, Scale, Window

@@ -11,7 +11,7 @@ from scipy import sparse
 from transition_did.common.arrays import distinct_rows
 from transition_did.design.paths import Sample
 from transition_did.design.record import Panel
-from transition_did.estimators.protocol import Shares
+from transition_did.estimators.estimator import Shares
 from transition_did.fitting.fit import Fit, resampling_of
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.replicates import Analytic

@@ -13,9 +13,9 @@ from transition_did.common.weights import Weights
 from transition_did.design.record import Panel
 from transition_did.estimators import did_rules
 from transition_did.estimators.bias_terms import BiasTerms, bias_terms
+from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.lasting_gap import LastingGap, WindowMatching
 from transition_did.estimators.matching import HistoryMatching
-from transition_did.estimators.protocol import Estimator
 from transition_did.estimators.tally import Tally
 from transition_did.estimators.trends import ParallelTrends
 from transition_did.exceptions import TransitionDiDError

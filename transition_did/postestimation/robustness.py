@@ -13,7 +13,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import listing
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
-from transition_did.estimators.protocol import TreatedGroups
+from transition_did.estimators.estimator import TreatedGroups
 from transition_did.exceptions import EstimationWarning
 from transition_did.fitting.averages import Average
 from transition_did.fitting.fit import Fit

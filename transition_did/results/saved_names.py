@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from transition_did.design.paths import Contrast
-from transition_did.estimators.protocol import Shares
+from transition_did.estimators.estimator import Shares
 from transition_did.fitting.fit_record import Counts, FitRecord, Method, Resampling, Types
 from transition_did.inference.draws import Draws, ScoreDraws
 from transition_did.inference.estimates import Display, Estimates

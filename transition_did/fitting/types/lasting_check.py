@@ -7,9 +7,9 @@ import numpy as np
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, show
 from transition_did.common.notes import Notes, quiet
+from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.lasting_gap import LastingGap
 from transition_did.estimators.matching import HistoryMatching, longest_history
-from transition_did.estimators.protocol import Estimator
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.inference.draws import Draws
