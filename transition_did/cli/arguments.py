@@ -88,7 +88,7 @@ def parser() -> argparse.ArgumentParser:
 def _add_design(command: argparse.ArgumentParser) -> None:
     command.add_argument("formula", help="'outcome ~ treatment [+ covariates] | unit + time'")
     command.add_argument("file", help="text, Stata, SPSS, SAS, R, Parquet or Excel")
-    add = command.add_argument_group("data and design").add_argument
+    add = command.add_argument_group("design").add_argument
     add("--cluster", metavar="COLUMN", help="cluster the errors (default: by unit)")
     add("--weights", metavar="COLUMN", help="weights; varying ones are read in the base period")
     add(
@@ -144,6 +144,11 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         metavar="RULE",
         help="if the treatment switches off: raise (default), first_switch or censor",
     )
+    _add_reading(command)
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading the file").add_argument
     add("--query", metavar="CONDITION", help='keep only these rows, as in "age >= 25"')
     add("--wide", action="store_true", help="reshape columns such as lfs1 or r1work to rows")
     add("--sheet", help="the name of an Excel sheet, or of a frame in an R file")

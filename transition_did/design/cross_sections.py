@@ -40,6 +40,17 @@ class _Kinds(NamedTuple):
     has_ended: Array  # whether it comes after a reversal, or anticipates a date past the data
 
 
+class _Keys(NamedTuple):
+    """Each row's codes."""
+
+    kind: Array
+    state: Array
+    cell: Array
+    subgroup: Array
+    eligible: Array | None
+    cluster: Array | None
+
+
 class CrossSections(Reader):
     def assemble(self, formula: str) -> Panel:
         options, notes = self.options, self.notes
@@ -62,35 +73,11 @@ class CrossSections(Reader):
 
         weight, copies = self._weights_and_copies(grid, states)
         kept, flow, alerts = self._select(grid, kinds, lacking, weight, copies)
-        cells = covariates.current.codes if covariates.current else None
-        keys = [kinds.of_row, states, subgroup, eligible, cells, cluster]
-        alike, example = distinct_rows(key[kept] for key in keys if key is not None)
-        if covariates.columns:
-            alike = example = np.arange(len(alike))
-        row = np.arange(len(states), dtype=np.int32)[kept][example]
-
-        weight, copies, kind = weight[kept], copies[kept], kinds.of_row[row]
-        n_copies, cohort = np.bincount(alike, copies), kinds.cohort[kind].astype(np.int64)
-        states, categories = categories_in_use(states[row], len(alike), categories, outcome.name)
-        columns = [column[row] for column in covariates.columns.values()]
-        at_base = AtBase(np.column_stack(columns).astype(float) if columns else None)
-        pooled = Paths(
-            rows=Rows(np.arange(len(row) + 1), grid.rows.period[row], grid.rows.n_periods),
-            states=states,
-            cells=np.zeros(len(row), dtype=np.int32) if cells is None else cells[row],
-            cells_vary=False,
-            cohort=cohort,
-            subgroup=subgroup[row],
-            weights=np.bincount(alike, weight * copies) / n_copies,
-            units=n_copies.astype(np.int64),
-            at_base=dict.fromkeys(
-                np.unique(cohort[cohort < grid.rows.n_periods]).tolist(), at_base
-            ),
-            n_categories=len(categories),
-            eligible=None if eligible is None else eligible[row] == 1,
-            group=kinds.group[kind],
-        )
-        sample = _by_row(pooled, None if cluster is None else cluster[row], alike, weight, copies)
+        cells = covariates.current.codes if covariates.current else np.zeros(len(states), np.int8)
+        n_kept = sum(list(flow.values())[-1])
+        states[kept], categories = categories_in_use(states[kept], n_kept, categories, outcome.name)
+        keys = _Keys(kinds.of_row, states, cells, subgroup, eligible, cluster)
+        sample = _pooled(keys, kinds, covariates, kept, weight[kept], copies[kept], grid)
         check_eligible(sample.paths, options, notes)
         periods, units = tuple(grid.timeline.labels), grid.units[kept]
         contrasts = select_contrasts(sample.paths, options, periods, notes)
@@ -234,17 +221,46 @@ class CrossSections(Reader):
         return slice(None) if keep.all() else keep, flow, (alert,) * (n_kept < n_all / 2)
 
 
-def _by_row(
-    pooled: Paths, cluster: Array | None, alike: Array, weight: Array, copies: Array
+def _pooled(
+    keys: _Keys,
+    kinds: _Kinds,
+    covariates: Covariates,
+    kept: Array | slice,
+    weight: Array,
+    copies: Array,
+    grid: Grid,
 ) -> Sample:
-    """``alike`` gives each row's place among those that were ``pooled`` to save time."""
-    sample = collect(pooled, cluster)
+    """The paths of the ``kept`` rows. Rows that are alike become one first, which saves time."""
+    if covariates.columns:
+        alike = example = np.arange(len(weight))
+    else:
+        alike, example = distinct_rows(key[kept] for key in keys if key is not None)
+    row = np.arange(len(grid.rows), dtype=np.int32)[kept][example]
+    n_copies, n_periods = np.bincount(alike, copies), grid.rows.n_periods
+    cohort = kinds.cohort[keys.kind[row]].astype(np.int64)
+    columns = [column[row] for column in covariates.columns.values()]
+    at_base = AtBase(np.column_stack(columns).astype(float) if columns else None)
+    paths = Paths(
+        rows=Rows(np.arange(len(row) + 1), grid.rows.period[row], n_periods),
+        states=keys.state[row],
+        cells=keys.cell[row].astype(np.int32),
+        cells_vary=False,
+        cohort=cohort,
+        subgroup=keys.subgroup[row],
+        weights=np.bincount(alike, weight * copies) / n_copies,
+        units=n_copies.astype(np.int64),
+        at_base=dict.fromkeys(np.unique(cohort[cohort < n_periods]).tolist(), at_base),
+        n_categories=int(keys.state[row].max()) + 1,
+        eligible=None if keys.eligible is None else keys.eligible[row] == 1,
+        group=kinds.group[keys.kind[row]],
+    )
+    sample, cluster = collect(paths, None if keys.cluster is None else keys.cluster[row]), None
+    if keys.cluster is not None and sample.cluster is not None:
+        cluster = sample.cluster.astype(np.int32)[alike]
     if np.ptp(weight) == 0:
         weight = np.broadcast_to(1.0, len(alike))
     else:
         weight = weight / np.average(weight, weights=copies)
-    if cluster is not None and sample.cluster is not None:
-        cluster = sample.cluster.astype(np.int32)[alike]
     return Sample(sample.paths, sample.path.astype(np.int32)[alike], weight, copies, cluster)
 
 

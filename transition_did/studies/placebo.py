@@ -246,13 +246,7 @@ class PlaceboStudy(ShownAsSummary):
             rmse=(error**2).mean(axis=1) ** 0.5,
             coverage=covers.mean(axis=1),
         )
-        for method, n_failed in error.isna().sum(axis=1).groupby(labels["method"]).max().items():
-            if n_failed:
-                self._notes.warn(
-                    f"{show(method)} gave no estimate in up to {count(n_failed, 'sample')} of a "
-                    f"rule's {error.shape[1]:,}. Its figures come from the others.",
-                    EstimationWarning,
-                )
+        self._note_failures(error, labels["method"])
         self._alerts = panel.alerts
         last = f"; 'permanent' hides the last {sampler.hidden_last('permanent')}" * (
             "permanent" in gaps
@@ -267,6 +261,15 @@ class PlaceboStudy(ShownAsSummary):
             "Closest rule": self.closest_rule,
             "Distances": ", ".join(f"{rule} {gap:.3f}" for rule, gap in distance.items()),
         }
+
+    def _note_failures(self, error: pd.DataFrame, methods: pd.Series) -> None:
+        for method, n_failed in error.isna().sum(axis=1).groupby(methods).max().items():
+            if n_failed:
+                self._notes.warn(
+                    f"{show(method)} gave no estimate in up to {count(n_failed, 'sample')} of a "
+                    f"rule's {error.shape[1]:,}. Its figures come from the others.",
+                    EstimationWarning,
+                )
 
     def to_frame(self) -> pd.DataFrame:
         """Each method's ``bias``, ``rmse`` and ``coverage`` at 95%, by rule and category."""
