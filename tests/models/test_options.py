@@ -69,7 +69,7 @@ def test_a_clean_fit_warns_of_nothing(capsys):
         fit("ti", design_of(DATA), 99).summary()
     assert capsys.readouterr().err == ""
     fit("ti", DESIGN, 99, progress=True)
-    assert "Bootstrap" in capsys.readouterr().err
+    assert "Fitting" in capsys.readouterr().err
 
 
 def test_thin_arms_and_cohorts_are_named():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from formulaic import Formula
@@ -33,6 +34,8 @@ class Term:
 
     def argument_of(self, function: str) -> Term | None:
         """The term inside ``function(...)``, if this term is such a call."""
+        if self.is_column:
+            return None
         match self.tree():
             case ast.Call(ast.Name(called), [inner, *_]) if called == function:
                 return Term(ast.unparse(inner), False)
@@ -43,11 +46,11 @@ class Term:
         inner = self._unwrapped
         return inner is not None and (bool(self.argument_of(marker)) or inner.is_marked(marker))
 
-    @property
+    @cached_property
     def _unwrapped(self) -> Term | None:
         return next(filter(None, map(self.argument_of, MARKERS)), None)
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The term without wrappers that only mark it, such as ``C()``."""
         inner = self._unwrapped

@@ -71,6 +71,16 @@ def _add(lacking: dict[str, Array], more: dict[str, Array]) -> None:
         lacking[name] = rows | lacking.get(name, False)
 
 
+def _as_numbers(column: pd.Series) -> tuple[Array, Array]:
+    """A copy as floats, with NaN for text that is no number; and which values are missing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        values = column.to_numpy(dtype=float, copy=True)
+        return values, np.isnan(values)
+    coded = encode(column)
+    levels = pd.to_numeric(pd.Series(coded.levels.tolist(), dtype=object), errors="coerce")
+    return coded.recode(levels.to_numpy(dtype=float, na_value=np.nan), np.nan), coded.codes < 0
+
+
 class Reader:
     def __init__(
         self, formula: PanelFormula, data: Any, options: Options, scope: Mapping[str, Any]
@@ -340,13 +350,11 @@ class Reader:
     def _weights(self, grid: Grid, has_outcome: Array) -> Array | None:
         if self.options.weights is None:
             return None
-        column = encode(self.table[self.options.weights])
-        name, codes = show(column.name), grid.arrange(column.codes)
-        values = pd.to_numeric(pd.Series(column.levels.tolist(), dtype=object), errors="coerce")
-        weight = grid.arrange(column.recode(values.to_numpy(dtype=float, na_value=np.nan), np.nan))
-        weight[(codes < 0) & ~has_outcome] = 0  # Surveys give no weight to those who do not answer.
+        column = self.table[self.options.weights]
+        name, (weight, is_missing) = show(column.name), map(grid.arrange, _as_numbers(column))
+        weight[is_missing & ~has_outcome] = 0  # Surveys give no weight to those who do not answer.
         problems = {
-            "missing": (codes < 0) & has_outcome,
+            "missing": is_missing & has_outcome,
             "not a finite number": ~np.isfinite(weight),
             "negative": weight < 0,
         }
@@ -360,9 +368,9 @@ class Reader:
                     f"first {grid.first(offending)}. Give those units a positive "
                     f"{'count' if counts_units else 'weight'}, or 0 to drop them."
                 )
-        if counts_units:
+        if counts_units and self.options.panel:
             grid.per_unit(
-                codes,
+                np.where(is_missing, -1, weight.astype(np.int64)),
                 f"The frequency weight {name} varies within a unit",
                 "It must count the units that share one whole path.",
             )

@@ -24,18 +24,6 @@ def normal_score(t: Array, df: Array | float) -> Array:
     return -special.ndtri(np.maximum(tail, 1e-300))
 
 
-def gaussian_maxima(directions: Array, seed: int) -> Array:
-    """The largest absolute value in normal draws with these rows' correlations, sorted.
-
-    A singular covariance, as when shares sum to one, does no harm here.
-    """
-    left, lengths, _ = np.linalg.svd(directions, full_matrices=False)
-    factor = (left * lengths)[:, lengths > 1e-8]
-    rng = np.random.default_rng([seed, 0, 0, 1])
-    blocks = (rng.standard_normal((factor.shape[1], _NULL_DRAWS // 9)) for _ in range(9))
-    return np.sort(np.concatenate([np.abs(factor @ z).max(axis=0, initial=0) for z in blocks]))
-
-
 @dataclass(frozen=True)
 class Draws:
     """``values`` is (estimates, 1 + replicates), the sample's column first. Failures are NaN."""
@@ -88,7 +76,7 @@ class Draws:
     def errors(self) -> Array:
         return self.deviation * self.correction.inflation
 
-    @property
+    @cached_property
     def directions(self) -> Array:
         """Rows of unit length (or zero) whose inner products are the correlations."""
         varies = (self.deviation > 0)[:, None]
@@ -108,9 +96,9 @@ class Draws:
 
     def uniform(self, alpha: float, group: Array) -> Array:
         """For each estimate, the sup-t critical value of its group, moved from normal to t."""
-        tail = np.full(len(group), alpha / 2)
+        tail, normals = np.full(len(group), alpha / 2), dict[int, Array]()
         for rows in self._groups(group):
-            bound = np.quantile(self._maxima(rows), 1 - alpha)
+            bound = np.quantile(self._maxima(rows, normals), 1 - alpha)
             tail[rows] = np.clip(special.ndtr(-bound), 1e-300, alpha / 2)
         return self._critical(tail)
 
@@ -120,14 +108,28 @@ class Draws:
         parts = np.split(varying, np.flatnonzero(np.diff(group[varying])) + 1)
         return (rows for rows in parts if len(rows) > 1)
 
-    def _maxima(self, rows: Array) -> Array:
+    def _maxima(self, rows: Array, normals: dict[int, Array]) -> Array:
         """Draws of the largest absolute t-ratio among some estimates."""
         if self.method != "bootstrap":
-            return gaussian_maxima(self.directions[rows], self.seed)
+            return self._gaussian_maxima(rows, normals)
         gaps = np.where(
             self._usable[rows], np.abs(self.values[rows, 1:] - self.values[rows, :1]), 0
         )
         return np.asarray((gaps / self.deviation[rows, None]).max(axis=0))
+
+    def _gaussian_maxima(self, rows: Array, normals: dict[int, Array]) -> Array:
+        """The largest absolute value in normal draws with these rows' correlations, sorted.
+
+        A singular covariance, as when shares sum to one, does no harm here.
+        """
+        left, lengths, _ = np.linalg.svd(self.directions[rows], full_matrices=False)
+        factor = (left * lengths)[:, lengths > 1e-8]
+        if (rank := factor.shape[1]) not in normals:  # Most categories' bands have one rank.
+            rng = np.random.default_rng([self.seed, 0, 0, 1])
+            normals.clear()
+            normals[rank] = rng.standard_normal((9, rank, _NULL_DRAWS // 9))
+        maxima = [np.abs(factor @ z).max(axis=0, initial=0) for z in normals[rank]]
+        return np.sort(np.concatenate(maxima))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,10 +162,10 @@ class ScoreDraws(Draws):
 
     @cached_property
     def _null_maxima(self) -> Array:
-        return self._maxima(np.flatnonzero(np.isfinite(self.scores)))
+        return self._gaussian_maxima(np.flatnonzero(np.isfinite(self.scores)), {})
 
-    def _maxima(self, rows: Array) -> Array:
-        return gaussian_maxima(self.directions[rows], self.seed)
+    def _maxima(self, rows: Array, normals: dict[int, Array]) -> Array:
+        return self._gaussian_maxima(rows, normals)
 
     @property
     def statistic(self) -> float:
