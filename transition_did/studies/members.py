@@ -127,7 +127,7 @@ class Members:
         if not pretest_pvalue(self.fits[DID]) <= _REJECTED:
             return ""
         self.in_bracket.remove(DID)
-        return f" DiD is outside it, as its pre-test has p <= {_REJECTED}."
+        return f" DiD is left out of it, as its pre-test has p <= {_REJECTED}."
 
 
 def joined(names: list[str]) -> str:

@@ -206,7 +206,7 @@ class Study(ShownAsSummary):
             Row((str(name), span(own.low, own.high), span(own.conf_low, own.conf_high), ""))
             for name, own in bracket.iterrows()
         ]
-        parts = {"Bracket": spans, f"In the bracket: {category}": inside, "Outside it": outside}
+        parts = {"Bracket": spans, f"In the bracket: {category}": inside, "For reference": outside}
         sections = [[Row((title,), "heading"), *rows] for title, rows in parts.items() if rows]
         header = ["", "Effect", "95% interval", "Pre-test p"]
         return Table("Effects on the treated, in percentage points", header, sections, 1)
@@ -224,7 +224,8 @@ class Study(ShownAsSummary):
         from transition_did.report.text import renamed
 
         names = {
-            name: name if name in self.in_bracket else f"{name} (outside)" for name in self.fits
+            name: name if name in self.in_bracket else f"{name} (for reference)"
+            for name in self.fits
         }
         frame = self.comparison.to_frame().replace({"method": names})
         looks = {names[name]: fit.record.method.key for name, fit in self.fits.items()}
