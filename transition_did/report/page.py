@@ -15,8 +15,9 @@ _SCREEN_DPI = 120
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 64rem; }
 body { margin: 2rem auto; padding: 0 1rem; }
+h1, p, figcaption { overflow-wrap: anywhere; }
 h1 { font-size: 1.5rem; } h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
-nav a { margin-right: 1rem; } section { overflow-x: auto; }
+nav { display: flex; flex-wrap: wrap; gap: 0 1rem; } section { overflow-x: auto; }
 table { border-collapse: collapse; margin: 1.2rem 0; border-bottom: 1px solid; }
 table { font-variant-numeric: tabular-nums; }
 th, td { padding: 0.1rem 0.8rem; vertical-align: top; }
@@ -24,6 +25,10 @@ caption, figcaption { font-weight: 600; text-align: left; padding-bottom: 0.3rem
 figure { margin: 1.5rem 0; } img { max-width: 100%; } summary { cursor: pointer; }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: 0.1rem 1rem; }
 dt { font-weight: 600; } dd { margin: 0; overflow-wrap: anywhere; }
+@media (max-width: 40rem) {
+  body { margin: 1rem auto; padding: 0 0.6rem; } h1 { font-size: 1.25rem; }
+  table { font-size: 0.68rem; } th, td { padding: 0.1rem 0.25rem; }
+}
 """
 
 
