@@ -20,30 +20,42 @@ plugins:
             show_source: false
             show_bases: false
             members_order: source
+markdown_extensions:
+  - attr_list
+hooks:
+  - scripts/notebooks.py
 nav:
   - index.md
-  - Tutorials:
-      - tutorials/which-estimate.md
-      - tutorials/parallel-trends.md
-      - tutorials/impossible-counterfactuals.md
-      - tutorials/latent-types.md
-      - tutorials/staggered-adoption.md
-      - tutorials/job-training.md
-  - Guide:
+  - Course:
+      - course/index.md
+      - course/two-by-two.md
+      - course/mean-reversion.md
+      - course/impossible-counterfactuals.md
+      - course/transition-independence.md
+      - course/latent-types.md
+      - course/which-estimate.md
+      - course/solutions.md
+  - How to:
       - models.md
-      - stata-and-r.md
       - data.md
       - files.md
       - results.md
       - tables.md
+      - tutorials/staggered-adoption.md
+      - tutorials/job-training.md
+      - tutorials/cross-sections.md
+  - Look up:
+      - stata-and-r.md
       - command-line.md
       - warnings.md
-      - datasets.md
-  - Evidence:
       - methods.md
-      - replication.md
+      - glossary.md
+      - datasets.md
+      - reference.md
+  - Evidence:
       - validation.md
+      - replication.md
       - performance.md
   - Inside:
       - architecture.md
-      - reference.md
+      - contributing.md

@@ -1,7 +1,8 @@
-"""Run the manual's code, and refresh its outputs and figures: python scripts/run_docs.py
+"""Run the manual's code, and refresh its outputs and figures: python scripts/run_docs.py [PAGE...]
 
 A page's blocks run in order in one scratch folder. A text block holds what the block before it
-prints, and the PNG files that a page shows are copied to docs/figures.
+prints. An image is the PNG file of that name that the code saves, or else the figure that it
+has just drawn; it is copied to docs/figures.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import io
 import re
 import shlex
 import shutil
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -24,6 +26,7 @@ from transition_did.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```")
+FIGURE = re.compile(r"figures/(\w+\.png)\)")
 
 
 def run(text: str) -> str:
@@ -32,7 +35,10 @@ def run(text: str) -> str:
     printed = io.StringIO()
 
     def block(match: re.Match[str]) -> str:
-        language, code = match.groups()
+        language, code, image = match.groups()
+        if image:
+            _save_open_figure(image)
+            return match[0]
         if language == "text":
             lines = (line.rstrip() for line in printed.getvalue().strip("\n").splitlines())
             return "\n".join(["```text", *lines, "```"])
@@ -47,7 +53,13 @@ def run(text: str) -> str:
 
     with warnings.catch_warnings(), matplotlib.rc_context({"savefig.dpi": 110}):
         warnings.simplefilter("ignore", td.TransitionDiDWarning)
-        return BLOCK.sub(block, text)
+        return re.sub(f"{BLOCK.pattern}|{FIGURE.pattern}", block, text)
+
+
+def _save_open_figure(name: str) -> None:
+    if plt.get_fignums() and not Path(name).exists():
+        plt.savefig(name)
+    plt.close("all")
 
 
 def _shell(line: str) -> None:
@@ -59,12 +71,12 @@ def _shell(line: str) -> None:
 
 
 def shown_figures(text: str) -> list[str]:
-    return re.findall(r"figures/(\w+\.png)\)", text)
+    return FIGURE.findall(text)
 
 
 if __name__ == "__main__":
     matplotlib.use("agg")
-    for page in PAGES:
+    for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
         with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
             page.write_text(fresh := run(page.read_text("utf-8")), "utf-8")
             for name in filter(lambda name: Path(name).exists(), shown_figures(fresh)):

@@ -16,13 +16,15 @@ ROOT = Path(__file__).parents[1]
 DOCS = runpy.run_path(str(ROOT / "scripts" / "run_docs.py"))
 PUBLIC = {f"transition_did.{name}": getattr(td, name) for name in td.__all__ if name != "datasets"}
 PUBLIC |= {f"transition_did.datasets.{n}": getattr(td.datasets, n) for n in td.datasets.__all__}
+# In a comparison, in a Pretest, and after a method's estimate and interval in a study.
+BEFORE_A_PVALUE = re.compile(r"^Pre-test p-value|pvalue=$|^(?:(?! to ).)*\.\d+ +\S+ to \S+ +$")
 
 
 def numbers(text):
     """Each printed number, and whether it is a pre-test's p-value."""
     outputs = "".join(code for language, code in DOCS["BLOCK"].findall(text) if language == "text")
     return [
-        (match[0], line.startswith("Pre-test p-value") or line[: match.start()].endswith("pvalue="))
+        (match[0], bool(BEFORE_A_PVALUE.search(line[: match.start()])))
         for line in outputs.splitlines()
         for match in re.finditer(r"-?\d+\.\d+", line)
     ]
