@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -39,12 +41,13 @@ class PrintFigure(Figure):
         with matplotlib.rc_context(fonts):
             super().savefig(fname, **options)
 
-    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> None:
-        """A notebook is showing the figure, so it need not do so again when the cell ends."""
-        import matplotlib.pyplot as plt
 
-        if "inline" in matplotlib.get_backend():
-            plt.close(self)
+def _close_inline(figure: Figure, include: Any = None, exclude: Any = None) -> None:
+    """A notebook is showing the figure, so it need not do so again when the cell ends."""
+    import matplotlib.pyplot as plt
+
+    if "inline" in matplotlib.get_backend():
+        plt.close(figure)
 
 
 def choose(frame: pd.DataFrame, category: Any) -> pd.DataFrame:
@@ -100,6 +103,8 @@ class Canvas:
         else:
             self.axes = self._adopt(list(np.ravel(np.array(ax, dtype=object))), n_panels)
         self.figure: Figure = self.axes[0].figure.figure
+        if "ipykernel" in sys.modules:  # Set on the instance, which may be the caller's.
+            vars(self.figure)["_repr_mimebundle_"] = partial(_close_inline, self.figure)
         for panel in self.axes:
             panel.spines[["top", "right"]].set_visible(False)
             panel.tick_params(labelsize=FONT_SIZE)

@@ -12,6 +12,7 @@ from transition_did.report.content import Content, Row
 
 _NO_MATH = "tex2jax_ignore mathjax_ignore"  # MathJax, in notebooks, leaves dollar signs alone.
 _RULE = ' style="border-top:1px solid"'
+_TITLE = ' style="font-weight:600;text-align:left"'
 
 
 def html_paragraph(sentence: str, is_alert: bool = False) -> str:
@@ -30,7 +31,7 @@ def html_table(content: Content) -> str:
     ]
     lines = [
         f'<table class="simpletable {_NO_MATH}" style="font-variant-numeric:tabular-nums">',
-        f"<caption>{escape(content.title)}</caption>",
+        f"<caption{_TITLE}>{escape(content.title)}</caption>",
         *_html_head(content),
         "<tbody>",
         *body,

@@ -2,14 +2,35 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
+
+from transition_did.report.content import Content, Row
+
+_MOST_ROWS = 100
+_ROWS_AT_EACH_END = 15
 
 
 class ShownAsSummary:
-    """The last value of a cell shows as the tables of its ``summary()``."""
+    """The last value of a cell shows as the tables of its ``summary()``, long ones shortened."""
 
     def summary(self) -> Any:
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
+        from transition_did.report.table import Table
+
+        summary = self.summary()
+        summary.tables = [Table(**vars(_shortened(table.content))) for table in summary.tables]
+        return str(summary.as_html())
+
+
+def _shortened(content: Content) -> Content:
+    rows = content.rows
+    # The rows of a table with headings would be misread without theirs.
+    if len(rows) <= _MOST_ROWS or any(row.role != "values" for row in rows):
+        return content
+    head, tail = tuple(rows[:_ROWS_AT_EACH_END]), tuple(rows[-_ROWS_AT_EACH_END:])
+    n_hidden = len(rows) - len(head) - len(tail)
+    gap = Row((f"{n_hidden:,} rows are not shown; summary() has them all.",), "heading")
+    return replace(content, sections=(head, (gap,), tail))
