@@ -10,7 +10,7 @@ from functools import partial
 import joblib
 import numpy as np
 import pandas as pd
-from laws import World
+from assignment import World
 from pages import publish
 from scipy import special
 

@@ -8,7 +8,7 @@ import warnings
 import joblib
 import numpy as np
 import pandas as pd
-from laws import FORMULA, World
+from assignment import FORMULA, World
 from pages import publish
 from scipy import special
 

@@ -14,7 +14,7 @@ import designs as d
 import joblib
 import numpy as np
 import pandas as pd
-from laws import FORMULA, LAWS
+from assignment import FORMULA, LAWS
 from monte_carlo import STATES, WHOLE, draw, fit
 from pages import publish
 from scipy import special
@@ -61,7 +61,7 @@ def balanced(seed: int) -> Any:
 
 
 def real_people(model: Any, seed: int, law: str = "random") -> Any:
-    """2,000 of the people of laws.py over 12 months."""
+    """2,000 of the people of assignment.py over 12 months."""
     warnings.simplefilter("ignore", td.TransitionDiDWarning)
     data = LAWS[law](np.random.default_rng(seed)).data().query("id < 2000 and t <= 12")
     return model.from_formula(FORMULA, data, n_types=3).fit(199, seed, n_jobs=1, search="quick")

@@ -1,4 +1,4 @@
-"""Each model's bias and coverage under the laws of laws.py: python benchmarks/selection.py"""
+"""Each model's bias and coverage under the laws of assignment.py: python benchmarks/selection.py"""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from laws import FORMULA, LAWS
+from assignment import FORMULA, LAWS
 from pages import publish
 
 import transition_did as td
