@@ -20,8 +20,9 @@ _LEVEL = 0.05
 def check_against_rivals(fit: Fit) -> None:
     """Under selection on recent outcomes, many lags and the lasting gap agree, and are right.
 
-    Under selection on a trait they err on opposite sides. So lasting types should lie between the
-    two, and the shared draws show whether they lie further out than chance explains.
+    Under selection on a trait they part, and the truth lies between them or near one. So lasting
+    types should lie between the two, and the shared draws show whether they lie further out than
+    chance explains.
     """
     setup, record = fit.setup, fit.record
     if not setup.replicates.n:
@@ -33,22 +34,34 @@ def check_against_rivals(fit: Fit) -> None:
         LastingGap(paths=paths, wanted=wanted, lags=3),
     ]
     try:
-        theirs = [_overall(setup, rival) for rival in rivals]
+        matched, gap = (_overall(setup, rival) for rival in rivals)
     except TransitionDiDError:
         return
     ours = record.aggregate("simple").record.draws
-    scores = np.array([_scores(ours, other) for other in theirs])
-    beyond = np.nan_to_num(np.maximum(scores.min(axis=0), -scores.max(axis=0)))
+    beyond = _beyond(ours, matched, gap)
     k = int(np.argmax(beyond))
     if beyond[k] > 1:
         setup.notes.warn(
             f"The effect on {show(list(record.reported)[k])}, {ours.values[k, 0]:.4f}, lies "
             f"outside those of transition independence with {count(lags, 'lag')} "
-            f"({theirs[0].values[k, 0]:.4f}) and of the lasting gap ({theirs[1].values[k, 0]:.4f}) "
+            f"({matched.values[k, 0]:.4f}) and of the lasting gap ({gap.values[k, 0]:.4f}) "
             "by more than chance. Lasting types are biased when the treated were picked for "
-            "several recent outcomes, and this is the sign of it. Report td.study() instead.",
+            "several recent outcomes, and this is a sign of it. Report td.study() instead.",
             EstimationWarning,
         )
+
+
+def _beyond(ours: Draws, matched: Draws, gap: Draws) -> Array:
+    """(categories,): how far an effect lies outside the rivals', where chance explains up to 1.
+
+    Rivals that agree estimate one number, so the test is against matching, the more precise.
+    """
+    from_matched, from_gap = _scores(ours, matched), _scores(ours, gap)
+    is_outside = from_matched * from_gap > 0
+    rivals_agree = np.abs(_scores(matched, gap)) <= 1
+    from_both = np.minimum(np.abs(from_matched), np.abs(from_gap))
+    distance = np.where(rivals_agree, np.abs(from_matched), from_both)
+    return np.where(is_outside, distance, 0.0)
 
 
 def _overall(setup: Setup, estimator: Estimator) -> Draws:
@@ -60,5 +73,6 @@ def _overall(setup: Setup, estimator: Estimator) -> Draws:
 def _scores(ours: Draws, theirs: Draws) -> Array:
     """(categories,): each difference over the half-width of its interval."""
     difference = ours.minus(theirs)
-    half_width = difference.pointwise(_LEVEL) * difference.errors
+    n_tests = max(len(ours.values) - 1, 1)  # The effects on all categories sum to zero.
+    half_width = difference.pointwise(_LEVEL / n_tests) * difference.errors
     return ratio(difference.values[:, 0], half_width)
