@@ -1,36 +1,38 @@
-"""Fictitious laws whose effect is known, on panels that none of the package's models generated.
+"""Made-up treatments whose effect is known, on panels that none of the models generated.
 
-Some are passed on real people: the 32-month paths of SIPP adults without a disability, read from
-the folder in TRANSITION_DID_DATA. The others are simulated. State 0 is "employed".
+Some are assigned to real people, read from the folder in TRANSITION_DID_DATA. The others are
+simulated. State 0 is called "employed"; on the health panel it is very good or excellent health.
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 FORMULA = "y ~ cohort(g) | id + t"
-_NAMES = np.array(["employed", "olf", "unemployed"])
+_NAMES = ("employed", "olf", "unemployed")
+_MOST_PEOPLE, _SHARE_TREATED, _SHARE_MOVED = 6000, 0.25, 0.2
 
 
 class World(NamedTuple):
-    """Outcomes (units, periods) with and without the law, and each unit's first treated period."""
+    """Outcomes (units, periods) with and without treatment, and each unit's first period of it."""
 
     actual: np.ndarray
     untreated: np.ndarray
     start: np.ndarray  # counted from 0; the number of periods if never
 
-    def data(self) -> pd.DataFrame:
+    def data(self, labels: Sequence[object] = _NAMES) -> pd.DataFrame:
         unit, period = np.indices(self.actual.shape).reshape(2, -1)
         cohort = np.where(self.start < self.actual.shape[1], self.start + 1, 0)
-        outcome = pd.Categorical.from_codes(self.actual.ravel(), _NAMES)
+        outcome = pd.Categorical.from_codes(self.actual.ravel(), labels).remove_unused_categories()
         return pd.DataFrame({"id": unit, "t": period + 1, "y": outcome, "g": cohort[unit]})
 
     def truth(self) -> float:
@@ -41,41 +43,108 @@ class World(NamedTuple):
         )
 
 
+class Window(NamedTuple):
+    """Numbers of periods. The models never see the hidden ones."""
+
+    hidden: int  # at each end of the panel
+    before: int  # shown before treatment
+
+
+class Rule(NamedTuple):
+    """The log odds of treatment that each sign of being out of state 0 adds."""
+
+    state: float = 0  # in the base period
+    recent: float = 0  # the share of the last three periods
+    dip: float = 0  # in the base period, but not two periods before it
+    earlier: float = 0  # the share of the hidden periods at the start
+    permanent: float = 0  # the share of the hidden periods at both ends
+
+
+PANELS = {
+    "SIPP": Window(6, 6),
+    "Job Corps": Window(3, 5),
+    "Health": Window(1, 4),
+    "PSID": Window(1, 4),
+}
+RULES = {
+    "random": Rule(),
+    "state": Rule(state=2),
+    "recent": Rule(recent=2),
+    "dip": Rule(dip=2.5),
+    "earlier": Rule(earlier=2),
+    "permanent": Rule(permanent=3),
+    "permanent and state": Rule(permanent=2, state=1),
+}
+
+
+def read(name: str) -> pd.DataFrame:
+    return pd.read_csv(Path(os.environ["TRANSITION_DID_DATA"]) / f"{name}.csv.gz")
+
+
+def _letters(spelled: pd.Series) -> np.ndarray:
+    return np.array(spelled.map(list).tolist())
+
+
 @cache
-def _sipp() -> tuple[np.ndarray, np.ndarray]:
-    table = pd.read_csv(Path(os.environ["TRANSITION_DID_DATA"]) / "sipp_paths.csv.gz")
-    letters = np.array(table["months"].map(list).tolist())
-    return (letters == "O") + 2 * (letters == "U"), (
-        table["people"] / table["people"].sum()
-    ).to_numpy()
+def sipp_paths() -> tuple[np.ndarray, np.ndarray]:
+    """The distinct 32-month paths of adults without a disability, and how many follow each."""
+    table = read("sipp_paths")
+    letters = _letters(table["months"])
+    return (letters == "O") + 2 * (letters == "U"), table["people"].to_numpy()
 
 
-def on_real_people(
-    rng: np.random.Generator,
-    record: float = 0,
-    state: float = 0,
-    recent: float = 0,
-    quits: float = 0,
-) -> World:
-    """6,000 people, with months 1 to 8 hidden and the law from month 15.
+@cache
+def health_ratings() -> np.ndarray:
+    """(people, waves), from 0 for excellent to 4 for poor."""
+    return read("health").pivot(index="id", columns="wave", values="health").to_numpy() - 1
 
-    The log odds of treatment rise with the share of months out of work: the hidden ones
-    (``record``), month 14 (``state``) or months 12 to 14 (``recent``). A share ``quits`` of the
-    treated leave the labour force for good, each from a random month on.
-    """
-    paths, shares = _sipp()
-    months = paths[rng.choice(len(paths), 6000, p=shares)]
-    out = months > 0
+
+@cache
+def people(panel: str) -> np.ndarray:
+    """(people, periods): the states of people whom nothing treated."""
+    if panel == "SIPP":
+        return np.repeat(*sipp_paths(), axis=0)
+    if panel == "Job Corps":  # The lottery's control group, in the last week of each quarter.
+        weeks = _letters(read("jobcorps").query("assigned == 0")["weeks"])
+        return (weeks[:, 12::13] != "E").astype(int)
+    if panel == "Health":
+        return np.array([0, 0, 1, 2, 2])[health_ratings()]
+    return 1 - read("psid").pivot(index="id", columns="year", values="works").to_numpy()
+
+
+def pick(paths: np.ndarray, window: Window, rule: Rule, rng: np.random.Generator) -> np.ndarray:
+    """Whether each person is treated, as a quarter are on average."""
+    out, base = paths > 0, window.hidden + window.before - 1
+    first, last = out[:, : window.hidden].mean(axis=1), out[:, -window.hidden :].mean(axis=1)
     index = (
-        record * out[:, :8].mean(axis=1) + state * out[:, 13] + recent * out[:, 11:14].mean(axis=1)
+        rule.state * out[:, base]
+        + rule.recent * out[:, base - 2 : base + 1].mean(axis=1)
+        + rule.dip * (out[:, base] & ~out[:, base - 2])
+        + rule.earlier * first
+        + rule.permanent * (first + last) / 2
     )
-    is_treated = rng.random(len(months)) < expit(index - 2.2)
-    untreated = months[:, 8:]
-    leaves = np.where(
-        is_treated & (rng.random(len(months)) < quits), rng.integers(6, 24, len(months)), 24
-    )
-    has_left = (np.arange(24) >= leaves[:, None]) & (untreated == 0)
-    return World(np.where(has_left, 1, untreated), untreated, np.where(is_treated, 6, 24))
+    intercept = brentq(lambda shift: expit(index + shift).mean() - _SHARE_TREATED, -10, 10)
+    return rng.random(len(paths)) < expit(index + intercept)
+
+
+def treat(
+    shown: np.ndarray, is_treated: np.ndarray, before: int, rng: np.random.Generator | None = None
+) -> World:
+    """With ``rng``, a fifth of the treated move to state 0 for good, each in a random period."""
+    n_people, n_periods = shown.shape
+    start, actual = np.where(is_treated, before, n_periods), shown
+    if rng is not None:
+        moves = is_treated & (rng.random(n_people) < _SHARE_MOVED)
+        moves_in = np.where(moves, rng.integers(before, n_periods, n_people), n_periods)
+        actual = shown * (np.arange(n_periods) < moves_in[:, None])
+    return World(actual, shown, start)
+
+
+def on_real_people(panel: str, rule: str, rng: np.random.Generator, has_effect: bool) -> World:
+    window, paths = PANELS[panel], rng.permutation(people(panel))[:_MOST_PEOPLE]
+    is_treated = pick(paths, window, RULES[rule], rng)
+    shown = paths[:, window.hidden : -window.hidden]
+    return treat(shown, is_treated, window.before, rng if has_effect else None)
 
 
 def dynamic_logit(
@@ -88,15 +157,15 @@ def dynamic_logit(
     """
     n, n_periods, run_in = 5000, 12, 20
     effect, start = rng.normal(0, 1.2, n), np.full(n, n_periods)
-    works = np.tile(rng.random(n) < 0.5, (2, 1))  # with the law, and without
+    works = np.tile(rng.random(n) < 0.5, (2, 1))  # with treatment, and without
     history = []
     for t in range(-run_in, n_periods):
         if t in starts:
             index = -1 - 0.6 * (len(starts) - 1) - 0.7 * effect + state * (0.5 - works[1])
             start[(start == n_periods) & (rng.random(n) < expit(index))] = t
         effect = memory * effect + np.sqrt(1 - memory**2) * rng.normal(0, 1.2, n)
-        trend, law = 0.3 * max(t, 0) / (n_periods - 1), np.outer([0.35, 0], t >= start)
-        works = rng.random(n) < expit(effect - 0.5 + trend + 1.8 * works - law)
+        trend, harm = 0.3 * max(t, 0) / (n_periods - 1), np.outer([0.35, 0], t >= start)
+        works = rng.random(n) < expit(effect - 0.5 + trend + 1.8 * works - harm)
         history.append(~works)
     actual, untreated = np.array(history[run_in:], dtype=int).transpose(1, 2, 0)
     return World(actual, untreated, start)
@@ -120,14 +189,7 @@ def three_states(rng: np.random.Generator) -> World:
     return World(actual, untreated, start)
 
 
-Law = Callable[[np.random.Generator], World]
-LAWS: dict[str, Law] = {
-    "random": on_real_people,
-    "lasting": partial(on_real_people, record=2),
-    "state": partial(on_real_people, state=2),
-    "both": partial(on_real_people, record=1.2, state=1.2),
-    "recent": partial(on_real_people, recent=2),
-    "both, with an effect": partial(on_real_people, record=1.2, state=1.2, quits=0.15),
+SIMULATIONS: dict[str, Callable[[np.random.Generator], World]] = {
     "logit": dynamic_logit,
     "logit and state": partial(dynamic_logit, state=1.5),
     "logit and state, staggered": partial(dynamic_logit, state=1.5, starts=(5, 8)),

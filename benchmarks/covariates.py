@@ -56,10 +56,10 @@ def world(case: str, rng: np.random.Generator) -> tuple[World, np.ndarray]:
         if model == "TI" and (t,) == starts:
             is_selected = rng.random(N_UNITS) < special.expit(index + 0.5 - works[1])
             start = np.where(is_selected, t, n_periods)
-        law = np.outer([1, 0], t >= start)
-        chance = 0.4 - 0.05 * (start < n_periods) + 0.06 * t * drift + 0.08 * law
+        is_on = np.outer([1, 0], t >= start)
+        chance = 0.4 - 0.05 * (start < n_periods) + 0.06 * t * drift + 0.08 * is_on
         if model != "DiD":
-            chance = special.expit(-0.8 + 1.6 * works + 1.5 * drift + trait + 0.4 * law)
+            chance = special.expit(-0.8 + 1.6 * works + 1.5 * drift + trait + 0.4 * is_on)
         works = rng.random(N_UNITS) < chance
         history.append(~works)
     actual, untreated = np.array(history, dtype=int).transpose(1, 2, 0)

@@ -14,7 +14,7 @@ import designs as d
 import joblib
 import numpy as np
 import pandas as pd
-from assignment import FORMULA, LAWS
+from assignment import FORMULA, sipp_paths, treat
 from monte_carlo import STATES, WHOLE, draw, fit
 from pages import publish
 from scipy import special
@@ -60,10 +60,13 @@ def balanced(seed: int) -> Any:
     return model.fit(199, seed, n_jobs=1)
 
 
-def real_people(model: Any, seed: int, law: str = "random") -> Any:
-    """2,000 of the people of assignment.py over 12 months."""
+def real_people(model: Any, seed: int, state: float = 0) -> Any:
+    """2,000 SIPP adults over 12 months. ``state`` is the log odds that being out of work adds."""
     warnings.simplefilter("ignore", td.TransitionDiDWarning)
-    data = LAWS[law](np.random.default_rng(seed)).data().query("id < 2000 and t <= 12")
+    rng, (paths, counts) = np.random.default_rng(seed), sipp_paths()
+    months = paths[rng.choice(len(paths), 6000, p=counts / counts.sum())[:2000], 8:20]
+    is_treated = rng.random(2000) < special.expit(state * (months[:, 5] > 0) - 2.2)
+    data = treat(months, is_treated, before=6).data()
     return model.from_formula(FORMULA, data, n_types=3).fit(199, seed, n_jobs=1, search="quick")
 
 
@@ -75,7 +78,7 @@ CASES = {
     "Mixture, sparse, 2 types": partial(simulated, d.SPARSE_TWO_TYPES | SMALL, "Mixture"),
     "Mixture, real people, 3 types": partial(real_people, td.MixtureTransitionATT),
     "Lasting, real people, 3 types": partial(real_people, td.LastingTypesATT),
-    "The same, law `state`": partial(real_people, td.LastingTypesATT, law="state"),
+    "The same, rule `state`": partial(real_people, td.LastingTypesATT, state=2),
 }
 
 

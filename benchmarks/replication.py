@@ -16,8 +16,8 @@ from paper_panels import panels
 import transition_did as td
 
 SIX = ("DiD", "Logit", "CoDiD", "TI", "Mixture", "Lasting")
-BRACKETED = ("TI, all lags", "Lasting")
-SAMPLES_WITH_TYPES = 50
+SAMPLES_WITH_TYPES = 20
+CATEGORIES = {"ada": "employed", "norway": "patented"}
 
 
 def fit_all(design: td.PanelDesign) -> dict[str, Any]:
@@ -53,9 +53,7 @@ def table(fits: dict[str, Any], category: str) -> list[dict[str, str]]:
         if hasattr(fit, "optima"):
             row |= {"Log-likelihood": f"{fit.llf:.2f}", "Near-equal optima": near(fit, category)}
         rows.append(row)
-    ends = td.compare({name: fits[name] for name in BRACKETED}).bracket().loc[category]
-    span = "{low:.3f} to {high:.3f}; interval {conf_low:.3f} to {conf_high:.3f}".format(**ends)
-    return [*rows, {"Model": "Bracket of lasting types and TI, all lags", "ATT": span}]
+    return rows
 
 
 def paths(fits: dict[str, Any], category: str) -> list[dict[str, str]]:
@@ -155,25 +153,62 @@ def figures(fits: dict[str, Any], category: str) -> dict[str, Any]:
     return drawn
 
 
+Output = tuple[dict[str, list[dict[str, str]]], dict[str, Any]]  # tables and figures, by name
+
+
+def paper_part(name: str, design: td.PanelDesign) -> Output:
+    category, fits = CATEGORIES[name], fit_all(design)
+    claims = {"ada": ada_claims, "norway": norway_claims}[name](fits)
+    tables = {
+        "claims": [{"The paper": said, "Here": found} for said, found in claims.items()],
+        "effects": table(fits, category),
+        "types": paths(fits, category),
+    }
+    return tables, figures(fits, category)
+
+
+def study_part(name: str, design: td.PanelDesign) -> Output:
+    category, rows = CATEGORIES[name], []
+    for selection in ("unknown", "outcomes", "groups"):
+        study = td.study(design, selection=selection, category=category)
+        ends = study.bracket().loc[category]
+        effects = {m: study.fits[m].aggregate().params[category] for m in study.in_bracket}
+        rows.append(
+            {
+                "`selection`": f"`{selection}`",
+                "Estimates in the bracket": "; ".join(f"{m}: {v:.3f}" for m, v in effects.items()),
+                "95% interval": f"{ends.conf_low:.3f} to {ends.conf_high:.3f}",
+            }
+        )
+        print(study.summary())
+    return {"study": rows}, {}
+
+
+def placebo_part(name: str, design: td.PanelDesign) -> Output:
+    category, study = CATEGORIES[name], td.placebo_study(design)
+    return {"placebo": placebos(design, study, category)}, {"placebo": study.plot(category)}
+
+
+PARTS = {"study": study_part, "paper": paper_part, "placebo": placebo_part}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--write", action="store_true", help="update docs/replication.md")
     args = parser.parse_args()
     folder = DOCS / "figures" if args.write else Path("replication")
     folder.mkdir(exist_ok=True)
     matplotlib.use("agg")
     warnings.simplefilter("ignore", td.TransitionDiDWarning)
-    cases = {"ADA": ("employed", ada_claims), "Norway": ("patented", norway_claims)}
     for title, design in panels().items():
-        (category, claims), name, fits = cases[title], title.lower(), fit_all(design)
-        rows = [{"The paper": said, "Here": found} for said, found in claims(fits).items()]
-        publish("replication.md", f"{name} claims", rows, args.write)
-        publish("replication.md", f"{name} effects", table(fits, category), args.write)
-        publish("replication.md", f"{name} types", paths(fits, category), args.write)
-        study = td.placebo_study(design)
-        publish("replication.md", f"{name} placebo", placebos(design, study, category), args.write)
-        for kind, figure in (figures(fits, category) | {"placebo": study.plot(category)}).items():
-            figure.savefig(folder / f"{name}_{kind}.png", dpi=110)
+        name = title.lower()
+        for part in args.only:
+            tables, drawn = PARTS[part](name, design)
+            for kind, rows in tables.items():
+                publish("replication.md", f"{name} {kind}", rows, args.write)
+            for kind, figure in drawn.items():
+                figure.savefig(folder / f"{name}_{kind}.png", dpi=110)
     print(f"\nThe figures are in {folder}")
 
 
