@@ -113,7 +113,7 @@ def test_bias_terms_sum_to_the_gap_in_every_draw(name, simple):
     if simple:  # With full support the terms explain everything, and each is its factors' product.
         frame = bias.to_frame().set_index("history")
         np.testing.assert_allclose(frame.loc["remainder", "estimate"], 0, atol=1e-12)
-        terms = frame.drop("remainder")
+        terms = frame.drop(["remainder", "lasting gap"], errors="ignore")
         np.testing.assert_allclose(terms["control_trend"] * terms["share_gap"], terms["estimate"])
 
 

@@ -31,6 +31,9 @@ class BiasTerms(NamedTuple):
 
 
 def bias_terms(strata: Strata, counts: Array, rule: Rule) -> BiasTerms:
+    """The factors of each history's term. A block is one contrast's cell, and `margins` gives its
+    arms' shares in the base period and now.
+    """
     block, block_contrast = strata.blocks
     parts = margins(strata, counts)
     base_gap = parts.base[:, TREATED] - parts.base[:, CONTROL]

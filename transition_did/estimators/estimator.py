@@ -47,6 +47,14 @@ class TreatedGroups(NamedTuple):
         mass = sum_by(self.contrast, self.mass.sum(axis=2), n_contrasts)
         return ratio(sum_by(self.contrast, weighted, n_contrasts), mass)
 
+    def types_merged(self) -> TreatedGroups:
+        mass = self.mass.sum(axis=2, keepdims=True)
+        shares = [
+            ratio((self.mass * own).sum(axis=2, keepdims=True), mass, 0.0)
+            for own in (self.observed, self.counterfactual)
+        ]
+        return TreatedGroups(self.contrast, mass, *shares)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
@@ -67,7 +75,10 @@ class Estimator(ABC):
 
     @abstractmethod
     def _compare(self, counts: Array) -> TreatedGroups:
-        """The method itself. In triple differences it is applied to the ineligible too."""
+        """The method itself, from counts (strata, arms, categories, types, draws).
+
+        In triple differences it is applied to the ineligible too.
+        """
 
     def _compare_again(self, own: TreatedGroups, expected: Array, seen: Array) -> TreatedGroups:
         """The third difference, from the ineligible's counterfactual and their observed shares."""

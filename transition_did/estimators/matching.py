@@ -50,19 +50,23 @@ class HistoryMatching(Estimator):
         )
 
 
-def excess_transitions(strata: Strata, groups: TreatedGroups) -> Array:
-    """(contrasts, origins, destinations, types, draws): the treated mass that makes each move from
-    the base period, less the mass that would have. Over the mass, its sum is the effect.
+def ltatt(strata: Strata, groups: TreatedGroups) -> Array:
+    """(contrasts, categories, types, draws): the effect on the treated of each type."""
+    total = strata.by_contrast(groups.mass * (groups.observed - groups.counterfactual))
+    return ratio(total, strata.by_contrast(groups.mass))
+
+
+def flows(strata: Strata, groups: TreatedGroups) -> Array:
+    """(contrasts, categories, directions, states, types, draws): inflows and outflows, as signed
+    parts of the `ltatt`. A flow is the share of the treated who make a move from the base period,
+    less the share who would have.
     """
-    excess = groups.mass * (groups.observed - groups.counterfactual)
     n_contrasts, n_states = len(strata.contrasts), strata.paths.n_categories
+    excess = groups.mass * (groups.observed - groups.counterfactual)
     by_origin = sum_by(strata.contrast * n_states + strata.last, excess, n_contrasts * n_states)
-    return by_origin.reshape(n_contrasts, n_states, *excess.shape[1:])
-
-
-def flows(excess: Array) -> Array:
-    """(contrasts, categories, directions, states, ...): inflows and outflows, as signed effects."""
-    return np.stack([excess.swapaxes(1, 2), -excess], axis=2)
+    moves = by_origin.reshape(n_contrasts, n_states, *excess.shape[1:])
+    moves = ratio(moves, strata.by_contrast(groups.mass)[:, None])
+    return np.stack([moves.swapaxes(1, 2), -moves], axis=2)
 
 
 def longest_history(paths: Paths, contrasts: Sequence[Contrast], kept: float = 0.98) -> int:

@@ -11,7 +11,8 @@ from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
 from transition_did.estimators import matching
-from transition_did.estimators.strata import TREATED
+from transition_did.estimators.estimator import TreatedGroups
+from transition_did.estimators.strata import TREATED, Strata
 from transition_did.exceptions import InferenceWarning, SupportWarning
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind
@@ -26,48 +27,40 @@ def _types_follow_the_past(fit: Fit) -> bool:
     return fit.types is not None and fit.types.likelihood.has_lasting_types
 
 
-def _excess_by_type(fit: Fit, weights: Weights, counts: Array) -> tuple[Array, Array]:
-    """`matching.excess_transitions` for each type's treated, and their mass by contrast.
-
-    Where the treated are typed by their past alone, the mean outcome of those weighted toward one
-    type is a blend of all types' means. It must be set against the same blend of counterfactuals.
+def _groups_by_type(fit: Fit, weights: Weights, counts: Array) -> TreatedGroups:
+    """Where the treated are typed by their past alone, the mean outcome of those weighted toward
+    one type is a blend of all types' means. It is set against the same blend of counterfactuals.
     """
-    estimator, strata = fit.estimator, fit.estimator.strata
-
-    def excess_and_mass(counts: Array) -> tuple[Array, Array]:
-        groups = estimator.groups(counts)
-        return matching.excess_transitions(strata, groups), strata.by_contrast(groups.mass)[:, 0]
-
+    estimator, blends = fit.estimator, []
     if weights.posterior is None or not _types_follow_the_past(fit):
-        return excess_and_mass(counts)
-    excesses, masses = [], []
+        return estimator.groups(counts)
     for j in range(fit.n_types):
         focused = counts.copy()
         toward_type = weights.by_type * weights.posterior[:, j, None]
         focused[:, TREATED] = estimator.tally.plain(toward_type)[:, TREATED]
-        excess, mass = excess_and_mass(focused)
-        excesses.append(excess.sum(axis=3))
-        masses.append(mass.sum(axis=1))
-    return np.stack(excesses, axis=3), np.stack(masses, axis=1)
+        blends.append(estimator.groups(focused).types_merged())
+    contrast, *parts = zip(*blends, strict=True)
+    return TreatedGroups(contrast[0], *(np.concatenate(part, axis=2) for part in parts))
 
 
-def _replay(fit: Fit, kind: Kind, by_type: bool, arrange: Callable[[Array], Array]) -> Array:
-    """Average ``arrange(excess shares)``, which keeps the axes of types and draws last."""
+def _replay(
+    fit: Fit, kind: Kind, by_type: bool, formula: Callable[[Strata, TreatedGroups], Array]
+) -> Array:
+    """Average a formula of `matching`, whose last axes are the types and the draws."""
     fit, average = fit.labelled if by_type else fit, fit.record.average(kind)
     estimator, strata = fit.estimator, fit.estimator.strata
 
     def statistic(weights: Weights) -> list[Array]:
         counts = estimator.tally(weights)
         if by_type:
-            excess, mass = _excess_by_type(fit, weights, counts)
+            groups = _groups_by_type(fit, weights, counts)
         else:
-            groups = estimator.groups(counts)
-            excess = matching.excess_transitions(strata, groups).sum(axis=3, keepdims=True)
-            mass = strata.by_contrast(groups.mass).sum(axis=2)
+            groups = estimator.groups(counts).types_merged()
+        mass = strata.by_contrast(groups.mass)[:, 0]
         type_share = ratio(mass, mass.sum(axis=1, keepdims=True))
         cohort_size = estimator.sizes(weights, counts)[:, :, None]
         sizes = np.where(cohort_size == 0, 0.0, cohort_size * type_share[:, None])
-        return [average.apply(arrange(ratio(excess, mass[:, None, None])), sizes)]
+        return [average.apply(formula(strata, groups), sizes)]
 
     (values,) = fit.replay(statistic, 2 * len(strata.contrasts) * strata.paths.n_categories**2)
     if by_type:
@@ -112,7 +105,7 @@ def _by_type_title(fit: Fit) -> str:
 
 def type_effects(fit: Fit, kind: Kind) -> Estimates:
     record = fit.record
-    values = _replay(fit, kind, True, lambda excess: excess.sum(axis=1))
+    values = _replay(fit, kind, True, matching.ltatt)
     display = record.display(
         f"ATT {_by_type_title(fit)}, {averages.SUFFIXES[kind]}", notes=_thin_types(fit)
     )
