@@ -189,3 +189,15 @@ def test_a_treatment_of_the_eligible_alone_is_told_how_to_write_it():
         design_of(PANEL, "y ~ d:e | id + t")
     with pytest.raises(td.TransitionDiDError, match="on only where 'e' is.*ineligible units too"):
         design_of(PANEL.assign(d=PANEL["d"] * PANEL["e"]), eligible="e")
+
+
+@pytest.mark.parametrize("inference", ["bootstrap", "jackknife", "analytic"])
+@pytest.mark.parametrize(
+    ("lone", "eligible"), [("g > 0 and t == 2", None), ("g > 0 and e == 0", "e")]
+)
+def test_any_sample_in_one_cluster_leaves_no_error(lone, eligible, inference):
+    data = DATA.query("g != 4").copy()
+    data["c"] = np.where(data.eval(lone), 99, np.arange(len(data)) % 40)
+    design = design_of(data, FORMULA, panel=False, cluster="c", eligible=eligible)
+    with pytest.warns(td.InferenceWarning, match="whole sample, first c 99"):
+        assert fit("codid", design, 19, inference=inference).bse.isna().all()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -21,18 +22,25 @@ FEW_CLUSTERS = 20  # in an arm; below that, intervals other than the jackknife's
 def _arm_paths(
     estimator: Estimator, arms: Sequence[int] = (CONTROL, TREATED)
 ) -> Iterator[tuple[list[int], int, Array]]:
-    """The paths that count in an arm, with the contrasts that have exactly those."""
+    """The paths of each of an arm's samples, with the contrasts that have exactly those.
+
+    An arm is one sample, unless it has eligible and ineligible units, or rows of two periods.
+    """
     strata, counts = estimator.strata, estimator.tally.sample_counts
-    relevant = estimator.supported.copy()
+    relevant = np.where(strata.is_eligible, estimator.supported, estimator.has_controls)
+    sample = 2 * strata.is_eligible + strata.is_now
+    samples = [sample == own for own in np.unique(sample)]
     if estimator.within == "stratum":
         relevant &= counts[:, TREATED].sum(axis=(1, 2, 3)) > 0
+    masks = [relevant & own for own in samples]
     alike: dict[object, list[int]] = {}
     for c, members in enumerate(strata.members):
         own = relevant[strata.first[c] : strata.first[c + 1]]
         alike.setdefault((id(members), own.tobytes()), []).append(c)
     for contrasts in alike.values():
-        for arm in arms:
-            yield contrasts, arm, strata.members_in(contrasts[0], relevant, arm)
+        for arm, own in itertools.product(arms, masks):
+            if len(path := strata.members_in(contrasts[0], own, arm)):
+                yield contrasts, arm, path
 
 
 def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
@@ -54,7 +62,7 @@ def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -
         if len(clusters := _clusters_of(panel, path, 2)) == 1:
             only_cluster[contrasts, arm] = clusters[0]
         if mass is not None:
-            mass[contrasts, arm] = sample.membership[path].sum(axis=0)
+            mass[contrasts, arm] += sample.membership[path].sum(axis=0)
     cohort = np.array([contrast.cohort for contrast in estimator.contrasts])
     # An idle cluster adds no degree of freedom. Single units are too many for that to matter.
     n_clusters = sample.n_units if sample.cluster is None else sample.clusters_on(used)
@@ -106,9 +114,10 @@ def check_clusters(
 
 def _note_thin_parts(panel: Panel, estimator: Estimator, arm: str, noun: str, notes: Notes) -> None:
     """An arm that has enough clusters in all may have few in some cohorts or periods."""
-    n_clusters = np.zeros(len(estimator.contrasts), dtype=int)
+    n_clusters = np.full(len(estimator.contrasts), FEW_CLUSTERS)
     for contrasts, _, path in _arm_paths(estimator, [TREATED if arm == "treated" else CONTROL]):
-        n_clusters[contrasts] = len(_clusters_of(panel, path, FEW_CLUSTERS))
+        own = len(_clusters_of(panel, path, FEW_CLUSTERS))
+        n_clusters[contrasts] = np.minimum(n_clusters[contrasts], own)
     is_thin = (n_clusters > 1) & (n_clusters < FEW_CLUSTERS)  # One has a warning of its own.
     thin = [contrast for contrast, few in zip(estimator.contrasts, is_thin, strict=True) if few]
     if not thin:
@@ -121,6 +130,7 @@ def _note_thin_parts(panel: Panel, estimator: Estimator, arm: str, noun: str, no
         f"for {panel.contrast_label(estimator.contrasts[fewest])}. The errors of a cohort, period "
         "or event time that rests on these may be too small. Fit with inference='jackknife'.",
         InferenceWarning,
+        topic="few clusters" * all(c in thin for c in estimator.contrasts if c.is_post),
     )
 
 
@@ -132,6 +142,8 @@ def _note_lone_clusters(
         np.array([c.is_post for c in estimator.contrasts]),
     )
     shared = set(arms.cohort[is_post & ~is_lone[:, TREATED]])
+    if not estimator.paths.is_panel or estimator.paths.eligible is not None:
+        shared = set(arms.cohort)  # The lone cluster may be one sample of the cohort's several.
     lone_cohort = is_post & ~np.isin(arms.cohort, list(shared))
     if lone_cohort.any():
         first = int(np.argmax(lone_cohort))
@@ -146,8 +158,8 @@ def _note_lone_clusters(
     if len(others := np.argwhere(is_lone)):
         c, arm = others[0]
         notes.warn(
-            f"In {count(len(set(others[:, 0])), 'cohort-period')} one {noun} is a whole arm, first "
-            f"{_name(panel, arms.only_cluster[c, arm])} as the {('controls', 'treated')[arm]} of "
+            f"In {count(len(set(others[:, 0])), 'cohort-period')} one {noun} is a whole sample, "
+            f"first {_name(panel, arms.only_cluster[c, arm])} among the {('controls', 'treated')[arm]} of "
             f"{panel.contrast_label(estimator.contrasts[c])}. What rests on it alone has no "
             "standard error.",
             InferenceWarning,

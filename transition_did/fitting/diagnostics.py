@@ -25,6 +25,9 @@ def check_support(panel: Panel, estimator: Estimator, strict: bool, notes: Notes
     """Report treated units, and whole contrasts, that have nobody to be compared with."""
     by_history = estimator.within == "stratum"
     remedy = "Use fewer or coarser covariates" if panel.has_cells else "Add control units"
+    if not panel.paths.is_panel or panel.paths.eligible is not None:
+        remedy = "Each needs rows of all its samples, now and in the base period"
+        remedy += "; use fewer or coarser covariates" * panel.has_cells
     remedy += ", or use fewer lags or categories." if by_history else "."
     kept = set(estimator.contrasts)
     if lost := [c for c in estimator.wanted if c.is_post and c not in kept]:
