@@ -194,16 +194,28 @@ def test_loading_holds_the_draws_once(tmp_path):
     assert peak < 1.4 * size
 
 
-def test_a_jackknife_by_unit_warns_on_saving(tmp_path):
-    data = random_panel(n=60)
-    by_unit = fit("did", design_of(data), inference="jackknife")
-    by_cluster = fit("did", design_of(data, cluster="c"), inference="jackknife")
-    with pytest.warns(td.DataWarning, match="one replicate for each unit"):
-        by_unit.save(tmp_path / "fit.zip")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", td.DataWarning)
-        by_unit.save(tmp_path / "fit.zip", unit_data=True)
-        by_cluster.save(tmp_path / "fit.zip")
+@pytest.mark.parametrize(
+    ("cluster", "options", "reveals"),
+    [
+        (None, {"inference": "jackknife"}, True),
+        ("nearly_id", {"inference": "jackknife"}, True),
+        (None, {"n_boot": 199}, True),
+        (None, {"n_boot": 49}, False),
+        ("c", {"inference": "jackknife"}, False),
+        ("c", {"n_boot": 199}, False),
+        ("nearly_id", {"inference": "analytic"}, False),
+    ],
+)
+def test_replicates_that_reveal_units_warn_on_saving(cluster, options, reveals, tmp_path):
+    data = random_panel().assign(nearly_id=lambda frame: frame["id"].clip(1))  # 100 are treated
+    results = fit("did", design_of(data, cluster=cluster), **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results.save(tmp_path / "fit.zip", unit_data=True)
+        results.save(tmp_path / "fit.zip")
+    assert ["can be worked out" in str(own.message) for own in caught] == [True] * reveals
+    if options.get("inference") == "analytic":
+        assert results.record.shares.observed.shape[-1] < 50
 
 
 def test_no_warning_or_refusal_carries_an_id_into_the_file(tmp_path):

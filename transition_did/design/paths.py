@@ -135,6 +135,11 @@ class Sample:
     def n_clusters(self) -> int:
         return self.n_units if self.cluster is None else int(self.cluster.max()) + 1
 
+    @cached_property
+    def n_lone_clusters(self) -> int:
+        """The number of clusters that hold one unit, or the copies of one."""
+        return self.n_units if self.cluster is None else int((np.bincount(self.cluster) == 1).sum())
+
     def clusters_on(self, used: Array) -> int:
         """The number of clusters that have a unit on one of the ``used`` paths."""
         if self.cluster is None:

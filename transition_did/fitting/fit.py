@@ -177,6 +177,7 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
             treated=n_treated,
             clusters=panel.sample.clusters_on(used),
             effective_controls=effective,
+            lone_clusters=panel.sample.n_lone_clusters,
         ),
         baseline=_baseline(fit),
         facts=facts,

@@ -40,6 +40,7 @@ class Counts(NamedTuple):
     treated: int
     clusters: int
     effective_controls: str = ""  # their range over the treated periods, if they are balanced
+    lone_clusters: int = 0  # that hold one unit
 
 
 class Resampling(NamedTuple):

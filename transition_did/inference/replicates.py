@@ -212,7 +212,7 @@ class Analytic(Replicates):
     def _keeps_clusters(self) -> bool:
         """Whether each cluster has a column. That of a single unit would reveal its rows."""
         sample = self.sample
-        return sample.n_clusters <= min(_MOST_KEPT_CLUSTERS, sample.n_units - 1)
+        return sample.n_clusters <= _MOST_KEPT_CLUSTERS and not sample.n_lone_clusters
 
     @property
     def fingerprint(self) -> str:

@@ -280,20 +280,20 @@ class Results(ShownAsSummary, ABC):
         """Write the fit to a file that `load` opens, in this release and in later ones.
 
         The file holds the estimates with their draws, the decompositions and tests, and whatever
-        else you have asked of the fit. It holds no unit's id, rows or weights, except that a
-        jackknife by unit reveals them, and warns. With ``unit_data``, it also holds each unit's
+        else you have asked of the fit. It holds no unit's id, rows or weights, but it warns
+        where its replicates would reveal them. With ``unit_data``, it also holds each unit's
         type probabilities.
         """
         archive.write(path, type(self).__name__, self._saved_parts(unit_data), self.analyses.named)
 
     def _saved_parts(self, unit_data: bool = False) -> dict[str, Any]:
         """What `save` writes."""
-        resampling, counts = self.record.resampling, self.record.counts
-        if resampling.method == "jackknife" and counts.clusters >= counts.units and not unit_data:
+        if _reveals_units(self.record) and not unit_data:
             Notes().warn(
-                "This jackknife has one replicate for each unit, and a unit's weight and outcomes "
-                "can be worked out from the file. Before it leaves a secure room, fit again with "
-                "inference='analytic' or 'bootstrap'. Pass unit_data=True if you accept this."
+                f"This {self.record.resampling.method} has at least one replicate for each unit or "
+                "cluster of some group. So the weight and outcomes of a unit that is its own "
+                "cluster can be worked out from the file. Before it leaves a secure room, fit "
+                "again with inference='analytic'. Pass unit_data=True if you accept this."
             )
         answers = dict(self.analyses.answers)
         answers.pop(("posterior",), None)
@@ -336,6 +336,15 @@ KINDS = get_args(Kind)
 def check_kind(kind: Kind) -> Kind:
     one_of("aggregation", kind, KINDS)
     return kind
+
+
+def _reveals_units(record: FitRecord) -> bool:
+    """Each replicate is one equation in the clusters' totals, and enough of them can be solved."""
+    resampling, counts, sizes = record.resampling, record.counts, record.shares.sizes[..., 0]
+    smallest_cohort = sizes[sizes > 0].min(initial=counts.treated)
+    n_unknowns = min(counts.clusters, smallest_cohort, counts.units - counts.treated or np.inf)
+    is_solvable = resampling.method != "analytic" and resampling.n >= n_unknowns
+    return bool(counts.lone_clusters and is_solvable)
 
 
 def why_untestable(record: FitRecord) -> str:

@@ -68,6 +68,8 @@ def _with_later_fields(record: FitRecord, answers: dict[Request, Any]) -> FitRec
     if types and types.path is None:
         types = types._replace(path=answers.get(("type_path",)))
     counts = record.counts._replace(effective_controls=record.facts.get("Effective controls", ""))
+    if counts.clusters >= counts.units:
+        counts = counts._replace(lone_clusters=counts.clusters)
     placebos = record.placebos
     if not len(placebos) and record.method.key != "gap":
         last = 0 if record.reference is None else -1

@@ -38,7 +38,7 @@ RECORDS = {
         "notes alerts types placebos ineligible",
     ),
     "method": Stored(Method, "key title assumption brief"),
-    "counts": Stored(Counts, "rows units treated clusters effective_controls"),
+    "counts": Stored(Counts, "rows units treated clusters effective_controls lone_clusters"),
     "resampling": Stored(Resampling, "method n seed fingerprint step"),
     "types": Stored(Types, "n_types selection optima shares by_bic path"),
     "contrast": Stored(Contrast, "cohort period base controls"),
