@@ -50,3 +50,11 @@ def test_a_relative_effect_and_its_error_follow_the_delta_method():
 def test_refusals(ask, message):
     with pytest.raises(td.TransitionDiDError, match=message):
         ask(fit("did", design_of(DATA)))
+
+
+@pytest.mark.parametrize("name", ["did", "gap"])
+def test_a_window_leaves_out_what_is_zero_by_construction(name):
+    results = fit(name, design_of(DATA))
+    placebo = results.event_study().params["a", -2]
+    assert results.aggregate(window=np.array([-2, -1])).params["a"] == pytest.approx(placebo)
+    assert results.event_study(bins=[(-2, -1)]).params["a", "-2"] == pytest.approx(placebo)

@@ -50,12 +50,16 @@ def _columns(contrasts: Sequence[Contrast]) -> tuple[Array, Array]:
 
 
 def aggregate(
-    contrasts: Sequence[Contrast], kind: Kind, periods: Sequence[Any], window: Window = None
+    contrasts: Sequence[Contrast],
+    kind: Kind,
+    periods: Sequence[Any],
+    window: Window = None,
+    is_zero: Array | None = None,
 ) -> Average:
     """An average over the treated periods, or over the event times of a window."""
     one_of("aggregation", kind, get_args(Kind))
     cohort, period = _columns(contrasts)
-    chosen = _within(period - cohort, window)
+    chosen = _within(period - cohort, window, is_zero)
     if kind == "simple":
         return Average(chosen, np.zeros(len(chosen), dtype=int), {})
     if kind == "dynamic":
@@ -64,10 +68,13 @@ def aggregate(
     return Average(chosen, key, {name: [periods[t] for t in np.unique(key)]})
 
 
-def _within(event_time: Array, window: Window) -> Array:
-    """The contrasts of a window that lies after the start of treatment, or wholly before it."""
+def _within(event_time: Array, window: Window, is_zero: Array | None) -> Array:
+    """The contrasts of a window that lies after the start of treatment, or wholly before it.
+
+    Those that are zero by construction would dilute the average, so they count only if all are.
+    """
     low, high = limits(window)
-    if not isinstance(window, tuple | list) or (window[0] is None and high >= 0):
+    if np.ndim(window) == 0 or (low == -np.inf and high >= 0):
         low = 0
     if low < 0 <= high:
         raise TransitionDiDError(
@@ -77,10 +84,10 @@ def _within(event_time: Array, window: Window) -> Array:
     chosen = np.flatnonzero((event_time >= low) & (event_time <= high))
     if not len(chosen) and window is not None:
         raise _holds_nothing(window, event_time)
-    return chosen
+    return chosen if is_zero is None or is_zero[chosen].all() else chosen[~is_zero[chosen]]
 
 
-def binned(contrasts: Sequence[Contrast], among: Array, bins: Any) -> Average:
+def binned(contrasts: Sequence[Contrast], among: Array, bins: Any, is_zero: Array) -> Average:
     """One average for each bin of event times, over the contrasts ``among``."""
     is_pair = (
         [isinstance(own, tuple | list) for own in bins] if isinstance(bins, tuple | list) else []
@@ -91,7 +98,8 @@ def binned(contrasts: Sequence[Contrast], among: Array, bins: Any) -> Average:
         )
     cohort, period = _columns(contrasts)
     event_time = (period - cohort)[among]
-    members = sorted((_within(event_time, own) for own in bins), key=lambda m: event_time[m].min())
+    members = [_within(event_time, own, is_zero[among]) for own in bins]
+    members.sort(key=lambda own: event_time[own].min())
     spans = [(int(event_time[own].min()), int(event_time[own].max())) for own in members]
     names = [f"{first} to {last}" if first < last else str(first) for first, last in spans]
     if len(set(names)) < len(names):
@@ -142,6 +150,8 @@ def event_study(contrasts: Sequence[Contrast], window: Window, balance_e: int | 
 def limits(window: Window) -> tuple[float, float]:
     if window is None:
         return -np.inf, np.inf
+    if isinstance(window, np.ndarray):
+        window = window.tolist()
     if not isinstance(window, tuple | list):
         return -whole("window", window), window
     if len(window) != 2:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -87,7 +88,14 @@ class FitRecord:
     ineligible: Shares | None = None  # in triple differences
 
     def average(self, kind: Kind, window: Window = None) -> Average:
-        return averages.aggregate(self.contrasts, kind, self.periods, window)
+        return averages.aggregate(self.contrasts, kind, self.periods, window, self.is_zero)
+
+    @cached_property
+    def is_zero(self) -> Array:
+        """(contrasts,): whether the effect is zero by construction, as in the base period."""
+        is_zero = np.array([contrast.period <= contrast.base for contrast in self.contrasts])
+        is_zero[self.placebos] = False
+        return is_zero
 
     def aggregate(self, kind: Kind, window: Window = None, scale: Scale = "absolute") -> Estimates:
         average, title = self.average(kind, window), f"ATT, {averages.SUFFIXES[kind]}"

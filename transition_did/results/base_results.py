@@ -119,11 +119,12 @@ class Results(ShownAsSummary, ABC):
             ``"simple"`` (overall), ``"dynamic"`` (by event time), ``"group"`` (by cohort) or
             ``"calendar"`` (by period).
         window
-            ``(first, last)`` event times to average, such as ``(0, 5)`` for the short run.
+            ``(first, last)`` event times to average, such as ``(0, 5)`` for the short run. Before
+            treatment, those that are zero by construction are left out.
         scale
             ``"relative"`` divides each average effect by its average counterfactual share.
         """
-        if (kind, window, scale) == ("simple", None, "absolute"):
+        if window is None and (kind, scale) == ("simple", "absolute"):
             return self._overall
         return self.record.aggregate(kind, window, scale)
 
@@ -151,7 +152,9 @@ class Results(ShownAsSummary, ABC):
         """
         average = averages.event_study(self.record.contrasts, window, balance_e)
         if bins is not None:
-            average = averages.binned(self.record.contrasts, average.chosen, bins)
+            average = averages.binned(
+                self.record.contrasts, average.chosen, bins, self.record.is_zero
+            )
         return self.record.effects(average, "Event study", scale)
 
     def att_gt(self) -> Estimates:

@@ -184,7 +184,7 @@ class Comparison(ShownAsSummary):
 
         if bracket and by_subgroup:
             raise TransitionDiDError("A bracket spans methods, not subgroups. Ask for one of them.")
-        is_plain = (window, scale) == (None, "absolute")
+        is_plain = window is None and scale == "absolute"
         if not is_plain and (bracket or by_subgroup or truth is not None):
             raise TransitionDiDError(
                 "A bracket, the subgroups' test and the truth concern the plain overall effect. "
