@@ -82,7 +82,7 @@ def test_the_explanation_by_hand():
         "classic",
     ):
         assert part in said(study)
-    assert "was 'b' in the base" in said(study)
+    assert "y = 'b' in the base" in said(study)
     assert "1,000 treated and 1,000 control units" in said(study)
 
 
@@ -165,3 +165,29 @@ def test_a_saved_comparison_keeps_its_table_and_its_refusals(tmp_path):
     assert repr(loaded) == repr(comparison)
     with pytest.raises(td.TransitionDiDError, match="different n_boot"):
         loaded.differences("DiD")
+
+
+def test_subgroups_get_their_bracket_and_a_table(tmp_path):
+    study = td.study(FORMULA, DATA, "outcomes", by="x", n_boot=19)
+    women = td.TransitionIndependence.from_formula(FORMULA, DATA.query("x == 'f'"), lags=5).fit(0)
+    assert f"{100 * women.params['a']:.1f} for 'f'" in said(study)
+    study.to_html(tmp_path / "study.html")
+    assert "x=f" in (tmp_path / "study.html").read_text()
+
+
+def test_a_users_model_is_never_taken_for_a_member():
+    study = td.study(FORMULA, DATA, "outcomes", models={"Lasting gap": td.CoDiD}, n_boot=0)
+    assert list(study.fits) == ["TI, 5 lags", "TI", "Lasting gap (yours)"]
+    with pytest.raises(td.TransitionDiDError, match="unfitted model"):
+        td.study(FORMULA, DATA, models={"x": lambda design: td.CoDiD(design).fit(0)})
+
+
+def test_the_codes_of_categories_do_not_move_the_bracket():
+    rows = random_panel(n=2000).query("id % 6 + 1 == t")
+    brackets = [
+        td.study("y ~ cohort(g) | t", rows.assign(y=rows["y"].map(codes)), panel=False, n_boot=0)
+        .bracket()
+        .loc["1", ["low", "high"]]
+        for codes in ({"a": 1, "b": 2, "c": 3}, {"a": 1, "b": 0, "c": 3})
+    ]
+    assert list(brackets[0]) == pytest.approx(list(brackets[1]))

@@ -27,7 +27,8 @@ from transition_did.studies.study import Study, report_page
 
 PLACEBO_FILES = ("placebo.csv", "placebo.tex", "placebo.png", "placebo.pdf")
 STUDY_FILES: tuple[str, ...] = ("study.html", "bracket.csv", "effects.csv", "event_study.csv")
-STUDY_FILES += ("comparison.tex", "study.png", "study.pdf", "comparison.png", "comparison.pdf")
+STUDY_FILES += ("subgroups.csv", "comparison.tex")
+STUDY_FILES += ("study.png", "study.pdf", "comparison.png", "comparison.pdf")
 _TABLES = ("effects.csv", "event_study.csv", "subgroups.csv", "balance.csv", "report.html")
 _TABLES_FOR_ARTICLES = ("comparison.tex", "comparison.docx")
 _KINDS = ("event_study", "counterfactual", "flows", "balance", "subgroups")
@@ -200,6 +201,9 @@ def write_study(folder: Path, study: Study, category: str | None) -> str:
     fits = {(name, "att"): fit for name, fit in study.fits.items()}
     content.files["effects.csv"] = _estimates_csv({k: fit.aggregate() for k, fit in fits.items()})
     content.files["event_study.csv"] = _estimates_csv({k: f.event_study() for k, f in fits.items()})
+    if next(iter(fits.values())).record.subgroup_name:
+        by_subgroup = {key: fit.by_subgroup() for key, fit in fits.items()}
+        content.files["subgroups.csv"] = _estimates_csv(by_subgroup)
     members = compare({name: study.fits[name] for name in study.in_bracket})
     table = members.summary(category=category, bracket=True, static=False, warnings=False)
     content.files["comparison.tex"] = reworded(table).as_latex().encode()

@@ -17,6 +17,7 @@ from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.estimators.trends import ParallelTrends, margins
 from transition_did.exceptions import TransitionDiDError
 from transition_did.postestimation.bias import bias_decomposition
+from transition_did.postestimation.catalogue import subgroup_notes
 from transition_did.results.base_results import pretest_pvalue
 from transition_did.results.did_results import DiDResults
 from transition_did.studies.members import DID, GAP, TI, Members, joined
@@ -104,6 +105,22 @@ class Findings:
         parts += [f"the data cannot tell the sign for {_some(unsettled)}"] * bool(len(unsettled))
         return [f"Of the other categories, {', and '.join(parts)}."]
 
+    def subgroups(self) -> list[str]:
+        panel, fits = self._panel, [self.members.fits[name] for name in self.members.in_bracket]
+        if not panel.subgroups:
+            return []
+        by = panel.options.by_name
+        try:
+            effects = pd.concat([fit.by_subgroup().params[self.category] for fit in fits], axis=1)
+        except TransitionDiDError:
+            return [f"Some model in the bracket has no estimate by {by}."]
+        spans = [
+            f"{'nothing' if own.isna().any() else self._span(own.min(), own.max())} for {show(name)}"
+            for name, own in effects.head(_MOST_NAMED + 1).iterrows()
+        ]
+        more = "; the full report has the others" * (len(effects) > len(spans))
+        return [f"By {by}, the bracket holds, in points, {', '.join(spans)}{more}."]
+
     def disagreement(self) -> list[str]:
         """The gaps before treatment, and what each method expects of them."""
         fits, paths = self.members.fits, self._panel.paths
@@ -151,12 +168,14 @@ class Findings:
         if not abs(total) > 2 * abs(remainder):  # Mostly, the two use different samples.
             return []
         move = "narrow" if abs(base + total) < abs(base) else "grow"
+        expects = f"DiD expects that gap to stay and TI expects it to {move}"
+        if len(self._panel.cohorts) > 1:  # Their gaps may differ in sign, and weigh otherwise.
+            expects = "DiD expects each cohort's gap to stay and TI does not"
         largest = (by_history * np.sign(total)).idxmax()
         return [
-            f"DiD expects that gap to stay and TI expects it to {move}, which puts DiD "
-            f"{self._versus(total)} TI. The largest term of that, "
-            f"{self.points(abs(by_history[largest]))}, is from the units whose "
-            f"{self._panel.names.outcome} was {show(largest)} in the base period."
+            f"{expects}, which puts DiD {self._versus(total)} TI. The largest term of that, "
+            f"{self.points(abs(by_history[largest]))}, is from the units with "
+            f"{self._panel.names.outcome} = {show(largest)} in the base period."
         ]
 
     def assumptions(self) -> list[str]:
@@ -180,8 +199,10 @@ class Findings:
         opening = "The breakdown value of DiD's mean over event times is"
         if m == 0:
             return [f"{opening} 0: its interval holds zero even under parallel trends."]
-        if not np.isfinite(m):
-            return []
+        if np.isnan(m):
+            return ["DiD has no breakdown value, since some event time has no standard error."]
+        if np.isinf(m):
+            return [f"{opening} infinite, since the gap never moved before treatment."]
         return [
             f"{opening} {m:.2g}: its interval reaches zero if the gap may move in each period by "
             "that many times its largest move before treatment."
@@ -204,7 +225,8 @@ class Findings:
         """Those that could change the conclusion, ranked; and all the others."""
         owners: dict[str, list[str]] = {}
         for name, fit in self.members.fits.items():
-            for note in [*fit.record.notes, *fit.aggregate().record.notes]:
+            of_parts = subgroup_notes(fit.record, fit.analyses.answers.get(("subgroups",), {}))
+            for note in [*fit.record.notes, *fit.aggregate().record.notes, *of_parts]:
                 owners.setdefault(note, []).append(name)
         shown = {
             note: note if len(names) == len(self.members.fits) else f"{joined(names)}: {note}"

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
-from transition_did.common.checks import count
+from transition_did.common.checks import count, show
 from transition_did.design.record import Panel
 from transition_did.estimators.matching import longest_history
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.clusters import FEW_CLUSTERS
-from transition_did.models.did import CoDiD, NonlinearDiD, OrdinalDiD, TWFEDiD
+from transition_did.models.did import CoDiD, NonlinearDiD, TWFEDiD
 from transition_did.models.gap import LastingGapATT
+from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
 from transition_did.results.base_results import Results, pretest_pvalue
@@ -57,7 +59,7 @@ class Members:
         rejected = self._drop_rejected_did() if selection == "unknown" else ""
         self.choices.append(f"{why} the bracket holds {joined(self.in_bracket)}.{rejected}")
         for name, make in others.items():
-            self._fit(f"{name} (yours)" if name in self.fits else name, make)
+            self._fit(f"{name} (yours)" if name in (*self.fits, *_ALLOWS_FOR) else name, make)
         for name, reason in self.refusals.items():
             lacks = ""
             if name in wanted and name in _ALLOWS_FOR:
@@ -114,8 +116,8 @@ class Members:
     def _fit_sections(self) -> tuple[list[str], str]:
         panel = self.design.record
         makers: dict[str, Maker] = {DID: TWFEDiD, "Logit": NonlinearDiD}
-        if len(panel.categories) > 2:  # With two, these repeat the logit and the probit.
-            makers |= {"CoDiD": CoDiD} | ({"Ordinal": OrdinalDiD} if panel.names.is_ordered else {})
+        if len(panel.categories) > 2:  # With two, it repeats the logit.
+            makers["CoDiD"] = CoDiD  # OrdinalDiD is no member: codes need not mean an order.
         for name, make in makers.items():
             self._fit(name, make)
         why = "Without a panel there is only the DiD family, and nothing allows for selection on"
@@ -128,6 +130,22 @@ class Members:
             return ""
         self.in_bracket.remove(DID)
         return f" DiD is left out of it, as its pre-test has p <= {_REJECTED}."
+
+
+def checked_models(design: PanelDesign, models: Any) -> dict[str, Maker]:
+    """A model's refusal of the design is left for its fit."""
+    usage = "as in models={'CoDiD': td.CoDiD}"
+    if not isinstance(models, Mapping) or not models:
+        raise TransitionDiDError(f"models must map names to functions of a design, {usage}.")
+    for name, make in models.items():
+        is_model = callable(make)
+        with suppress(TransitionDiDError):
+            is_model = is_model and isinstance(make(design), Model)
+        if not is_model:
+            raise TransitionDiDError(
+                f"{show(name)} must make an unfitted model of a design, {usage}."
+            )
+    return {str(name): make for name, make in models.items()}
 
 
 def joined(names: list[str]) -> str:

@@ -20,10 +20,10 @@ from transition_did.inference.estimates import cross
 from transition_did.inference.replicates import Inference, Seed, as_seed, make_replicates
 from transition_did.models.did import TWFEDiD
 from transition_did.models.gap import LastingGapATT
-from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
 from transition_did.report.notebook import ShownAsSummary
+from transition_did.studies.members import checked_models
 from transition_did.studies.placebo_samples import RULES, PlaceboSampler, Plan
 
 if TYPE_CHECKING:
@@ -112,15 +112,7 @@ def _checked(design: PanelDesign, models: Models) -> Models:
             f"placebo_study takes a PanelDesign, not a {type(design).__name__}. Build one with "
             "td.PanelDesign.from_formula."
         )
-    usage = "as in models={'TI': td.TransitionIndependence}"
-    if not isinstance(models, Mapping) or not models:
-        raise TransitionDiDError(f"models must map names to functions of a design, {usage}.")
-    for name, make in models.items():
-        if not callable(make) or not isinstance(make(design), Model):
-            raise TransitionDiDError(
-                f"{show(name)} must make an unfitted model of a design, {usage}."
-            )
-    return {str(name): make for name, make in models.items()}
+    return checked_models(design, models)
 
 
 def _real_fit(model: Any, seed: int, n_jobs: int | None) -> FitRecord:

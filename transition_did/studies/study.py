@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import pandas as pd
@@ -21,7 +22,7 @@ from transition_did.results.base_results import Results, pretest_pvalue
 from transition_did.results.saved_names import STUDY_TEXT
 from transition_did.studies.comparison import Comparison
 from transition_did.studies.findings import Findings, points
-from transition_did.studies.members import TI, Maker, Members, Selection
+from transition_did.studies.members import TI, Maker, Members, Selection, checked_models
 from transition_did.studies.table_columns import pvalue_text
 from transition_did.version import __version__
 
@@ -73,7 +74,7 @@ def study(
     category = next(iter(reported)) if category is None else str(category)
     if category not in reported:
         raise unknown("category", category, reported)
-    others = _checked(models) if models is not None else {}
+    others = {} if models is None or models == {} else checked_models(design, models)
 
     members, runner = Members(design, options), Runner(1, options.get("progress", "auto"))
     with quiet(), runner.bar("Study"):
@@ -81,7 +82,12 @@ def study(
         bracket = Comparison({name: members.fits[name] for name in members.in_bracket}).bracket()
         found = Findings(members, bracket, category)
         ranked, other_warnings = found.warnings()
-        reasons = [*found.disagreement(), *members.choices, *found.assumptions()]
+        reasons = [
+            *found.subgroups(),
+            *found.disagreement(),
+            *members.choices,
+            *found.assumptions(),
+        ]
         text = StudyText(
             category=category,
             in_bracket=members.in_bracket,
@@ -117,14 +123,6 @@ def _design_and_options(
     make_replicates(design.record.sample, inference, n_boot, options["seed"])
     Runner(options.get("n_jobs"))
     return design, options
-
-
-def _checked(models: Any) -> dict[str, Maker]:
-    if not isinstance(models, Mapping) or not all(map(callable, models.values())):
-        raise TransitionDiDError(
-            "models must map names to functions of a design, as in models={'CoDiD': td.CoDiD}."
-        )
-    return {str(name): make for name, make in models.items()}
 
 
 class StudyText(NamedTuple):
@@ -264,10 +262,16 @@ def report_page(found: Study, summary: Summary, reword: Callable[[str], str] = s
     if TI in found.fits and record.ineligible is None:
         caption = "DiD minus TI, by the state in the base period"
         figures[caption] = lambda: found.fits[TI].bias_decomposition().plot()
+    summary.extra_txt = None  # It counts the warnings that this page lists.
+    tables = [comparison.summary(static=False, warnings=False)]
+    if record.subgroup_name:
+        with suppress(TransitionDiDError):  # The warnings say why no subgroup has an estimate.
+            for name, fit in found.fits.items():
+                tables.append(Comparison({name: fit}).summary(by_subgroup=True, compact=True))
     sections = {
         "Findings": [summary.as_html(), page.drawn("The bracket and the methods", found.plot)],
         "Over time": [page.drawn(caption, draw) for caption, draw in figures.items()],
-        "Table": [comparison.summary(static=False, warnings=False).as_html()],
+        "Table": [table.as_html() for table in tables],
         "Warnings": [
             page.paragraph(reword(note)) for note in found.warnings or ["There are none."]
         ],
