@@ -90,3 +90,14 @@ def test_saved_errors_and_the_chosen_method(tmp_path):
 def test_models_with_types_refuse(name):
     with pytest.raises(td.TransitionDiDError, match="no smooth function"):
         fit(name, design_of(DATA), inference="analytic")
+
+
+def test_a_rule_of_your_own_must_be_smooth():
+    design = design_of(DATA)
+    smooth = td.CustomDiD(design, lambda own, base, now: own + now - base).fit(inference="analytic")
+    assert list(smooth.bse) == pytest.approx(
+        list(fit("did", design, inference="analytic").aggregate().bse)
+    )
+    rounded = td.CustomDiD(design, lambda own, base, now: np.round(own + now - base, 4))
+    with pytest.raises(td.TransitionDiDError, match="smooth rule"):
+        rounded.fit(inference="analytic")

@@ -92,3 +92,9 @@ def test_trend_bounds_by_hand_with_anticipation(inference):
     assert len(bounds.plot().axes) == 2
     with pytest.raises(td.TransitionDiDError, match="before the base period"):
         results.trend_bounds(window=(-2, 0))
+
+
+def test_as_many_lags_as_periods_have_the_benchmark_of_all_lags():
+    design = design_of(random_panel(n=900, cohorts=(5,)))
+    counted, every = (td.TransitionIndependence(design, n).fit(0).sensitivity() for n in (4, "all"))
+    assert counted.benchmark.equals(every.benchmark)

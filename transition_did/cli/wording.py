@@ -42,7 +42,7 @@ _ADVICE = {
     r"Use TWFEDiD, NonlinearDiD, .* or CustomDiD": "Use --models did,nonlinear,codid,ordinal",
     r"Use TransitionIndependence, TWFEDiD, .* or CustomDiD": "Use ti or the DiD family",
     r"bracket TWFEDiD and TransitionIndependence": "use --models did,ti --bracket",
-    r"List them from lowest to highest, as in .*, or use numbers": "Code them as numbers",
+    r"List them from lowest to highest, as in .*?, or use numbers": "Code them as numbers",
     r"Use results\.pretest\(\) and trend_bounds\(\)": "Use the study command",
     r"never_treated=np\.nan": "--never-treated nan",
     r"The full report lists": "The report of --out lists",

@@ -103,7 +103,7 @@ class Runner:
         bar = _OPEN_BAR.get()
         if bar is not None:
             if not bar.disable:
-                bar.set_description(label, refresh=False)
+                bar.set_description_str(label, refresh=False)
                 bar.total = bar.n + n_steps if n_steps else None
             yield bar
             return

@@ -39,7 +39,8 @@ class HistoryMatching(Estimator):
         return np.asarray(tally.sample_counts[:, CONTROL].sum(axis=(1, 2, 3)) > 0)
 
     def earliest_base(self) -> int:
-        return 0 if self.lags >= self.paths.n_periods else self.lags - 1
+        is_whole_history = self.lags > max(contrast.base for contrast in self.wanted)
+        return 0 if is_whole_history else self.lags - 1
 
     def _compare(self, counts: Array) -> TreatedGroups:
         mass = counts.sum(axis=2, keepdims=True)

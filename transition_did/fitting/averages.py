@@ -74,7 +74,7 @@ def _within(event_time: Array, window: Window, is_zero: Array | None) -> Array:
     Those that are zero by construction would dilute the average, so they count only if all are.
     """
     low, high = limits(window)
-    if np.ndim(window) == 0 or (low == -np.inf and high >= 0):
+    if window is None or isinstance(window, int | np.integer) or (low == -np.inf and high >= 0):
         low = 0
     if low < 0 <= high:
         raise TransitionDiDError(

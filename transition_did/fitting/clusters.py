@@ -21,26 +21,25 @@ FEW_CLUSTERS = 20  # in an arm; below that, intervals other than the jackknife's
 
 def _arm_paths(
     estimator: Estimator, arms: Sequence[int] = (CONTROL, TREATED)
-) -> Iterator[tuple[list[int], int, Array]]:
-    """The paths of each of an arm's samples, with the contrasts that have exactly those.
+) -> Iterator[tuple[list[int], int, Array, bool]]:
+    """The contrasts that have the same paths in an arm; the arm; the paths; and if they are all.
 
-    An arm is one sample, unless it has eligible and ineligible units, or rows of two periods.
+    An arm with eligible and ineligible units, or rows of two periods, also comes sample by sample.
     """
     strata, counts = estimator.strata, estimator.tally.sample_counts
     relevant = np.where(strata.is_eligible, estimator.supported, estimator.has_controls)
-    sample = 2 * strata.is_eligible + strata.is_now
-    samples = [sample == own for own in np.unique(sample)]
     if estimator.within == "stratum":
         relevant &= counts[:, TREATED].sum(axis=(1, 2, 3)) > 0
-    masks = [relevant & own for own in samples]
+    sample, masks = 2 * strata.is_eligible + strata.is_now, [relevant]
+    if np.ptp(sample):
+        masks += [relevant & (sample == own) for own in np.unique(sample)]
     alike: dict[object, list[int]] = {}
     for c, members in enumerate(strata.members):
         own = relevant[strata.first[c] : strata.first[c + 1]]
         alike.setdefault((id(members), own.tobytes()), []).append(c)
-    for contrasts in alike.values():
-        for arm, own in itertools.product(arms, masks):
-            if len(path := strata.members_in(contrasts[0], own, arm)):
-                yield contrasts, arm, path
+    for contrasts, arm, mask in itertools.product(alike.values(), arms, masks):
+        if len(path := strata.members_in(contrasts[0], mask, arm)):
+            yield contrasts, arm, path, mask is relevant
 
 
 def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
@@ -58,11 +57,13 @@ def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -
     sample, n_contrasts = panel.sample, len(estimator.contrasts)
     only_cluster = np.full((n_contrasts, 2), SEVERAL)
     mass = np.zeros((n_contrasts, 2, sample.n_clusters)) if inference == "jackknife" else None
-    for contrasts, arm, path in _arm_paths(estimator):
-        if len(clusters := _clusters_of(panel, path, 2)) == 1:
+    for contrasts, arm, path, is_whole in _arm_paths(estimator):
+        # A sample of one person hides no more than one of two who agree, and gets a warning.
+        can_hide = is_whole or sample.paths.units[path].sum() > 1
+        if can_hide and len(clusters := _clusters_of(panel, path, 2)) == 1:
             only_cluster[contrasts, arm] = clusters[0]
-        if mass is not None:
-            mass[contrasts, arm] += sample.membership[path].sum(axis=0)
+        if mass is not None and is_whole:
+            mass[contrasts, arm] = sample.membership[path].sum(axis=0)
     cohort = np.array([contrast.cohort for contrast in estimator.contrasts])
     # An idle cluster adds no degree of freedom. Single units are too many for that to matter.
     n_clusters = sample.n_units if sample.cluster is None else sample.clusters_on(used)
@@ -107,18 +108,21 @@ def check_clusters(
                 topic="few clusters",
             )
         elif inference != "jackknife":
-            _note_thin_parts(panel, estimator, arm, noun, notes)
+            _note_thin_parts(panel, estimator, arms, arm, noun, notes)
     if not is_whole_arm:
         _note_lone_clusters(panel, estimator, arms, noun, notes)
 
 
-def _note_thin_parts(panel: Panel, estimator: Estimator, arm: str, noun: str, notes: Notes) -> None:
+def _note_thin_parts(
+    panel: Panel, estimator: Estimator, arms: ArmClusters, arm: str, noun: str, notes: Notes
+) -> None:
     """An arm that has enough clusters in all may have few in some cohorts or periods."""
     n_clusters = np.full(len(estimator.contrasts), FEW_CLUSTERS)
-    for contrasts, _, path in _arm_paths(estimator, [TREATED if arm == "treated" else CONTROL]):
+    side = TREATED if arm == "treated" else CONTROL
+    for contrasts, _, path, _ in _arm_paths(estimator, [side]):
         own = len(_clusters_of(panel, path, FEW_CLUSTERS))
         n_clusters[contrasts] = np.minimum(n_clusters[contrasts], own)
-    is_thin = (n_clusters > 1) & (n_clusters < FEW_CLUSTERS)  # One has a warning of its own.
+    is_thin = (n_clusters < FEW_CLUSTERS) & (arms.only_cluster[:, side] == SEVERAL)
     thin = [contrast for contrast, few in zip(estimator.contrasts, is_thin, strict=True) if few]
     if not thin:
         return
@@ -159,8 +163,8 @@ def _note_lone_clusters(
         c, arm = others[0]
         notes.warn(
             f"In {count(len(set(others[:, 0])), 'cohort-period')} one {noun} is a whole sample, "
-            f"first {_name(panel, arms.only_cluster[c, arm])} among the {('controls', 'treated')[arm]} of "
-            f"{panel.contrast_label(estimator.contrasts[c])}. What rests on it alone has no "
-            "standard error.",
+            f"first {_name(panel, arms.only_cluster[c, arm])} among the "
+            f"{('controls', 'treated')[arm]} of {panel.contrast_label(estimator.contrasts[c])}. "
+            "What rests on it alone has no standard error.",
             InferenceWarning,
         )

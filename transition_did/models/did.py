@@ -168,8 +168,8 @@ class OrdinalDiD(_ParallelTrends[DiDResults]):
         elif not design.record.names.is_ordered:
             raise TransitionDiDError(
                 f"The labels of {show(name)} have no order. List them from lowest to highest, as "
-                f"in data[{name!r}] = pd.Categorical(data[{name!r}], [{listing(categories, 6)}], "
-                "ordered=True), or use numbers."
+                f"in data[{name!r}] = pd.Categorical(data[{name!r}], [lowest, ..., highest], "
+                f"ordered=True), or use numbers. They are {listing(categories)}."
             )
         self._assumption = (
             f"without treatment, the latent scale behind {' < '.join(categories)} would shift and "
@@ -211,6 +211,25 @@ class CustomDiD(_ParallelTrends[DiDResults]):
         self._rule = _CheckedRule(rule)
         self._title = self._brief = self.name
         self._assumption = f"without treatment, the treated's shares would follow {self.name}"
+
+    def _estimate(self, setup: Setup) -> Fit:
+        if setup.replicates.method == "analytic":
+            _check_is_smooth(self._rule, len(setup.panel.categories))
+        return super()._estimate(setup)
+
+
+def _check_is_smooth(rule: did_rules.Rule, n_categories: int) -> None:
+    """Its slopes along a small step and a much smaller one must agree, at most of some shares."""
+    rng = np.random.default_rng(0)
+    shares, others = rng.dirichlet(np.full(n_categories, 20), (2, 3, 32))[..., None]
+    small, tiny = (
+        (rule(*(shares + h * (others - shares))) - rule(*shares)) / h for h in (1e-3, 1e-6)
+    )
+    if np.mean(np.abs(small - tiny) > 0.01 * np.abs(small) + 1e-6) > 0.5:
+        raise TransitionDiDError(
+            "Analytic errors need a smooth rule, and this one moves in steps, as when it rounds. "
+            "Take the rounding out, or use inference='bootstrap'."
+        )
 
 
 @dataclass(frozen=True)

@@ -114,10 +114,10 @@ class Findings:
             effects = pd.concat([fit.by_subgroup().params[self.category] for fit in fits], axis=1)
         except TransitionDiDError:
             return [f"Some model in the bracket has no estimate by {by}."]
-        spans = [
-            f"{'nothing' if own.isna().any() else self._span(own.min(), own.max())} for {show(name)}"
-            for name, own in effects.head(_MOST_NAMED + 1).iterrows()
-        ]
+        spans = []
+        for name, own in effects.head(_MOST_NAMED + 1).iterrows():
+            span = "nothing" if own.isna().any() else self._span(own.min(), own.max())
+            spans.append(f"{span} for {show(name)}")
         more = "; the full report has the others" * (len(effects) > len(spans))
         return [f"By {by}, the bracket holds, in points, {', '.join(spans)}{more}."]
 
