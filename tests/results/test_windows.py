@@ -21,8 +21,8 @@ def test_a_window_weights_its_effects_by_cohort_size(name):
     assert list(bins.params["a"].index) == ["-3 to -2", "0", "1 to 3", "4"]
     assert bins.draws["a", "1 to 3"].to_numpy() == pytest.approx(window.draws["a"].to_numpy())
     assert bins.params["a", "-3 to -2"] == results.aggregate(window=(-3, -2)).params["a"]
-    ticks = results.plot("a", bins=[(-3, -2), (0, 4)]).axes[0].get_xticklabels()
-    assert [tick.get_text() for tick in ticks] == ["-3 to -2", "0 to 4"]
+    ticks = results.plot(bins=[(-3, -2), (0, 1), (2, 4)]).axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["-3 to -2", "0 to 1", "2 to 4"]
 
 
 def test_a_relative_effect_and_its_error_follow_the_delta_method():

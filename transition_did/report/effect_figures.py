@@ -88,13 +88,22 @@ class _TimeAxis:
         if self.is_number:
             event_axis(ax, self.periods)
             return
+        if self.time == "event_time":
+            self._label_bins(canvas, ax)
+            return
         canvas.period_axis(ax, self.periods)
-        n_before = sum(str(name).startswith("-") for name in self.periods)
-        if self.time == "event_time" and 0 < n_before < len(self.periods):
-            treatment_line(ax, n_before)
         if self.time == "period" and "cohort" in panel:
             for cohort in filter(self.position.__contains__, panel["cohort"].unique()):
                 treatment_line(ax, self.position[cohort])
+
+    def _label_bins(self, canvas: Canvas, ax: Axes) -> None:
+        """Each is named, since none can be told from its neighbours' names."""
+        is_crowded = 0.65 * len(self.periods) > canvas.panel_width
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if is_crowded else {}
+        ax.set_xticks(range(len(self.periods)), self.periods, **slant)
+        n_before = sum(name.startswith("-") for name in self.periods)
+        if 0 < n_before < len(self.periods):
+            treatment_line(ax, n_before)
 
 
 def _overlay(frame: pd.DataFrame, time: str, style: Style, ylabel: str) -> Figure:
