@@ -228,3 +228,17 @@ def test_no_warning_or_refusal_carries_an_id_into_the_file(tmp_path):
     results.save(tmp_path / "fit.zip")
     assert not any(b"person-" in content for content in members(tmp_path / "fit.zip").values())
     assert len(td.load(tmp_path / "fit.zip").summary().warnings) == len(results.summary().warnings)
+
+
+def test_a_version_2_study_opens():
+    """Of random_panel(0, 400, periods=7, states="ab", cohorts=(6,)), with analytic errors."""
+    loaded = td.load(VERSION_1.with_name("saved_study_v2.zip"))
+    data = random_panel(0, 400, periods=7, states="ab", cohorts=(6,))
+    fresh = td.study("y ~ d | id + t", data, inference="analytic")
+    assert loaded.in_bracket == fresh.in_bracket
+    for view in (
+        lambda study: study.bracket(),
+        lambda study: study.comparison.differences("DiD").bse,
+        lambda study: study.fits["Lasting gap"].lasting_gap().bse,
+    ):
+        assert view(loaded).to_numpy() == pytest.approx(view(fresh).to_numpy(), rel=1e-5)
