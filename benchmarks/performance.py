@@ -60,6 +60,7 @@ def search() -> Rows:
         "Lasting types over the mixture on ADA, with BIC and 999 draws",
         ratio(td.LastingTypesATT(ada).fit, td.MixtureTransitionATT(ada).fit, 3),
     )
+    yield "`study` on ADA", f"{seconds(partial(td.study, ada), 3):.1f} s"
     yield "`placebo_study` on ADA", f"{seconds(partial(td.placebo_study, ada)):.0f} s"
 
 

@@ -95,6 +95,33 @@ def gaps() -> Iterator[Race]:
         yield Race(what, partial(did.fit, 99), partial(ti.fit, 99), 3, 9)
 
 
+def lasting_gap() -> Iterator[Race]:
+    staggered = with_covariates(20_000)
+    designs = {
+        "ADA": td.PanelDesign.from_formula(ADA, td.datasets.fetch_ada(), cluster="state"),
+        "5 cohorts with not-yet-treated controls": td.PanelDesign.from_formula(
+            "y ~ cohort(first_treat) | id + period", staggered, control_group="not_yet_treated"
+        ),
+    }
+    for name, built in designs.items():
+        gap, ti = td.LastingGapATT(built, 3), td.TransitionIndependence(built, 3)
+        yield Race(f"Lasting gap over TI, 3 lags, {name}", gap.fit, ti.fit, 5, 5)
+
+
+def cross_sections() -> Iterator[Race]:
+    data = with_covariates(500_000)[["id", "period", "first_treat", "y"]]
+    data = data.assign(state=data["first_treat"] * 10 + data["id"] % 10)
+    formula = "y ~ cohort(first_treat) | {} + period"
+
+    def rows() -> Any:
+        return td.TWFEDiD.from_formula(formula.format("state"), data, panel=False).fit()
+
+    def panel() -> Any:
+        return td.TWFEDiD.from_formula(formula.format("id"), data, cluster="state").fit()
+
+    yield Race("5 million rows as cross-sections, over the same as a panel", rows, panel, 2, 3)
+
+
 def against_pyfixest() -> tuple[str, str]:
     import pyfixest
 
@@ -107,9 +134,9 @@ def against_pyfixest() -> tuple[str, str]:
 
 def targets() -> Rows:
     yield against_pyfixest()
-    for races in (ada, job_training, staggered, cells, gaps):
+    for races in (ada, job_training, staggered, cells, gaps, lasting_gap, cross_sections):
         for race in races():
             one, other = shortest(race.first, race.second, race.repeats)
             verdict = "met" if one / other <= race.target else "missed"
-            times = f"{one / other:.2f} ({one:.3g} s and {other:.3g} s)"
-            yield race.what, f"{times}; target {race.target:g} {verdict}"
+            print(f"{race.what}: target {race.target:g} {verdict}")
+            yield race.what, f"{one / other:.2f} ({one:.3g} s and {other:.3g} s)"
