@@ -59,6 +59,7 @@ class Types(NamedTuple):
     shares: pd.DataFrame
     by_bic: bool = False
     path: pd.DataFrame | None = None  # the overall effects by number of types
+    is_path_quick: bool = False  # whether the other numbers had only a quick search
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,9 @@ class LatentTypeModel(Model[MixtureResults]):
     def _estimate(self, setup: Setup, search: str | Search = "default") -> Fit:
         name = f"search={search!r}" if isinstance(search, str) else "your td.Search"
         found = self._search(setup, as_search(search, self._presets), name)
-        return fit_types(found, self.n_types, self.max_types, self._is_strict)
+        return fit_types(
+            found, self.n_types, self.max_types, self._is_strict, self._presets["quick"]
+        )
 
     @known_keywords
     def fit(

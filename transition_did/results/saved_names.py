@@ -40,7 +40,7 @@ RECORDS = {
     "method": Stored(Method, "key title assumption brief"),
     "counts": Stored(Counts, "rows units treated clusters effective_controls lone_clusters"),
     "resampling": Stored(Resampling, "method n seed fingerprint step"),
-    "types": Stored(Types, "n_types selection optima shares by_bic path"),
+    "types": Stored(Types, "n_types selection optima shares by_bic path is_path_quick"),
     "contrast": Stored(Contrast, "cohort period base controls"),
     "shares": Stored(Shares, "observed counterfactual sizes"),
     "arms": Stored(ArmClusters, "n_clusters cohort only_cluster mass"),

@@ -116,10 +116,11 @@ class MixtureResults(TransitionResults):
         assert self._types.path is not None
         path = self._types.path.set_index("n_types").filter(regex="^att_").T
         path = path.rename(index=lambda name: name.removeprefix("att_"), columns=str)
+        by_number = "ATT by number of types" + ", from quick searches" * self._types.is_path_quick
         near = f"ATT at the optima within {NEAR_BEST:g} points of the best"
         return [
             *super()._tables(alpha),
-            frame_table("ATT by number of types", path.reset_index(names="category"), n_labels=1),
+            frame_table(by_number, path.reset_index(names="category"), n_labels=1),
             frame_table(near, near_best(self._types), n_labels=1),
             frame_table("Type shares", self.type_shares.reset_index(), n_labels=1),
             self._by_type_table(alpha),

@@ -25,6 +25,7 @@ from transition_did.mixture import em
 from transition_did.mixture.by_cell import cells_of, settled_cells
 from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.search import N_WITNESSES
+from transition_did.mixture.settings import Search
 from transition_did.mixture.type_count import reselect
 
 NEAR_BEST = 2.0  # log-likelihood points
@@ -36,7 +37,10 @@ _NOISE_GAIN = 1.25
 _TYPES_BEYOND = 2  # by which the path of a given number of types goes past it
 
 
-def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool) -> Fit:
+def fit_types(
+    search: TypeSearch, asked: int | str, max_types: int, strict: bool, quick: Search
+) -> Fit:
+    """``quick`` is the search for the numbers of types that only check a given one."""
     notes = search.setup.notes
     if failure := em.kernel_failure():
         notes.warn(
@@ -64,11 +68,14 @@ def fit_types(search: TypeSearch, asked: int | str, max_types: int, strict: bool
         diagnostics.check_balanced_types(fit.estimator, posterior, notes)
         _check_optima(fit, types)
         _check_agreement(fit, types)
+    is_quick = asked != "bic" and search.setup.replicates.n > 0 and search.settings != quick
+    if is_quick:
+        search = replace(search, settings=quick, fits=dict(search.fits))
     if asked == "bic" or search.setup.replicates.n:  # Without an interval there is no check.
         search.extend(_most_types(fit))
-    path = _type_path(fit)
+    path = _type_path(fit, search)
     _check_path(fit, path)
-    fit.record = replace(fit.record, types=types._replace(path=path))
+    fit.record = replace(fit.record, types=types._replace(path=path, is_path_quick=is_quick))
     return fit
 
 
@@ -221,18 +228,18 @@ def _most_types(fit: Fit) -> int:
     return int(types.selection["n_types"].max()) + _TYPES_BEYOND * (len(types.selection) == 1)
 
 
-def _comparable_fits(fit: Fit, numbers: list[int]) -> dict[int, Fit]:
+def _comparable_fits(search: TypeSearch, numbers: list[int]) -> dict[int, Fit]:
     """All on the cohorts and rows that several types can use, which may be fewer than one can."""
     with quiet():  # The fit has given the warnings that hold for any number of types.
-        estimator = fit.search.estimator(max(numbers), Notes()).treated_periods
-        fits = {n_types: fit.search.with_types(n_types, Notes()) for n_types in numbers}
+        estimator = search.estimator(max(numbers), Notes()).treated_periods
+        fits = {n_types: search.with_types(n_types, Notes()) for n_types in numbers}
     return {n_types: replace(own, estimator=estimator) for n_types, own in fits.items()}
 
 
-def _type_path(fit: Fit) -> pd.DataFrame:
+def _type_path(fit: Fit, search: TypeSearch) -> pd.DataFrame:
     """The overall effects for the numbers of types fitted so far, and how well each fits."""
-    search, numbers = fit.search, sorted(fit.search.fits)
-    fits = _comparable_fits(fit, numbers)
+    numbers = sorted(search.fits)
+    fits = _comparable_fits(search, numbers)
     effects = [effects_at(fits[n], search.fits[n].runs.tables[:1]) for n in numbers]
     columns = [f"att_{name}" for name in fit.record.reported]
     frame = pd.DataFrame(np.concatenate(effects, axis=1).T, columns=columns)
@@ -274,7 +281,7 @@ def _check_path(fit: Fit, path: pd.DataFrame) -> None:
 def by_n_types(fit: Fit, most: int | None) -> Estimates:
     record, chosen, parts = fit.record, fit.n_types, {}
     numbers = fit.search.extend(_most_types(fit) if most is None else most)
-    for n_types, other in _comparable_fits(fit, numbers).items():
+    for n_types, other in _comparable_fits(fit.search, numbers).items():
         with quiet():
             own = record if n_types == chosen > 1 else estimate(other).record
         parts[n_types] = own.aggregate("simple")
