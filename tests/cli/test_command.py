@@ -280,3 +280,8 @@ def test_the_flags_of_the_other_designs(tmp_path):
     assert list(pd.read_csv(tmp_path / "subgroups.csv")["std_error"]) == pytest.approx(
         list(expected)
     )
+
+
+def test_study_refuses_a_models_flag_that_it_would_ignore(file, capsys):
+    assert main(["study", FORMULA, file, "--lags", "2"]) == 2
+    assert "--models gap --lags 2" in capsys.readouterr().err

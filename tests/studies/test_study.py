@@ -78,12 +78,12 @@ def test_the_explanation_by_hand():
         "60.0 points below the",
         "narrow",
         "DiD 30.0 points above TI",
-        "30.0, is",
+        "(30.0 points) is",
         "classic",
     ):
         assert part in said(study)
     assert "y = 'b' in the base" in said(study)
-    assert "1,000 treated and 1,000 control units" in said(study)
+    assert "1,000 treated and 1,000 never-treated units" in said(study)
 
 
 def test_a_rejected_did_leaves_the_bracket_only_if_the_selection_is_unknown():
@@ -191,3 +191,17 @@ def test_the_codes_of_categories_do_not_move_the_bracket():
         for codes in ({"a": 1, "b": 2, "c": 3}, {"a": 1, "b": 0, "c": 3})
     ]
     assert list(brackets[0]) == pytest.approx(list(brackets[1]))
+
+
+def test_a_flag_is_explained_by_its_yes_and_a_study_has_one_bracket(tmp_path):
+    labelled = DATA.assign(y=pd.Categorical(DATA["y"].map({"a": "Idle", "b": "Works"})))
+    labelled.to_stata(tmp_path / "panel.dta", write_index=False)  # with the codes 0 and 1
+    study = td.study(FORMULA, td.read_panel(tmp_path / "panel.dta"), "outcomes", n_boot=9)
+    assert "the share of 'Works'" in study.findings[0]
+    only_member = study.fits[study.in_bracket[0]].params
+    assert (
+        list(study.comparison.bracket()["low"])
+        == list(study.bracket()["high"])
+        == list(only_member)
+    )
+    assert "spans only (1)." in study.comparison.summary(bracket=True).as_text()

@@ -66,6 +66,7 @@ def parser() -> argparse.ArgumentParser:
     _add_models(study, None, "none; they are shown beside the bracket")
     _add_inference(study)
     _add_output(study)
+    _add_table(study)
     about = "Fit the models to a file, and print the comparison."
     fit = commands.add_parser("fit", help=about, description=about, allow_abbrev=False, **style)
     _add_design(fit)

@@ -65,19 +65,26 @@ def demo(args: Namespace) -> None:
 def study(args: Namespace) -> None:
     names = inputs.model_names(args.models) if args.models else []
     _check_options(args)
+    given = (args.lags, args.types, args.max_types, args.link, args.support, args.search)
+    is_given = given != (1, "bic", 12, "logit", "trim", "default") or hasattr(args, "has_lags")
+    if is_given and not names:
+        raise TransitionDiDError(
+            "A study chooses its own models' options, so yours would be ignored. Name the models "
+            "that they are for, as in --models gap --lags 2."
+        )
     one_of("selection", args.selection, get_args(Selection))
     if args.out is not None:
         output.check_folder(Path(args.out), output.STUDY_FILES, args.overwrite)
     data, _ = _read(args)
     with _held_warnings():  # The study ranks them.
         design = inputs.design_of(data, args)
-        category = inputs.category_of(design, args.category)
+        layout = _layout(design, args)
         models = dict(inputs.model_maker(name, args) for name in names)
-        chosen = {"selection": args.selection, "models": models, "category": category}
+        chosen = {"selection": args.selection, "models": models, "category": layout["category"]}
         found = run_study(design, **chosen, **_fit_options(args))
         print(reworded(found.summary()).as_text(), flush=True)
         if args.out is not None:
-            print(output.write_study(Path(args.out), found, category), file=sys.stderr)
+            print(output.write_study(Path(args.out), found, layout), file=sys.stderr)
 
 
 def _fit_options(args: Namespace) -> dict[str, Any]:
@@ -94,15 +101,7 @@ def fit(args: Namespace) -> None:
     data, file_notes = _read(args)
     with _held_warnings() as caught:
         design = inputs.design_of(data, args)
-        layout = {
-            "category": inputs.category_of(design, args.category),
-            "labels": inputs.labels_of(design, args.label),
-            "digits": whole("--digits", args.digits),
-            **{
-                name: getattr(args, name)
-                for name in ("by_period", "pre_periods", "stars", "bracket", "compact")
-            },
-        }
+        layout = _layout(design, args)
         fits, refusals = _fit_all(design, names, args)
         results = dict(fits.values())
         tables = [compare(results).summary(**layout), *_further_tables(results, layout)]
@@ -116,6 +115,17 @@ def fit(args: Namespace) -> None:
             notes = [with_flags(note) for note in (*refusals, *file_notes, *notes)]
             folder = output.FitFolder(fits, tables, layout, notes, _provenance(args))
             print(folder.write(Path(args.out)), file=sys.stderr)
+
+
+def _layout(design: PanelDesign, args: Namespace) -> dict[str, Any]:
+    """The keywords of the comparison's table."""
+    switches = ("by_period", "pre_periods", "stars", "bracket", "compact")
+    return {
+        "category": inputs.category_of(design, args.category),
+        "labels": inputs.labels_of(design, args.label),
+        "digits": whole("--digits", args.digits),
+        **{name: getattr(args, name) for name in switches},
+    }
 
 
 def placebo(args: Namespace) -> None:

@@ -192,10 +192,11 @@ class FitFolder(_Folder):
         return [*parts, page.folded("Full summary", summary)]
 
 
-def write_study(folder: Path, study: Study, category: str | None) -> str:
+def write_study(folder: Path, study: Study, layout: dict[str, Any]) -> str:
     content, comparison = _Folder(), study.comparison
-    content.figure("study", "The bracket", partial(study.plot, category))
-    content.figure("comparison", "Event studies", partial(comparison.plot, category))
+    category, labels = layout["category"], layout["labels"]
+    content.figure("study", "The bracket", partial(study.plot, category, labels=labels))
+    content.figure("comparison", "Event studies", partial(comparison.plot, category, labels=labels))
     content.files["study.html"] = report_page(study, reworded(study.summary()), with_flags).encode()
     content.files["bracket.csv"] = _csv(study.bracket().reset_index())
     fits = {(name, "att"): fit for name, fit in study.fits.items()}
@@ -204,8 +205,8 @@ def write_study(folder: Path, study: Study, category: str | None) -> str:
     if next(iter(fits.values())).record.subgroup_name:
         by_subgroup = {key: fit.by_subgroup() for key, fit in fits.items()}
         content.files["subgroups.csv"] = _estimates_csv(by_subgroup)
-    members = compare({name: study.fits[name] for name in study.in_bracket})
-    table = members.summary(category=category, bracket=True, static=False, warnings=False)
+    layout = layout | {"bracket": True}
+    table = comparison.summary(**layout, static=False, warnings=False)
     content.files["comparison.tex"] = reworded(table).as_latex().encode()
     return content.save(folder)
 

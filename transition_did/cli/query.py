@@ -19,6 +19,8 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.files.waves import column_named
 
 _HOW = """Write a condition such as "age >= 25 & state != 'Ohio'"."""
+_STATA = "Test equality with ==, write !missing(x) for x != ., and '1991-06' for tm(1991m6)."
+_MONTHS = ". Write a month as '1991-06', and a quarter as '1991Q2'."
 _SPELLINGS = {"&&": " and ", "&": " and ", "||": " or ", "|": " or ", "!": " not ", "~": " not "}
 _SPELLINGS |= {"^": "**", "~=": "!=", "%in%": " in "}
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|&&?|\|\|?|[!~]=?|\^|%in%""")
@@ -51,7 +53,7 @@ class Query:
             source = _TOKEN.sub(self._respelled, " ".join(text.splitlines()))
             self._tree = ast.parse(source.strip(), mode="eval").body
         except (SyntaxError, ValueError) as error:
-            raise self._refusal(f"is no condition. {_HOW} Test equality with ==.") from error
+            raise self._refusal(f"is no condition. {_HOW} {_STATA}") from error
         nodes = list(ast.walk(self._tree))
         functions = [node.func for node in nodes if isinstance(node, ast.Call)]
         names = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
@@ -74,7 +76,8 @@ class Query:
         try:
             holds = _Evaluator(data).condition(self._tree)
         except (ValueError, TypeError, ArithmeticError) as error:
-            raise self._refusal(f"cannot be applied. {error}") from error
+            hint = _MONTHS * ("period[" in str(error))
+            raise self._refusal(f"cannot be applied. {error}{hint}") from error
         kept = data[holds.fillna(False).to_numpy(bool)].reset_index(drop=True)
         if kept.empty:
             raise self._refusal(f"keeps none of the {count(len(data), 'row')}. Check its values.")

@@ -45,6 +45,7 @@ _ADVICE = {
     r"List them from lowest to highest, as in .*?, or use numbers": "Code them as numbers",
     r"Use results\.pretest\(\) and trend_bounds\(\)": "Use the study command",
     r"never_treated=np\.nan": "--never-treated nan",
+    r"fit LastingGapATT with others": "add --models gap with other --lags",
     r"The full report lists": "The report of --out lists",
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--no-dayfirst",

@@ -86,6 +86,11 @@ def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
         for name in kwargs:
+            if name in ("cluster", "weights", "cov_type", "vcov") and name not in valid:
+                raise TransitionDiDError(
+                    f"Unknown option {name!r}. Clusters and weights belong to the design, as in "
+                    "from_formula(formula, data, cluster='state', weights='w')."
+                )
             if name not in valid:
                 raise unknown("option", name, valid)
         return function(*args, **kwargs)

@@ -237,6 +237,7 @@ def names_of(formula: str, reader: Reader) -> Names:
         treatment=":".join(term.text for term in parts.treatment),
         covariates=tuple(":".join(shown[factor] for factor in term) for term in parts.covariates),
         is_ordered=reader.is_ordered,
+        headline=reader.headline,
         time=reader.time.name,
         time_label=reader.table.description(reader.time.name),
     )

@@ -95,6 +95,7 @@ class Reader:
         keys = keys or [encode(level) for level in self.table.panel_index()]
         self.has_unit, self.unit, self.time = len(keys) == 2, keys[0], keys[-1]
         self.is_ordered = False  # whether the outcome's categories have an order
+        self.headline = ""  # see `Names`
 
     def hint(self) -> str:
         """Advice to add to an error, when the unit or the time does not look like one."""
@@ -155,6 +156,9 @@ class Reader:
         outcome = self._code(term)
         codes, categories = read_outcome(outcome, term.is_marked("C"), self.notes)
         self.is_ordered = has_order(outcome)
+        if len(categories) == len(outcome.levels) == 2:
+            flags = timing.flag_values(outcome).tolist()
+            self.headline = categories[flags.index(1)] if sorted(flags) == [0, 1] else ""
         return outcome, grid.arrange(codes), categories
 
     def _clusters(self, grid: Grid, lacking: dict[str, Array]) -> tuple[Array | None, pd.Index]:

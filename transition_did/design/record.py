@@ -28,6 +28,7 @@ class Names:
     treatment: str
     covariates: tuple[str, ...]
     is_ordered: bool  # whether the outcome's categories have an order
+    headline: str  # the category that means yes, if the outcome is a labelled flag; or empty
     time: str
     time_label: str
 

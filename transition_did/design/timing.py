@@ -231,11 +231,16 @@ def _textbook_flags(flags: list[Array], rows: Rows) -> tuple[Array | None, Array
     return by_unit, by_period
 
 
-def as_flag(flag: Coded, grid: Grid, role: str = "The treatment") -> Array:
-    """A flag as 0 and 1. One with value labels stands for its codes, as it does in Stata."""
+def flag_values(flag: Coded) -> Array:
+    """Each level as 0 or 1, or else 2. A value label stands for its code, as in Stata."""
     is_coded = flag.numbers is not None and set(flag.numbers) <= {0, 1}
     values = flag.numbers if is_coded and flag.numbers else flag.levels.tolist()
-    switch = np.array([_SWITCH.get(label(v).strip().lower(), 2) for v in values], dtype=np.int8)
+    return np.array([_SWITCH.get(label(v).strip().lower(), 2) for v in values], dtype=np.int8)
+
+
+def as_flag(flag: Coded, grid: Grid, role: str = "The treatment") -> Array:
+    """Each row's 0 or 1, and -1 where it is missing."""
+    switch = flag_values(flag)
     dummy = grid.arrange(flag.recode(switch))
     if (other := dummy == 2).any():
         remedy = f"Make it one, as in {flag.name} == {show(flag.levels[-1])}."

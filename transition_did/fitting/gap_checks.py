@@ -76,9 +76,9 @@ def _check_persistence(fit: Fit, estimator: LastingGap) -> None:
     typical = np.median(left[estimator.gap_of([c for c in estimator.contrasts if c.is_post])])
     if typical < _LITTLE:
         fit.setup.notes.warn(
-            f"The outcome is so persistent that only {typical:.0%} of a lasting gap shows in the "
-            "periods before the matched ones. The gap is then weakly identified, and the effect "
-            "may move with lags: compare a few.",
+            f"The outcome is so persistent that matching would remove all but {typical:.0%} of a "
+            "lasting gap, which leaves little to estimate it from. The effect may then move with "
+            "the number of lags: fit LastingGapATT with others.",
             EstimationWarning,
             topic="persistent",
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.iolib import summary
 
 from transition_did.common.checks import period_text, show
+from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import latex, markup, plain_text, text, word
 from transition_did.report.content import Content
@@ -75,6 +76,11 @@ class Summary(summary.Summary):
         label
             The key to refer to the table by, such as ``"tab:effects"``.
         """
+        if isinstance(caption, str) and caption.endswith(".tex"):
+            Notes().warn(
+                f"{show(caption)} is taken as the caption: as_latex returns text, and writes no "
+                "file. Use Path(name).write_text(table.as_latex(), encoding='utf-8')."
+            )
         contents = [table.content for table in self.tables]
         remarks = [*self.notes, *self.warnings, *self._extra()]
         return latex.source(contents, self.alerts, remarks, caption, label)

@@ -60,6 +60,7 @@ class Comparison(ShownAsSummary):
     """Fitted models side by side. Build one with `compare`."""
 
     _stored_shared: dict[str, FitRecord] | str | None = None  # of a loaded one; text is a refusal
+    _spanned: Sequence[str] = ()  # the fits in a study's bracket; otherwise it spans all
 
     def __init__(self, results: Mapping[str, Results] | Sequence[Results]) -> None:
         usage = "as in td.compare({'DiD': did.fit(), 'TI': ti.fit()})"
@@ -113,7 +114,9 @@ class Comparison(ShownAsSummary):
             raise TransitionDiDError(
                 "The fits have different outcomes, so no bracket spans them. Compare fits of one."
             )
-        groups = self.to_frame("simple", alpha).groupby("category", sort=False)
+        frame = self.to_frame("simple", alpha)
+        frame = frame[frame["method"].isin(self._spanned or self._results)]
+        groups = frame.groupby("category", sort=False)
 
         def extreme(column: str, choose: Any) -> pd.Series:
             return groups[column].apply(lambda values: choose(values.to_numpy()))
@@ -191,7 +194,7 @@ class Comparison(ShownAsSummary):
                 "Ask for them without window= and scale=."
             )
         columns = subgroup_columns(self._results) if by_subgroup else method_columns(self._results)
-        return side_by_side(
+        table = side_by_side(
             columns,
             {name: own.record.aggregate("simple", window, scale) for name, own in columns.items()},
             TableOptions(
@@ -202,6 +205,10 @@ class Comparison(ShownAsSummary):
             with_warnings=warnings and not compact,
             bracket=self.bracket() if bracket else None,
         )
+        if bracket and 0 < len(self._spanned) < len(columns):
+            spanned = [f"({i})" for i, name in enumerate(columns, 1) if name in self._spanned]
+            table.notes.append(f"The bracket spans only {', '.join(spanned)}.")
+        return table
 
     def _labels(self, labels: Mapping[str, str] | None) -> dict[str, str]:
         """A 0/1 outcome's one row is named after its variable label, if a file gave one."""
@@ -301,7 +308,7 @@ class Comparison(ShownAsSummary):
         """Write a file that `load` opens. It holds the fits as `Results.save` does, and the draws
         of their differences.
         """
-        self._save(path, unit_data, "Comparison")
+        self._save(path, unit_data, "Comparison", spanned=list(self._spanned))
 
     def _save(self, path: str | os.PathLike[str], unit_data: bool, kind: str, **more: Any) -> None:
         shared: dict[str, FitRecord] | str

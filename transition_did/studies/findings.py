@@ -173,8 +173,8 @@ class Findings:
             expects = "DiD expects each cohort's gap to stay and TI does not"
         largest = (by_history * np.sign(total)).idxmax()
         return [
-            f"{expects}, which puts DiD {self._versus(total)} TI. The largest term of that, "
-            f"{self.points(abs(by_history[largest]))}, is from the units with "
+            f"{expects}, which puts DiD {self._versus(total)} TI. Split by starting state, "
+            f"the largest part ({self.points(abs(by_history[largest]))} points) is from units with "
             f"{self._panel.names.outcome} = {show(largest)} in the base period."
         ]
 
@@ -211,7 +211,7 @@ class Findings:
     def sample(self) -> list[str]:
         flow, noun = self._panel.flow, "units" if self._panel.paths.is_panel else "observations"
         (_, given), *drops = flow.items()
-        said = f"The data have {given[0]:,} treated and {given[1]:,} control {noun}"
+        said = f"The data have {given[0]:,} treated and {given[1]:,} never-treated {noun}"
         for reason, (treated, controls) in drops:
             said += f"; without {reason}, {treated:,} and {controls:,}"
         used = " to ".join(f"{n:,}" for n in dict.fromkeys([min(self._used), max(self._used)]))

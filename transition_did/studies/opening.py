@@ -32,5 +32,6 @@ def _build(class_name: str, parts: dict[str, Any]) -> Any:
     comparison = Comparison({name: build_results(*fit) for name, fit in parts["fits"].items()})
     comparison._stored_shared = parts["shared"]  # noqa: SLF001
     if class_name == "Comparison":
+        comparison._spanned = parts["spanned"]  # noqa: SLF001
         return comparison
     return Study(comparison, StudyText(*(parts["text"][name] for name in STUDY_TEXT)))

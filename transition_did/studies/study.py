@@ -55,7 +55,7 @@ def study(
     models
         Names, and functions from a design to a model, to show beside the bracket.
     category
-        The category that the sentences explain. By default it is the first.
+        The category that the sentences explain. By default it is the first, or a flag's yes.
     options
         Those of `TransitionIndependence.fit`, and with a formula those of
         `PanelDesign.from_formula`. With few treated clusters, ``inference`` is the jackknife.
@@ -71,7 +71,10 @@ def study(
     one_of("selection", selection, get_args(Selection))
     design, options = _design_and_options(design, data, options)
     reported = design.record.reported
-    category = next(iter(reported)) if category is None else str(category)
+    if category is None:
+        headline = design.record.names.headline
+        category = headline if headline in reported else next(iter(reported))
+    category = str(category)
     if category not in reported:
         raise unknown("category", category, reported)
     others = {} if models is None or models == {} else checked_models(design, models)
@@ -109,7 +112,7 @@ def _design_and_options(
     valid = [*_FIT_OPTIONS, *of_design * isinstance(design, str)]
     for name in options:
         if name not in valid:
-            raise unknown("option", name, valid)
+            raise unknown("option", name, ["selection", "models", "category", *valid])
     if isinstance(design, str):
         keywords = {name: options.pop(name) for name in of_design if name in options}
         design = PanelDesign.from_formula(design, data, **keywords)
@@ -148,7 +151,7 @@ class Study(ShownAsSummary):
     in_bracket : list of str
         The names of those that the bracket spans.
     comparison : Comparison
-        All the fits side by side, for tables and differences.
+        All the fits side by side, for tables and differences. Its bracket is the study's.
     warnings : list of str
         Every warning of the fits. The findings give only those that could change the conclusion.
     """
@@ -157,6 +160,7 @@ class Study(ShownAsSummary):
         self.comparison, self._text = comparison, text
         self.fits: dict[str, Results] = comparison.fits
         self.in_bracket = list(text.in_bracket)
+        comparison._spanned = text.in_bracket  # noqa: SLF001
         self.warnings = [*text.warnings, *text.other_warnings]
         self.findings = [*text.effects, *text.warnings, *text.reasons, *self._count_of_others]
         self._record = next(iter(self.fits.values())).record
@@ -173,7 +177,7 @@ class Study(ShownAsSummary):
         It is no bound. It covers the effect if one member's assumption holds, or if two err on
         opposite sides.
         """
-        return Comparison({name: self.fits[name] for name in self.in_bracket}).bracket(alpha)
+        return self.comparison.bracket(alpha)
 
     def summary(self) -> Summary:
         """The findings, around a table of the bracket and of each method's estimate."""
@@ -263,7 +267,7 @@ def report_page(found: Study, summary: Summary, reword: Callable[[str], str] = s
         caption = "DiD minus TI, by the state in the base period"
         figures[caption] = lambda: found.fits[TI].bias_decomposition().plot()
     summary.extra_txt = None  # It counts the warnings that this page lists.
-    tables = [comparison.summary(static=False, warnings=False)]
+    tables = [comparison.summary(bracket=True, static=False, warnings=False)]
     if record.subgroup_name:
         with suppress(TransitionDiDError):  # The warnings say why no subgroup has an estimate.
             for name, fit in found.fits.items():
