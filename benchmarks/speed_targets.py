@@ -1,4 +1,4 @@
-"""Ratios of times, each beside its target. performance.py runs these."""
+"""Ratios of times, each with its target. performance.py runs these."""
 
 from __future__ import annotations
 
@@ -96,16 +96,21 @@ def gaps() -> Iterator[Race]:
 
 
 def lasting_gap() -> Iterator[Race]:
-    staggered = with_covariates(20_000)
-    designs = {
-        "ADA": td.PanelDesign.from_formula(ADA, td.datasets.fetch_ada(), cluster="state"),
-        "5 cohorts with not-yet-treated controls": td.PanelDesign.from_formula(
-            "y ~ cohort(first_treat) | id + period", staggered, control_group="not_yet_treated"
-        ),
-    }
-    for name, built in designs.items():
+    def race(what: str, built: td.PanelDesign, **options: Any) -> Race:
         gap, ti = td.LastingGapATT(built, 3), td.TransitionIndependence(built, 3)
-        yield Race(f"Lasting gap over TI, 3 lags, {name}", gap.fit, ti.fit, 5, 5)
+        first, second = partial(gap.fit, **options), partial(ti.fit, **options)
+        return Race(f"Lasting gap over TI, 3 lags, {what}", first, second, 5, 5)
+
+    data = td.datasets.fetch_ada()
+    yield race("ADA", td.PanelDesign.from_formula(ADA, data, cluster="state"))
+    unclustered = td.PanelDesign.from_formula(ADA, data)
+    yield race("ADA, analytic errors by person", unclustered, inference="analytic")
+    few = design(with_covariates(20_000), control_group="not_yet_treated")
+    yield race("5 cohorts with not-yet-treated controls", few)
+    long = simulated(2_000, 30)
+    long["first_treat"] = np.where(long["first_treat"] > 0, 8 + long["id"] % 20, 0)
+    many = design(long, control_group="not_yet_treated")
+    yield race("20 cohorts with not-yet-treated controls", many)
 
 
 def cross_sections() -> Iterator[Race]:
