@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from transition_did.exceptions import TransitionDiDError
 
 P = ParamSpec("P")
@@ -69,6 +71,19 @@ def whole(name: str, value: Any, least: int | None = 0, word: str | None = None)
         other = "" if word is None else f" or {word!r}"
         raise TransitionDiDError(f"{name} must be a whole number{floor}{other}, not {show(value)}.")
     return int(value)
+
+
+def finite_numbers(name: str, value: Any, least: int, remedy: str) -> tuple[float, ...]:
+    """One number or several, each of at least ``least``, as distinct floats in order."""
+    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not values or not all(
+        isinstance(v, numbers.Real) and least <= float(v) < np.inf for v in values
+    ):
+        raise TransitionDiDError(
+            f"{name} must be a finite number of at least {least}, or a list of them, not "
+            f"{show(value)}. {remedy}"
+        )
+    return tuple(sorted({float(v) for v in values}))
 
 
 def level(alpha: Any) -> float:

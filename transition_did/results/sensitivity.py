@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import count, show
-from transition_did.exceptions import TransitionDiDError
+from transition_did.common.checks import count, finite_numbers
 from transition_did.inference.estimates import Estimates
 from transition_did.report.notebook import ShownAsSummary
 
@@ -24,15 +21,8 @@ DEFAULT_GAMMAS = (1.0, 1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0)
 def as_gammas(gamma: Any) -> tuple[float, ...]:
     if gamma is None:
         return DEFAULT_GAMMAS
-    values = list(gamma) if np.iterable(gamma) and not isinstance(gamma, str) else [gamma]
-    if not values or not all(
-        isinstance(v, numbers.Real) and 1 <= float(v) < np.inf for v in values
-    ):
-        raise TransitionDiDError(
-            f"gamma must be a finite number of at least 1, or a list of them, not {show(gamma)}. "
-            "Use 2 for odds that may be twice or half the model's."
-        )
-    return tuple(sorted({float(value) for value in values}))
+    remedy = "Use 2 for odds that may be twice or half the model's."
+    return finite_numbers("gamma", gamma, 1, remedy)
 
 
 class Sensitivity(ShownAsSummary):

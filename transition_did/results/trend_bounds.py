@@ -8,7 +8,6 @@ signs, of the ordinary intervals for l'b + m c D(s).
 
 from __future__ import annotations
 
-import numbers
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ import pandas as pd
 from scipy import optimize
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import level, show
+from transition_did.common.checks import finite_numbers, level, show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import EstimationWarning, InferenceWarning, TransitionDiDError
 from transition_did.fitting import averages
@@ -79,7 +78,9 @@ class TrendBounds(ShownAsSummary):
     """
 
     def __init__(self, record: FitRecord, m: Any, window: Window, alpha: float) -> None:
-        sizes, self._alpha, self._notes = _as_sizes(m), level(alpha), Notes()
+        remedy = "Use 1 for moves as large as the largest before treatment."
+        sizes = list(finite_numbers("m", m, 0, remedy))
+        self._alpha, self._notes = level(alpha), Notes()
         by_time = averages.event_study(record.contrasts, window, None)
         self._times = times = by_time.labels["event_time"]
         average, moves = _combinations(times, record.reference)
@@ -149,18 +150,6 @@ class TrendBounds(ShownAsSummary):
 
     def __repr__(self) -> str:
         return self.summary().as_text()
-
-
-def _as_sizes(m: Any) -> list[float]:
-    values = list(m) if np.iterable(m) and not isinstance(m, str) else [m]
-    if not values or not all(
-        isinstance(v, numbers.Real) and 0 <= float(v) < np.inf for v in values
-    ):
-        raise TransitionDiDError(
-            f"m must be a finite number of at least 0, or a list of them, not {show(m)}. Use 1 for "
-            "moves as large as the largest before treatment."
-        )
-    return sorted({float(value) for value in values})
 
 
 def _combinations(times: Array, reference: int | None) -> tuple[Array, Array]:
