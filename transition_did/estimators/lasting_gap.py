@@ -129,8 +129,13 @@ class LastingGap(WindowMatching):
         return sums[..., :-1], np.where(sum_by(gap, is_seen, n_gaps) > 0, sums[..., -1:], np.nan)
 
     @cached_property
+    def sample_gram(self) -> Array:
+        """(gaps, 1, K - 1, K - 1): the sum of (I - C)'(I - C) in the sample."""
+        return self.normal_equations(Weights(self.paths.weights[:, None]))[0]
+
+    @cached_property
     def _unidentified(self) -> Array:
-        return _unused(self.normal_equations(Weights(self.paths.weights[:, None]))[0])
+        return _unused(self.sample_gram)
 
     def gaps(self, weights: Weights) -> Array:
         """(gaps, draws, K - 1, 1): d."""

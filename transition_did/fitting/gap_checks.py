@@ -70,7 +70,7 @@ def _check_implied_shares(fit: Fit, estimator: LastingGap) -> None:
 
 
 def _check_persistence(fit: Fit, estimator: LastingGap) -> None:
-    gram = estimator.normal_equations(fit.sample_weights)[0][:, 0]
+    gram = estimator.sample_gram[:, 0]
     n_periods = np.bincount(estimator.gap_of(estimator.earlier.contrasts))
     left = np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, 0], 0) / n_periods)
     typical = np.median(left[estimator.gap_of([c for c in estimator.contrasts if c.is_post])])
