@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from panels import TYPED, design_of, fit, random_panel
 
-MODELS = ("did", "logit", "codid", "ti", "mixture", "lasting")
+MODELS = ("did", "logit", "codid", "ti", "mixture", "lasting", "gap")
 DESIGNS = {
     "plain": lambda: design_of(random_panel(1, 900)),
     "clustered": lambda: design_of(random_panel(2, 900, cohorts=(3, 5)), cluster="c", weights="w"),
@@ -26,20 +26,38 @@ DESIGNS = {
         random_panel(5, 900, cohorts=(4, 5)), "y ~ d + w + x | id + t", adjust="balance"
     ),
     "jackknife": lambda: design_of(random_panel(6, 900), "y ~ d + x | id + t", cluster="c"),
+    "analytic": lambda: design_of(random_panel(7, 900, cohorts=(4, 5)), "y ~ d + x | id + t"),
+    "triple": lambda: design_of(with_extras(8), eligible="e", cluster="c"),
+    "sections": lambda: design_of(
+        with_extras(9), "y ~ cohort(g) + age + x | t", panel=False, cluster="c", weights="w"
+    ),
 }
-CASES = [(d, m) for d in DESIGNS for m in MODELS if d != "gaps" or m not in TYPED]
+LEFT_OUT = {
+    "gaps": TYPED,
+    "analytic": TYPED,
+    "triple": (*TYPED, "gap"),
+    "sections": (*TYPED, "gap", "ti"),
+}
+CASES = [(d, m) for d in DESIGNS for m in MODELS if m not in LEFT_OUT.get(d, ())]
+
+
+def with_extras(seed):
+    data = random_panel(seed, 1500, cohorts=(3, 5))
+    return data.assign(e=data["id"] % 2, age=data["id"] * 7 % 41 + data["g"] + 0.5)
 
 
 def numbers(design, model):
-    inference = "jackknife" if design == "jackknife" else "bootstrap"
+    inference = design if design in ("jackknife", "analytic") else "bootstrap"
     results = fit(model, DESIGNS[design](), 19, inference=inference)
     shown = {
         "params": results,
         "event study": results.event_study(),
-        "bias": results.bias_decomposition(),
         "pretest": results.pretest().estimates,
     }
-    if model in ("ti", "mixture"):
+    is_plain_panel = design not in ("triple", "sections")
+    if is_plain_panel:
+        shown["bias"] = results.bias_decomposition()
+    if is_plain_panel and model in ("ti", "mixture"):
         shown["flows"] = results.flows()
     if model == "mixture":
         shown["by type"] = results.by_type()

@@ -18,6 +18,8 @@ NOT_CONSTRUCTED = (
     "Simulation",
     "Sensitivity",
     "PlaceboStudy",
+    "Study",
+    "TrendBounds",
 )
 
 

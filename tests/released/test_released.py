@@ -1,9 +1,11 @@
-"""What was released at commits 3f68d55 and 133b742 keeps working, and gives the same numbers."""
+"""What was released at 3f68d55, 133b742 and 4240e42 keeps working, with the same numbers."""
 
 import json
 import runpy
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from panels import FORMULA, TYPED, design_of, fit, random_panel
@@ -14,7 +16,7 @@ from transition_did.cli import main
 HERE = Path(__file__).parent
 NOW = runpy.run_path(str(HERE / "interface.py"))
 FITS = runpy.run_path(str(HERE / "fits.py"))
-COMMITS = ("3f68d55", "133b742")
+COMMITS = ("3f68d55", "133b742", "4240e42")
 NUMBERS = [json.loads((HERE / f"fits_{commit}.json").read_text()) for commit in COMMITS]
 NUMERIC = ["estimate", "std_error", "p_value", "conf_low", "conf_high", "band_low", "band_high"]
 
@@ -103,3 +105,80 @@ def test_estimates_and_errors(design, model):
     for released in NUMBERS:
         for name, values in released.get(case, {}).items():
             assert now[name] == pytest.approx(values, rel=tolerance), name
+
+
+def test_the_recipe_for_a_model_of_ones_own():
+    from transition_did.estimators.matching import HistoryMatching
+    from transition_did.fitting.fit import Fit, estimate
+    from transition_did.fitting.fit_record import Method
+    from transition_did.models.model import Model
+
+    @dataclass(frozen=True, kw_only=True)
+    class HalfAsMobile(HistoryMatching):
+        def _compare(self, counts):
+            groups = super()._compare(counts)
+            stays = np.eye(self.paths.n_categories)[self.strata.last, :, None, None]
+            return groups._replace(counterfactual=(groups.counterfactual + stays) / 2)
+
+    class HalfAsMobileATT(Model):
+        _method = Method("half", "Half as mobile", "the treated would move half as often", "Half")
+        _results_class = td.TransitionResults
+
+        def _estimate(self, setup):
+            paths, contrasts = setup.panel.paths, setup.panel.contrasts
+            return estimate(Fit(setup, HalfAsMobile(paths=paths, wanted=contrasts, lags=1)))
+
+    data = random_panel()
+    results = HalfAsMobileATT(design_of(data)).fit(inference="analytic")
+    treated = data.query("g > 0")
+    change = (
+        treated.query("t >= 4")["y"].eq("a").mean() - treated.query("t == 3")["y"].eq("a").mean()
+    )
+    expected = (fit("ti", design_of(data)).params["a"] + change) / 2
+    assert results.params["a"] == pytest.approx(expected)
+
+
+def test_the_files_of_a_study(tmp_path):
+    random_panel(states="ab").to_csv(tmp_path / "panel.csv", index=False)
+    flags = ["--draws", "9", "--selection", "outcomes", "--out", str(tmp_path)]
+    assert main(["study", FORMULA, str(tmp_path / "panel.csv"), *flags]) == 0
+    bracket, effects = (pd.read_csv(tmp_path / name) for name in ("bracket.csv", "effects.csv"))
+    assert list(bracket) == ["category", "low", "high", "conf_low", "conf_high"]
+    assert list(effects) == ["method", "estimand", "category", *NUMERIC]
+    files = ["study.html", "event_study.csv", "comparison.tex", "study.png", "comparison.pdf"]
+    assert [name for name in files if not (tmp_path / name).exists()] == []
+
+
+def test_a_saved_comparison_of_version_2_opens_whole():
+    loaded, design = td.load(HERE / "saved_comparison_v2.zip"), design_of(random_panel(n=200))
+    fresh = td.compare({name: fit(name, design, 9) for name in ("did", "ti", "gap")})
+    pd.testing.assert_frame_equal(loaded.to_frame(), fresh.to_frame())
+    pd.testing.assert_series_equal(loaded.differences("ti").bse, fresh.differences("ti").bse)
+    for name, results in loaded.fits.items():
+        bias = fresh.fits[name].bias_decomposition()
+        pd.testing.assert_series_equal(results.bias_decomposition().bse, bias.bse)
+        assert results.record.method.title in results.summary().as_text()
+
+
+@pytest.mark.parametrize(
+    ("query", "n_kept"),
+    [
+        ("AGE >= 25 & sex != 'f'", 306),
+        ("20 <= age < 30 || missing(hours)", 288),
+        ("!(age > 40) && hours ~= 3", 252),
+        ("educ == 'College' | educ == 1", 480),
+        ("educ >= 'College' and not age^2 > 900", 156),
+        ("sex %in% ['m'] & `educ` not in ['School', 3]", 120),
+        ("hours.notna() & sex.isin(['f'])", 288),
+    ],
+)
+def test_the_spellings_of_a_query(query, n_kept, tmp_path, capsys):
+    data = random_panel(n=120)
+    person = data["id"]
+    data = data.assign(age=18 + person % 40, sex=np.where(person % 2, "m", "f"))
+    data = data.assign(hours=(person % 5).where(person % 5 > 0), educ=1 + person % 3)
+    labels = {"educ": {1: "School", 2: "College", 3: "Doctor"}}
+    data.to_stata(tmp_path / "panel.dta", value_labels=labels)
+    flags = ["--models", "did", "--draws", "0", "--query", query]
+    assert main(["fit", FORMULA, str(tmp_path / "panel.dta"), *flags]) == 0
+    assert f"keeps {n_kept} of 720 rows" in capsys.readouterr().err
