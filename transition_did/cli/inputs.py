@@ -13,7 +13,7 @@ from transition_did.cli.arguments import MODELS
 from transition_did.cli.query import Query
 from transition_did.cli.wording import DESIGN_KEYWORDS
 from transition_did.common.checks import listing, one_of, show, unknown
-from transition_did.design.formula import PanelFormula
+from transition_did.design.formula.parse import PanelFormula
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files import read_panel
 from transition_did.files.waves import column_named

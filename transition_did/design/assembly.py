@@ -9,7 +9,7 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.completion import Observed, observe
-from transition_did.design.eligibility import check_eligible, select_contrasts, select_units
+from transition_did.design.inclusion import check_eligible, select_contrasts, select_units
 from transition_did.design.options import Options
 from transition_did.design.paths import AtBase, Paths
 from transition_did.design.pooling import collect

@@ -16,10 +16,10 @@ from transition_did.common.checks import count, show
 from transition_did.common.limits import MAX_BALANCED_COLUMNS, MAX_NUMERIC_COVARIATE_LEVELS
 from transition_did.common.notes import Notes
 from transition_did.design.columns import Coded, encode
-from transition_did.design.formula import PanelFormula, Term
+from transition_did.design.formula.parse import PanelFormula, Term
+from transition_did.design.formula.terms import Evaluator
 from transition_did.design.grid import Grid
 from transition_did.design.options import Adjust
-from transition_did.design.terms import Evaluator
 from transition_did.design.variables import first_fraction, is_numeric, labelled
 from transition_did.exceptions import TransitionDiDError
 

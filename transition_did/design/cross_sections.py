@@ -14,14 +14,14 @@ from transition_did.design import timing
 from transition_did.design.assembly import categories_in_use, names_of
 from transition_did.design.columns import Coded
 from transition_did.design.covariates import Covariates, read_covariates
-from transition_did.design.eligibility import (
+from transition_did.design.grid import Grid
+from transition_did.design.inclusion import (
     INPUT,
     check_arms,
     check_eligible,
     count_arms,
     select_contrasts,
 )
-from transition_did.design.grid import Grid
 from transition_did.design.paths import AtBase, Paths, Sample
 from transition_did.design.pooling import collect
 from transition_did.design.reader import TRIPLE, Reader

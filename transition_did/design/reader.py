@@ -16,10 +16,10 @@ from transition_did.common.notes import Notes
 from transition_did.design import timing
 from transition_did.design.columns import Coded, Columns, encode
 from transition_did.design.covariates import Covariates, read_covariates
-from transition_did.design.formula import PanelFormula, Term
+from transition_did.design.formula.parse import PanelFormula, Term
+from transition_did.design.formula.terms import Evaluator
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
-from transition_did.design.terms import Evaluator
 from transition_did.design.variables import has_order, is_numeric, labelled, read_outcome
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files.wide_hint import wide_hint

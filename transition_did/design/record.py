@@ -12,7 +12,7 @@ import pandas as pd
 from transition_did.common.arrays import Array
 from transition_did.common.checks import period_text, show
 from transition_did.common.notes import Notes
-from transition_did.design.eligibility import check_arms, select_contrasts
+from transition_did.design.inclusion import check_arms, select_contrasts
 from transition_did.design.options import Options
 from transition_did.design.paths import Contrast, Paths, Sample
 from transition_did.design.variables import reported_rows

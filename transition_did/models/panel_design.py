@@ -14,7 +14,7 @@ from transition_did.common.checks import known_keywords, period_text
 from transition_did.common.notes import caller
 from transition_did.design.assembly import assemble
 from transition_did.design.cross_sections import CrossSections
-from transition_did.design.formula import PanelFormula
+from transition_did.design.formula.parse import PanelFormula
 from transition_did.design.options import (
     Adjust,
     ControlGroup,

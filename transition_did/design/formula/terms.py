@@ -23,12 +23,11 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
-from transition_did.design import operators
 from transition_did.design.columns import Columns, encode
-from transition_did.design.formula import MARKERS, Term, named_column
-from transition_did.design.grid import Grid
-from transition_did.design.operators import Masked
-from transition_did.design.syntax import (
+from transition_did.design.formula import operators
+from transition_did.design.formula.operators import Masked
+from transition_did.design.formula.parse import MARKERS, Term, named_column
+from transition_did.design.formula.syntax import (
     check_parentheses,
     check_within_units,
     ends_a_grouping,
@@ -38,6 +37,7 @@ from transition_did.design.syntax import (
     names_in,
     rule_of,
 )
+from transition_did.design.grid import Grid
 from transition_did.exceptions import TransitionDiDError
 
 _TESTS = {"isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"}

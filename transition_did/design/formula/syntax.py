@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes
-from transition_did.design import operators
-from transition_did.design.formula import named_column
+from transition_did.design.formula import operators
+from transition_did.design.formula.operators import Masked
+from transition_did.design.formula.parse import named_column
 from transition_did.design.grid import Grid
-from transition_did.design.operators import Masked
 
 _GROUPINGS = {"groupby", "rolling", "expanding", "ewm"}
 _BY_ROW = {"shift", "diff", "pct_change", "rolling"}  # These count rows, not periods.

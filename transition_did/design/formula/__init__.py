@@ -1,0 +1,1 @@
+"""The expression language: parse a formula, and evaluate its terms on a frame."""
