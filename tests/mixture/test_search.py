@@ -12,7 +12,7 @@ from panels import design_of, fit, from_paths, random_panel
 
 import transition_did as td
 from transition_did.common.parallel import Runner
-from transition_did.fitting import fit as fitting
+from transition_did.fitting import replay as fitting
 from transition_did.fitting.types.type_search import TypeSearch
 from transition_did.mixture import lane_em
 

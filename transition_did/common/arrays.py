@@ -12,6 +12,7 @@ from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 _FEW_VALUES = 8_000  # Summing these takes less time than setting up a sparse matrix.
+_ROUNDING = 2e-15
 _CONSTANT = 1e-12  # of a column's largest value
 _COLLINEAR = 2e-6  # of its standard deviation; a copy in single precision is nearer than this
 
@@ -20,6 +21,12 @@ def ratio(top: Array, bottom: Array, otherwise: float = np.nan) -> Array:
     """``top / bottom``, and ``otherwise`` where ``bottom`` is zero."""
     out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, dtype=float)
     return np.divide(top, bottom, out=out, where=bottom != 0)
+
+
+def without_rounding(shares: Array) -> Array:
+    """Shares that miss 0 or 1 by a rounding error, as 0.1 + 0.2 - 0.3 does, set to it."""
+    bound = shares > 0.5
+    return np.where(np.abs(shares - bound) < _ROUNDING, bound, shares)
 
 
 def sum_by(group: Array, values: Array, n_groups: int) -> Array:

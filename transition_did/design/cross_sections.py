@@ -22,7 +22,7 @@ from transition_did.design.inclusion import (
     count_arms,
     select_contrasts,
 )
-from transition_did.design.paths import AtBase, Paths, Sample
+from transition_did.design.paths import AtBase, Sample, Sections
 from transition_did.design.pooling import collect
 from transition_did.design.reader import TRIPLE, Reader
 from transition_did.design.record import Panel
@@ -112,6 +112,9 @@ class CrossSections(Reader):
                     f"{term.name} for each row's own."
                 )
         return read_covariates(self.formula, self._evaluate, grid, self.options.adjust)
+
+    def _check_counts(self, grid: Grid, counts: Array, name: str) -> None:
+        """Each row has a count of its own."""
 
     def _weights_and_copies(self, grid: Grid, states: Array) -> tuple[Array, Array]:
         """Ones take no memory."""
@@ -240,7 +243,7 @@ def _pooled(
     cohort = kinds.cohort[keys.kind[row]].astype(np.int64)
     columns = [column[row] for column in covariates.columns.values()]
     at_base = AtBase(np.column_stack(columns).astype(float) if columns else None)
-    paths = Paths(
+    paths = Sections(
         rows=Rows(np.arange(len(row) + 1), grid.rows.period[row], n_periods),
         states=keys.state[row],
         cells=keys.cell[row].astype(np.int32),

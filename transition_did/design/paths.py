@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from scipy import sparse
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.design.options import ControlGroup
 from transition_did.design.rows import Rows
+from transition_did.exceptions import TransitionDiDError
 
 
 class Contrast(NamedTuple):
@@ -43,7 +44,10 @@ class AtBase(NamedTuple):
 
 @dataclass(frozen=True)
 class Paths:
-    """Units that no estimator can tell apart are one path."""
+    """A panel's units. Those that no estimator can tell apart are one path.
+
+    `Sections` answers the same questions for repeated cross-sections.
+    """
 
     rows: Rows  # the periods in which each path is observed
     states: Array  # (rows,): the category
@@ -56,7 +60,9 @@ class Paths:
     at_base: Mapping[int, AtBase]  # by cohort
     n_categories: int
     eligible: Array | None = None  # (paths,), for triple differences
-    group: Array | None = None  # (paths,), without a panel: the state or other group of its one row
+
+    is_panel: ClassVar[bool] = True
+    noun: ClassVar[str] = "unit"
 
     def __len__(self) -> int:
         return len(self.cohort)
@@ -70,13 +76,45 @@ class Paths:
         """(paths, periods): the category, or -1 where unobserved."""
         return self.rows.dense(self.states)
 
+    @cached_property
+    def is_eligible(self) -> Array:
+        """(paths,): whether the treatment concerns the path, as it does all by default."""
+        return np.ones(len(self), dtype=bool) if self.eligible is None else self.eligible
+
     @property
-    def is_panel(self) -> bool:
-        return self.group is None
+    def is_treated(self) -> Array:
+        """(paths,): whether the path is eligible, and belongs to a cohort."""
+        return np.asarray(self.is_eligible & (self.cohort < self.n_periods))
+
+    @property
+    def samples_per_arm(self) -> int:
+        """How many separate samples make up one arm of a contrast."""
+        return 1 if self.eligible is None else 2
+
+    @property
+    def labels(self) -> list[Array]:
+        """What tells paths apart, beside their cohort, outcomes and covariates."""
+        return [self.subgroup] if self.eligible is None else [self.subgroup, self.eligible]
 
     def outcome_in(self, period: int) -> Array:
-        """(paths,). Without a panel it is the outcome of the path's one row, whenever that is."""
-        return self.outcomes[:, period] if self.is_panel else self.states
+        """(paths,): the category, or -1 where unobserved."""
+        return self.outcomes[:, period]
+
+    def is_seen(self, path: Array, period: Array | int) -> Array:
+        return np.asarray(self.outcomes[path, period] >= 0)
+
+    def cohort_members(self, used: Array) -> Array:
+        """(paths,): the treated who count in their cohort's size, given those in some effect."""
+        return used
+
+    def require_plain_panel(self, what: str, remedy: str) -> None:
+        """Refuse ``what`` unless there are just two groups of units, followed over time."""
+        if self.samples_per_arm > 1:
+            design = "triple differences" if self.is_panel else "repeated cross-sections"
+            raise TransitionDiDError(
+                f"{what} needs two groups of units that are followed over time, so {design} have "
+                f"none. {remedy}"
+            )
 
     @cached_property
     def _cells_by_period(self) -> Array:
@@ -95,7 +133,7 @@ class Paths:
     def balances_covariates(self) -> bool:
         return any(base.columns is not None for base in self.at_base.values())
 
-    def take(self, index: Array) -> Paths:
+    def take(self, index: Array) -> Self:
         rows, by_row = self.rows.take(index, self.states, *[self.cells] * self.cells_vary)
         shared = {id(base): base.take(index) for base in self.at_base.values()}
         return replace(
@@ -108,13 +146,50 @@ class Paths:
             weights=self.weights[index],
             units=self.units[index],
             eligible=None if self.eligible is None else self.eligible[index],
-            group=None if self.group is None else self.group[index],
             at_base={cohort: shared[id(base)] for cohort, base in self.at_base.items()},
         )
 
     def keep_rows(self, mask: Array) -> Paths:
         cells = self.cells[mask] if self.cells_vary else self.cells
         return replace(self, rows=self.rows.select(mask), states=self.states[mask], cells=cells)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sections(Paths):
+    """Repeated cross-sections or counts: every path has one row."""
+
+    group: Array  # (paths,): the state or other group that has the treatment date
+
+    is_panel = False
+    noun = "observation"
+
+    @property
+    def samples_per_arm(self) -> int:
+        return 2 * super().samples_per_arm  # the base period's, and the contrast's own
+
+    @property
+    def labels(self) -> list[Array]:
+        return [*super().labels, self.group]
+
+    def outcome_in(self, period: int) -> Array:
+        """The outcome of each path's one row, whenever that is."""
+        return self.states
+
+    def is_seen(self, path: Array, period: Array | int) -> Array:
+        return np.asarray(self.rows.period[path] == period)
+
+    def cohort_members(self, used: Array) -> Array:
+        """A cohort counts with its rows in all periods, as in R's did."""
+        return self.is_treated
+
+    def rows_of(self, contrast: Contrast) -> Array:
+        """The paths of both arms in the base period, and in the contrast's own."""
+        in_an_arm = np.isin(self.cohort, [contrast.cohort, *contrast.controls])
+        in_a_period = np.isin(self.rows.period, [contrast.base, contrast.period])
+        return np.flatnonzero(in_an_arm & in_a_period)
+
+    def take(self, index: Array) -> Self:
+        return replace(super().take(index), group=self.group[index])
 
 
 @dataclass(frozen=True)

@@ -43,8 +43,7 @@ def _sort_keys(units: Paths, weight: Array) -> Iterator[Array]:
     else:
         yield _rank(np.bincount(units.cells, weight)[None] / weight.sum())[units.cells]
     yield from _keys_by_period(units.rows, units.states, weight)
-    yield units.subgroup
-    yield from (key.astype(np.int32) for key in (units.eligible, units.group) if key is not None)
+    yield from (label.astype(np.int32) for label in units.labels)
     for base in {id(base): base for base in units.at_base.values()}.values():
         if base.cell_shift is not None:
             yield base.cell_shift - base.cell_shift.min()

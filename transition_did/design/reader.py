@@ -372,10 +372,13 @@ class Reader:
                     f"first {grid.first(offending)}. Give those units a positive "
                     f"{'count' if counts_units else 'weight'}, or 0 to drop them."
                 )
-        if counts_units and self.options.panel:
-            grid.per_unit(
-                np.where(is_missing, -1, weight.astype(np.int64)),
-                f"The frequency weight {name} varies within a unit",
-                "It must count the units that share one whole path.",
-            )
+        if counts_units:
+            self._check_counts(grid, np.where(is_missing, -1, weight.astype(np.int64)), name)
         return weight
+
+    def _check_counts(self, grid: Grid, counts: Array, name: str) -> None:
+        grid.per_unit(
+            counts,
+            f"The frequency weight {name} varies within a unit",
+            "It must count the units that share one whole path.",
+        )

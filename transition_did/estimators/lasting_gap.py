@@ -22,7 +22,7 @@ from scipy import linalg, sparse
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.weights import Weights
 from transition_did.design.paths import Contrast
-from transition_did.estimators.estimator import TreatedGroups
+from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.estimators.strata import CONTROL, Strata, window_strata
 
@@ -36,7 +36,7 @@ class WindowMatching(HistoryMatching):
 
     has_reference = True
 
-    def _stratify(self, contrasts: Sequence[Contrast]) -> Strata:
+    def stratify(self, contrasts: Sequence[Contrast]) -> Strata:
         return window_strata(self.paths, contrasts, self.lags)
 
     def earliest_base(self) -> int:
@@ -94,8 +94,8 @@ class LastingGap(WindowMatching):
         """One period before the window is used up by the gap."""
         return max(contrast.period, 1) < self.n_before_window(contrast)
 
-    def _stratify(self, contrasts: Sequence[Contrast]) -> Strata:
-        return super()._stratify([c for c in contrasts if _sample_of(c) in self._gap_number])
+    def stratify(self, contrasts: Sequence[Contrast]) -> Strata:
+        return super().stratify([c for c in contrasts if _sample_of(c) in self._gap_number])
 
     @cached_property
     def earlier(self) -> WindowMatching:
@@ -147,8 +147,8 @@ class LastingGap(WindowMatching):
         left = self.remaining(weights) @ self.gaps(weights)[self.gap_of(self.contrasts)]
         left[[self.is_zero(contrast) for contrast in self.contrasts]] = 0
         n_contrasts = len(self.contrasts)
-        observed = matched.mean(matched.observed, n_contrasts)
-        counterfactual = matched.mean(matched.counterfactual, n_contrasts)
+        observed = matched.mean(matched.observed)
+        counterfactual = matched.mean(matched.counterfactual)
         counterfactual += (left[..., 0] @ self.basis).swapaxes(1, 2)
         mass = self.strata.by_contrast(matched.mass)
         shares = observed[:, :, None], counterfactual[:, :, None]

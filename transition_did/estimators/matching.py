@@ -1,10 +1,7 @@
 """Transition independence, within latent types if there are several.
 
-For type j the effect in period t is
-
-    LTATT_j = sum over histories h of  P(h | treated, j) * (m_j1(h) - m_j0(h)),
-
-where m_jd(h) is the mean outcome at t in arm d. The ATT averages over the treated units' types.
+The treated of each type and history get the mean outcome of the controls who have the same.
+`ltatt` then averages the differences.
 """
 
 from __future__ import annotations
@@ -17,9 +14,11 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.design.paths import Contrast, Paths
-from transition_did.estimators.estimator import Estimator, TreatedGroups
+from transition_did.estimators.estimator import Estimator
+from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, history_strata
 from transition_did.estimators.tally import Tally
+from transition_did.estimators.third_difference import for_design
 from transition_did.exceptions import TransitionDiDError
 
 
@@ -32,10 +31,10 @@ class HistoryMatching(Estimator):
     within = "stratum"
     has_reference = False
 
-    def _stratify(self, contrasts: Sequence[Contrast]) -> Strata:
+    def stratify(self, contrasts: Sequence[Contrast]) -> Strata:
         return history_strata(self.paths, contrasts, self.lags)
 
-    def _has_controls(self, tally: Tally) -> Array:
+    def has_controls(self, tally: Tally) -> Array:
         return np.asarray(tally.sample_counts[:, CONTROL].sum(axis=(1, 2, 3)) > 0)
 
     def earliest_base(self) -> int:
@@ -43,18 +42,21 @@ class HistoryMatching(Estimator):
         return 0 if is_whole_history else self.lags - 1
 
     def _compare(self, counts: Array) -> TreatedGroups:
-        mass = counts.sum(axis=2, keepdims=True)
-        shares = ratio(counts, mass, 0.0)
-        matched_mass = mass[:, TREATED] * (mass[:, CONTROL] != 0)
+        """The paper's p_j(x), m_j1,t(x) and m_j0,t(x). A unit counts with its type probability."""
+        treated = counts[:, TREATED]  # (histories, categories, types, draws)
+        controls = counts[:, CONTROL]
+        n_treated = treated.sum(axis=1, keepdims=True)
+        n_controls = controls.sum(axis=1, keepdims=True)
         return TreatedGroups(
-            self.strata.contrast, matched_mass, shares[:, TREATED], shares[:, CONTROL]
+            contrast=self.strata.contrast,
+            mass=n_treated * (n_controls != 0),
+            observed=ratio(treated, n_treated, 0.0),
+            counterfactual=ratio(controls, n_controls, 0.0),
         )
 
-
-def ltatt(strata: Strata, groups: TreatedGroups) -> Array:
-    """(contrasts, categories, types, draws): the effect on the treated of each type."""
-    total = strata.by_contrast(groups.mass * (groups.observed - groups.counterfactual))
-    return ratio(total, strata.by_contrast(groups.mass))
+    def moved(self, groups: TreatedGroups, before: Array, after: Array) -> TreatedGroups:
+        """The counterfactuals, moved as much as other shares (groups, categories, draws) did."""
+        return groups._replace(counterfactual=groups.counterfactual + (after - before)[:, :, None])
 
 
 def flows(strata: Strata, groups: TreatedGroups) -> Array:
@@ -76,7 +78,8 @@ def longest_history(paths: Paths, contrasts: Sequence[Contrast], kept: float = 0
 
     def n_matched(lags: int) -> int:
         try:
-            return int(paths.units @ HistoryMatching(paths=paths, wanted=post, lags=lags).compared)
+            matching = for_design(HistoryMatching(paths=paths, wanted=post, lags=lags))
+            return int(paths.units @ matching.treated_used)
         except TransitionDiDError:  # There are too many histories.
             return 0
 

@@ -27,6 +27,7 @@ class StaticRegression:
 
     def __init__(self, paths: Paths) -> None:
         rows, n_states = paths.rows, paths.n_categories
+        self.reads = rows.lengths > 1  # (paths,): a unit with one row says nothing
         path = rows.repeat(np.arange(len(paths), dtype=np.int32))
         effect, example = distinct_rows([paths.cell_by_row, rows.period])
         n_effects = len(example)

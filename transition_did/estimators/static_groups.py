@@ -7,15 +7,19 @@ from scipy import sparse
 
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
 from transition_did.common.weights import Sums, Weights
-from transition_did.design.paths import Paths
-from transition_did.estimators.static import conjugate_gradients
+from transition_did.design.paths import Paths, Sections
+from transition_did.estimators.static import StaticRegression, conjugate_gradients
+
+
+def static_regression(paths: Paths) -> StaticRegression | GroupRegression:
+    return GroupRegression(paths) if isinstance(paths, Sections) else StaticRegression(paths)
 
 
 class GroupRegression:
     """As `StaticRegression`. The rows of one pattern share their group, period and cell."""
 
-    def __init__(self, paths: Paths) -> None:
-        assert paths.group is not None
+    def __init__(self, paths: Sections) -> None:
+        self.reads = np.ones(len(paths), dtype=bool)
         period, n_states = paths.rows.period, paths.n_categories
         self._paths = paths
         self._pattern, model = distinct_rows([paths.group, period, paths.cells])

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from transition_did.common.arrays import Array, distinct_rows, sum_by
 from transition_did.common.limits import MAX_TALLY
-from transition_did.design.paths import Contrast, Paths
+from transition_did.design.paths import Contrast, Paths, Sections
 from transition_did.exceptions import TransitionDiDError
 
 CONTROL, TREATED = 0, 1
@@ -29,10 +29,9 @@ class Members(NamedTuple):
 
 @dataclass(frozen=True)
 class Strata:
-    """The (contrast, cell, history) combinations that occur in a sample.
+    """The (contrast, cell, history) combinations that occur in a panel.
 
-    Triple differences also split them by eligibility. Without a panel, the rows of the base period
-    and those of the contrast's own take the place of histories.
+    Triple differences also split them by eligibility.
     """
 
     paths: Paths
@@ -105,19 +104,24 @@ class Strata:
     @cached_property
     def is_eligible(self) -> Array:
         """(strata,)."""
-        eligible = self.paths.eligible
-        return np.ones(len(self), dtype=bool) if eligible is None else eligible[self.example]
+        return np.asarray(self.paths.is_eligible[self.example])
 
     @cached_property
     def is_now(self) -> Array:
         """(strata,): whether the members are seen in the contrast's own period, as in a panel."""
-        if self.paths.is_panel:
-            return np.ones(len(self), dtype=bool)
-        period = np.array([contrast.period for contrast in self.contrasts])
-        return np.asarray(self.paths.rows.period[self.example] == period[self.contrast])
+        period = np.array([contrast.period for contrast in self.contrasts], dtype=int)
+        return self.paths.is_seen(self.example, period[self.contrast])
 
     def by_block(self, values: Array) -> Array:
         return sum_by(self.blocks[0], values, len(self.blocks[1]))
+
+    def base_and_now(self, counts: Array) -> tuple[Array, Array]:
+        """From counts (strata, arms, categories, draws), the blocks' counts in the two periods."""
+        n_blocks, n_states = len(self.blocks[1]), self.paths.n_categories
+        block_and_state = self.blocks[0] * n_states + self.last
+        by_state = sum_by(block_and_state, counts.sum(axis=2), n_blocks * n_states)
+        base = by_state.reshape(n_blocks, n_states, 2, counts.shape[-1]).swapaxes(1, 2)
+        return base, self.by_block(counts)
 
     def history(self, stratum: int) -> tuple[int, ...]:
         window = self.windows[self.contrast[stratum]]
@@ -141,6 +145,17 @@ class Strata:
         return found
 
 
+class SectionStrata(Strata):
+    """Without a panel, the rows of the base period and the later ones stand in for histories."""
+
+    def base_and_now(self, counts: Array) -> tuple[Array, Array]:
+        is_reference = np.array([c.period == c.base for c in self.contrasts], dtype=bool)
+        is_base = ~self.is_now | is_reference[self.contrast]
+        base = self.by_block(counts * is_base[:, None, None, None])
+        now = self.by_block(counts * self.is_now[:, None, None, None])
+        return base, now
+
+
 def history_strata(paths: Paths, contrasts: Sequence[Contrast], lags: int) -> Strata:
     """Condition on ``lags`` outcomes: those up to the base period, or before a placebo period."""
     contrasts = [c for c in contrasts if c.period > 0]
@@ -161,51 +176,70 @@ def window_strata(paths: Paths, contrasts: Sequence[Contrast], lags: int) -> Str
 
 
 def _build(paths: Paths, contrasts: list[Contrast], windows: list[range]) -> Strata:
-    def in_an_arm(cohort: int, controls: tuple[int, ...]) -> Array:
-        is_member = np.zeros(paths.n_periods + 1, dtype=bool)
-        is_member[[cohort, *controls]] = True
-        return np.asarray(is_member[paths.cohort])
-
-    @lru_cache(maxsize=1)
-    def with_history(cohort: int, controls: tuple[int, ...], window: range) -> tuple[Array, Array]:
-        """The paths of the two arms that have a history, and the history's number."""
-        columns = paths.outcomes[:, window.start : window.stop]
-        usable = in_an_arm(cohort, controls) & (columns >= 0).all(axis=1)
-        if (absent := paths.at_base[cohort].absent) is not None:
-            usable &= ~absent
-        path = np.flatnonzero(usable)
-        return path, distinct_rows(column[path] for column in columns.T)[0]
-
-    def in_either_period(contrast: Contrast) -> tuple[Array, Array]:
-        """The rows of the two arms in the base period or now, and which of the two it is."""
-        is_now, is_base = (paths.rows.period == t for t in (contrast.period, contrast.base))
-        path = np.flatnonzero(in_an_arm(contrast.cohort, contrast.controls) & (is_now | is_base))
-        return path, is_now[path]
+    if isinstance(paths, Sections):
+        kind: type[Strata] = SectionStrata
+        sorted_paths: Iterator[tuple[Members, Array]]
+        sorted_paths = (_sort_sections(paths, contrast) for contrast in contrasts)
+    else:
+        kind = Strata
+        sorted_paths = _sort_panel(paths, contrasts, windows)
 
     members: list[Members] = []
-    parts, n_strata, last_key = [np.empty((4, 0), dtype=np.intp)], 0, None
-    for c, (contrast, window) in enumerate(zip(contrasts, windows, strict=True)):
-        if paths.is_panel:
-            path, history = with_history(contrast.cohort, contrast.controls, window)
-        else:
-            path, history = in_either_period(contrast)
-        seen = paths.outcome_in(contrast.period)[path] >= 0
-        is_whole = bool(seen.all()) and not paths.cells_vary and paths.is_panel
-        key = (contrast.cohort, contrast.controls, window) if is_whole else c
-        if key != last_key:
-            path, cell = path[seen], paths.cell_for(contrast)
-            eligible = [] if paths.eligible is None else [paths.eligible[path]]
-            stratum, first = distinct_rows([cell[path], *eligible, history[seen]])
-            treated, example = paths.cohort[path] == contrast.cohort, path[first]
-            latest = Members(path.astype(np.int32), treated, stratum.astype(np.int32), len(first))
-            last_key = key
-            described = [cell[example], paths.outcome_in(window[-1])[example], example]
-        members.append(latest)
-        parts.append(np.stack([np.full(latest.n_strata, c), *described]))
-        n_strata += latest.n_strata
+    described = [np.empty((4, 0), dtype=np.intp)]  # by stratum: contrast, cell, last state, example
+    n_strata = 0
+    for c, (own, example) in enumerate(sorted_paths):
+        cell = paths.cell_for(contrasts[c])[example]
+        last = paths.outcome_in(windows[c][-1])[example]
+        members.append(own)
+        described.append(np.stack([np.full(own.n_strata, c), cell, last, example]))
+        n_strata += own.n_strata
         if n_strata * 2 * paths.n_categories > MAX_TALLY:
             raise TransitionDiDError(
                 f"The periods, cells and histories make more than {MAX_TALLY:,} outcome counts, "
                 "which is the limit. Use fewer lags, covariates or categories."
             )
-    return Strata(paths, contrasts, windows, members, *np.concatenate(parts, axis=1))
+    return kind(paths, contrasts, windows, members, *np.concatenate(described, axis=1))
+
+
+def _sort(paths: Paths, contrast: Contrast, path: Array, history: Array) -> tuple[Members, Array]:
+    """Some paths as the members of a contrast, and one path of each of their strata."""
+    cell = paths.cell_for(contrast)[path]
+    stratum, first = distinct_rows([cell, paths.is_eligible[path], history])
+    is_treated = paths.cohort[path] == contrast.cohort
+    members = Members(path.astype(np.int32), is_treated, stratum.astype(np.int32), len(first))
+    return members, path[first]
+
+
+def _sort_sections(paths: Sections, contrast: Contrast) -> tuple[Members, Array]:
+    path = paths.rows_of(contrast)
+    return _sort(paths, contrast, path, paths.is_seen(path, contrast.period))
+
+
+def _sort_panel(
+    paths: Paths, contrasts: list[Contrast], windows: list[range]
+) -> Iterator[tuple[Members, Array]]:
+    """A cohort's contrasts share their members, for as long as nobody enters or leaves."""
+    key, shared = None, None
+    for contrast, window in zip(contrasts, windows, strict=True):
+        if key != (contrast.cohort, contrast.controls, window):
+            key, shared = (contrast.cohort, contrast.controls, window), None
+            path, history = _with_history(paths, contrast, window)
+        seen = paths.is_seen(path, contrast.period)
+        if seen.all() and not paths.cells_vary:
+            shared = shared or _sort(paths, contrast, path, history)
+            yield shared
+        else:
+            shared = None
+            yield _sort(paths, contrast, path[seen], history[seen])
+
+
+def _with_history(paths: Paths, contrast: Contrast, window: range) -> tuple[Array, Array]:
+    """The paths of the two arms that are seen throughout a window, and their history's number."""
+    is_in_an_arm = np.zeros(paths.n_periods + 1, dtype=bool)
+    is_in_an_arm[[contrast.cohort, *contrast.controls]] = True
+    columns = paths.outcomes[:, window.start : window.stop]
+    usable = is_in_an_arm[paths.cohort] & (columns >= 0).all(axis=1)
+    if (absent := paths.at_base[contrast.cohort].absent) is not None:
+        usable &= ~absent
+    path = np.flatnonzero(usable)
+    return path, distinct_rows(column[path] for column in columns.T)[0]

@@ -12,7 +12,8 @@ import numpy as np
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.design.paths import Contrast
 from transition_did.estimators.did_rules import Rule
-from transition_did.estimators.estimator import Estimator, TreatedGroups
+from transition_did.estimators.estimator import Estimator
+from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, base_strata
 from transition_did.estimators.tally import Tally
 
@@ -42,16 +43,7 @@ def _is_reference(strata: Strata) -> Array:
 
 
 def margins(strata: Strata, counts: Array) -> Margins:
-    counts = counts.sum(axis=3)  # The DiD family has no types.
-    block, n_blocks, n_states = strata.blocks[0], len(strata.blocks[1]), strata.paths.n_categories
-    if strata.paths.is_panel:
-        now = strata.by_block(counts)
-        by_state = sum_by(block * n_states + strata.last, counts.sum(axis=2), n_blocks * n_states)
-        base = by_state.reshape(n_blocks, n_states, 2, -1).swapaxes(1, 2)
-    else:
-        is_base = ~strata.is_now | _is_reference(strata)[strata.contrast]
-        now = strata.by_block(counts * strata.is_now[:, None, None, None])
-        base = strata.by_block(counts * is_base[:, None, None, None])
+    base, now = strata.base_and_now(counts.sum(axis=3))  # The DiD family has no types.
     mass = now.sum(axis=2)
     return Margins(
         base=ratio(base, base.sum(axis=2, keepdims=True)),
@@ -68,30 +60,28 @@ class ParallelTrends(Estimator):
     within = "cell"
     has_reference = True
 
-    def _stratify(self, contrasts: Sequence[Contrast]) -> Strata:
+    def stratify(self, contrasts: Sequence[Contrast]) -> Strata:
         return base_strata(self.paths, contrasts)
 
-    def _has_controls(self, tally: Tally) -> Array:
+    def has_controls(self, tally: Tally) -> Array:
         """All four samples are needed, which in a panel are two."""
         parts = margins(tally.strata, tally.sample_counts)
         is_whole = np.isfinite(parts.base + parts.now).all(axis=(1, 2, 3))
         return np.asarray(is_whole[tally.strata.blocks[0]])
 
-    def earliest_base(self) -> int:
-        return 0
-
-    @cached_property
-    def _stratum_of_group(self) -> Array:
-        return np.unique(self.strata.blocks[0], return_index=True)[1]
+    @property
+    def group_of_stratum(self) -> Array:
+        return self.strata.blocks[0]
 
     def _compare(self, counts: Array) -> TreatedGroups:
         return self._apply_rule(margins(self.strata, counts))
 
-    def _compare_again(self, own: TreatedGroups, expected: Array, seen: Array) -> TreatedGroups:
-        base = np.stack([expected, own.counterfactual[:, :, 0]], axis=1)
-        now = np.stack([seen, own.observed[:, :, 0]], axis=1)
-        again = self._apply_rule(Margins(base, now, np.ones_like(seen[:, 0])))
-        return again._replace(mass=again.mass * own.mass)
+    def moved(self, groups: TreatedGroups, before: Array, after: Array) -> TreatedGroups:
+        """The counterfactuals, moved by the rule as some other shares moved."""
+        base = np.stack([before, groups.counterfactual[:, :, 0]], axis=1)
+        now = np.stack([after, groups.observed[:, :, 0]], axis=1)
+        again = self._apply_rule(Margins(base, now, np.ones_like(after[:, 0])))
+        return again._replace(mass=again.mass * groups.mass)
 
     def _apply_rule(self, parts: Margins) -> TreatedGroups:
         """A cell in which the rule has no value is one without support."""
@@ -110,16 +100,6 @@ class ParallelTrends(Estimator):
     @cached_property
     def _has_cells(self) -> bool:
         return len(np.unique(self.strata.cell)) > 1
-
-    @cached_property
-    def usable(self) -> Array:
-        """(strata, categories): whether the rule gives the stratum's cell a counterfactual."""
-        mass = self.groups(self.tally.sample_counts).mass[:, :, 0, 0]
-        return np.asarray(mass[self.strata.blocks[0]] > 0)
-
-    @cached_property
-    def supported(self) -> Array:
-        return np.asarray(self.usable.any(axis=1))
 
     def forced(self) -> Array:
         """(contrasts, categories): the counterfactuals that are such a limit, and are used."""

@@ -26,10 +26,11 @@ def _arm_paths(
 
     An arm with eligible and ineligible units, or rows of two periods, also comes sample by sample.
     """
-    strata, counts = estimator.strata, estimator.tally.sample_counts
-    relevant = np.where(strata.is_eligible, estimator.supported, estimator.has_controls)
+    strata, tally = estimator.strata, estimator.tally
+    supported = estimator.support.any(axis=1)
+    relevant = np.where(strata.is_eligible, supported, estimator.has_controls(tally))
     if estimator.within == "stratum":
-        relevant &= counts[:, TREATED].sum(axis=(1, 2, 3)) > 0
+        relevant &= tally.has_treated
     sample, masks = 2 * strata.is_eligible + strata.is_now, [relevant]
     if np.ptp(sample):
         masks += [relevant & (sample == own) for own in np.unique(sample)]
@@ -52,8 +53,7 @@ def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
     return found if len(found) >= enough else np.unique(sample.membership[path].indices)
 
 
-def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -> ArmClusters:
-    """``used`` marks the paths that the model reads."""
+def find_arms(panel: Panel, estimator: Estimator, inference: str) -> ArmClusters:
     sample, n_contrasts = panel.sample, len(estimator.contrasts)
     only_cluster = np.full((n_contrasts, 2), SEVERAL)
     mass = np.zeros((n_contrasts, 2, sample.n_clusters)) if inference == "jackknife" else None
@@ -65,9 +65,7 @@ def find_arms(panel: Panel, estimator: Estimator, used: Array, inference: str) -
         if mass is not None and is_whole:
             mass[contrasts, arm] = sample.membership[path].sum(axis=0)
     cohort = np.array([contrast.cohort for contrast in estimator.contrasts])
-    # An idle cluster adds no degree of freedom. Single units are too many for that to matter.
-    n_clusters = sample.n_units if sample.cluster is None else sample.clusters_on(used)
-    return ArmClusters(n_clusters, cohort, only_cluster, mass)
+    return ArmClusters(sample.n_clusters, cohort, only_cluster, mass)
 
 
 def _name(panel: Panel, cluster: int) -> str:
@@ -89,7 +87,7 @@ def check_clusters(
             "error. Cluster at a finer level, or pass n_boot=0."
         )
     controls = list({h for contrast in estimator.contrasts for h in contrast.controls})
-    members = {"treated": estimator.compared, "control": np.isin(paths.cohort, controls)}
+    members = {"treated": estimator.treated_used, "control": np.isin(paths.cohort, controls)}
     is_whole_arm = False
     for arm, member in members.items():
         clusters = _clusters_of(panel, np.flatnonzero(member), FEW_CLUSTERS)
@@ -146,7 +144,7 @@ def _note_lone_clusters(
         np.array([c.is_post for c in estimator.contrasts]),
     )
     shared = set(arms.cohort[is_post & ~is_lone[:, TREATED]])
-    if not estimator.paths.is_panel or estimator.paths.eligible is not None:
+    if estimator.paths.samples_per_arm > 1:
         shared = set(arms.cohort)  # The lone cluster may be one sample of the cohort's several.
     lone_cohort = is_post & ~np.isin(arms.cohort, list(shared))
     if lone_cohort.any():

@@ -51,6 +51,11 @@ class Resampling(NamedTuple):
     fingerprint: str  # of the sample; fits share their draws if they have one, and all is equal
     step: float = 1.0  # see `Analytic`
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the columns are tiny steps from the estimate, and no estimates themselves."""
+        return self.step != 1
+
 
 class Types(NamedTuple):
     n_types: int
@@ -140,7 +145,7 @@ class FitRecord:
     def correction(self, average: Average) -> SmallSampleCorrection:
         """One value for each of the scheme's keys."""
         sizes = self.shares.sizes[average.chosen, :, 0].max(axis=1)
-        step = self.resampling.step if self.resampling.method == "analytic" else None
+        step = self.resampling.step if self.resampling.is_linear else None
         return self.arms.correction(average.chosen, average.key, sizes, step)
 
     def draws(self, values: Array, correction: SmallSampleCorrection) -> Draws:

@@ -12,8 +12,9 @@ from transition_did.common.arrays import distinct_rows
 from transition_did.design.paths import Sample
 from transition_did.design.record import Panel
 from transition_did.estimators.estimator import Shares
-from transition_did.fitting.fit import Fit, resampling_of
+from transition_did.fitting.fit import Fit
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.fitting.recording import resampling_of
 from transition_did.inference.replicates import Analytic
 
 

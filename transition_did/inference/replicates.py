@@ -47,6 +47,11 @@ class Replicates(ABC):
     part: Any = None  # sparse (own paths, the sample's), if a fit reads some or pools them
 
     method: ClassVar[Inference]
+    is_linear: ClassVar[bool] = False  # whether the columns come from derivatives
+
+    @abstractmethod
+    def describe(self, df: float, excess: float) -> str:
+        """The line of a summary, given the overall effect's `SmallSampleCorrection`."""
 
     @property
     @abstractmethod
@@ -148,6 +153,17 @@ class Bootstrap(Replicates):
 
     method = "bootstrap"
 
+    def describe(self, df: float, excess: float) -> str:
+        if not self.n:
+            return "none (n_boot=0)"
+        sample = self.sample
+        n_sources = len(sample.paths) if sample.is_simple else sample.n_clusters
+        grouped = " of random groups" if n_sources > MOST_RANDOM_NUMBERS else ""
+        return (
+            f"weighted cluster bootstrap{grouped}, {self.n:,} draws, seed {self.seed}; "
+            f"t with {df:,.0f} degrees of freedom"
+        )
+
     @cached_property
     def _sources(self) -> tuple[Any, Array]:
         """The membership, and how many independent units each source stands for."""
@@ -193,6 +209,12 @@ class Jackknife(Replicates):
 
     method = "jackknife"
 
+    def describe(self, df: float, excess: float) -> str:
+        return (
+            f"cluster jackknife, {self.n:,} replicates; overall, t with {df:,.1f} degrees of "
+            f"freedom on the error divided by {excess:.3f}"
+        )
+
     @property
     def _membership(self) -> Any:
         return self.sample.membership
@@ -207,6 +229,10 @@ class Analytic(Replicates):
     """
 
     method = "analytic"
+    is_linear = True
+
+    def describe(self, df: float, excess: float) -> str:
+        return f"analytic, from influence functions; t with {df:,.0f} degrees of freedom"
 
     @property
     def _keeps_clusters(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.checks import known_keywords, listing, one_of, show
 from transition_did.estimators import did_rules
+from transition_did.estimators.third_difference import for_design
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup, estimate, is_stacked
@@ -40,7 +41,7 @@ class _ParallelTrends(Model[R]):
     def _unfitted(self, setup: Setup) -> Fit:
         paths, contrasts = setup.panel.paths, setup.panel.contrasts
         trends = ParallelTrends(paths=paths, wanted=contrasts, rule=self._rule, limits=self._limits)
-        return Fit(setup, trends)
+        return Fit(setup, for_design(trends))
 
     def _estimate(self, setup: Setup) -> Fit:
         return estimate(self._unfitted(setup))
@@ -69,7 +70,7 @@ class TWFEDiD(_ParallelTrends[TWFEResults]):
 
     def _estimate(self, setup: Setup) -> Fit:
         fit = estimate(self._unfitted(setup), with_static=True)
-        if len(setup.panel.cohorts) > 1 and not is_stacked(setup.panel.paths):
+        if len(setup.panel.cohorts) > 1 and not is_stacked(fit.estimator):
             setup.notes.warn(
                 "With staggered adoption the static TWFE coefficient uses treated units as "
                 "controls, and can weight effects negatively. Report aggregate('simple') instead.",
@@ -213,7 +214,7 @@ class CustomDiD(_ParallelTrends[DiDResults]):
         self._assumption = f"without treatment, the treated's shares would follow {self.name}"
 
     def _estimate(self, setup: Setup) -> Fit:
-        if setup.replicates.method == "analytic":
+        if setup.replicates.is_linear:
             _check_is_smooth(self._rule, len(setup.panel.categories))
         return super()._estimate(setup)
 

@@ -77,4 +77,6 @@ class LatentTypeModel(Model[MixtureResults]):
                 "inference='bootstrap' or 'jackknife'."
             )
         setup = self._begin(n_boot, seed, n_jobs, progress, inference)
-        return self._finish(partial(self._estimate, search=search), setup)
+        with self._running(setup):
+            fit = self._estimate(setup, search)
+            return self._results(fit, partial(self._estimate, search=search))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Generic, Self, TypeVar
 
 from transition_did.common.checks import known_keywords, unknown
@@ -110,7 +111,10 @@ class Model(ABC, Generic[R]):
             ``"bootstrap"``; ``"jackknife"``, for few clusters; or ``"analytic"``, the errors of R's
             did. The last two ignore ``n_boot``.
         """
-        return self._finish(self._estimate, self._begin(n_boot, seed, n_jobs, progress, inference))
+        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
+        with self._running(setup):
+            fit = self._estimate(setup)
+            return self._results(fit, self._estimate)
 
     def _begin(
         self, n_boot: int, seed: Seed, n_jobs: int | None, progress: Progress, inference: str
@@ -123,20 +127,23 @@ class Model(ABC, Generic[R]):
             method = method._replace(assumption=method.assumption + third)
         return Setup(method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
 
-    def _finish(self, estimate: Callable[[Setup], Fit], setup: Setup) -> R:
-        """``estimate`` is kept, to be run on each subgroup."""
+    @contextmanager
+    def _running(self, setup: Setup) -> Iterator[None]:
         try:
             with setup.runner.bar("Fitting"):
-                fit = estimate(setup).noted()
-                results: R = self._results_class(self, fit.record, Analyses(fit, estimate))
-                if setup.panel.subgroups:  # The summary shows them, and a summary fits nothing.
-                    results.analyses.get("subgroups")
-            results.conf_int()  # Failed draws are warned of now, and not at the first look.
+                yield
         except MemoryError:
             raise TransitionDiDError(
                 f"The fit does not fit in memory with {setup.replicates.n:,} draws. Use fewer "
                 "draws, lags, categories or covariate cells."
             ) from None
+
+    def _results(self, fit: Fit, refit: Callable[[Setup], Fit]) -> R:
+        """``refit`` is kept, to be run on each subgroup."""
+        results: R = self._results_class(self, fit.noted().record, Analyses(fit, refit))
+        if fit.panel.subgroups:  # The summary shows them, and a summary fits nothing.
+            results.analyses.get("subgroups")
+        results.conf_int()  # Failed draws are warned of now, and not at the first look.
         return results
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 from transition_did.common.checks import known_keywords, one_of, whole
 from transition_did.estimators.matching import HistoryMatching
+from transition_did.estimators.third_difference import for_design
 from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.models.model import Model
@@ -59,7 +60,7 @@ class TransitionIndependence(Model[TransitionResults]):
         panel = setup.panel
         lags = len(panel.periods) if self.lags == "all" else self.lags
         matching = HistoryMatching(paths=panel.paths, wanted=panel.contrasts, lags=lags)
-        return estimate(Fit(setup, matching), strict=self.support == "raise")
+        return estimate(Fit(setup, for_design(matching)), strict=self.support == "raise")
 
 
 def describe_matching(lags: int | str, also: str) -> str:

@@ -12,11 +12,11 @@ from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.weights import Weights
 from transition_did.design.record import Panel
 from transition_did.estimators import did_rules
+from transition_did.estimators.balanced_tally import tally_of
 from transition_did.estimators.bias_terms import BiasTerms, bias_terms
 from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.lasting_gap import LastingGap, WindowMatching
 from transition_did.estimators.matching import HistoryMatching
-from transition_did.estimators.tally import Tally
 from transition_did.estimators.trends import ParallelTrends
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
@@ -32,14 +32,15 @@ class _Terms:
     ) -> None:
         self._did, self._matched, strata = did, matched, matched.strata
         # The terms explain DiD, so they take the weights that balance DiD's controls.
-        self._tally = Tally(strata, "cell") if panel.column_names else matched.tally
+        self._tally = tally_of(strata, "cell") if panel.column_names else matched.tally
         self._gap = gap
         self.closing = ["remainder"] if gap is None else ["remainder", "lasting gap"]
         times = [[c.period - c.cohort for c in e.contrasts if c.is_post] for e in (did, matched)]
         self.event_times = np.intersect1d(times[0], times[1])
         self._event_time = np.array([c.period - c.cohort for c in matched.contrasts])
         event_time = self._event_time[strata.contrast]
-        self._used = np.flatnonzero(np.isin(event_time, self.event_times) & matched.has_controls)
+        has_controls = matched.has_controls(matched.tally)
+        self._used = np.flatnonzero(np.isin(event_time, self.event_times) & has_controls)
         keys = [(int(event_time[s]), strata.history(s)) for s in self._used.tolist()]
         rows = sorted(set(keys))
         number = {key: i for i, key in enumerate(rows)}

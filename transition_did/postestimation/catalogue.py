@@ -89,13 +89,9 @@ class Analyses:
             )
         if name == "subgroups":
             return self._fit_subgroups(self.fit)
-        paths = self.fit.panel.paths
-        if name in _PLAIN_PANEL_ONLY and (not paths.is_panel or paths.eligible is not None):
-            design = "triple differences" if paths.is_panel else "repeated cross-sections"
-            raise TransitionDiDError(
-                f"{name}() compares two groups of units that are followed over time, so {design} "
-                "have none. Use event_study() and pretest(), or a plain panel design."
-            )
+        if name in _PLAIN_PANEL_ONLY:
+            remedy = "Use event_study() and pretest(), or a plain panel design."
+            self.fit.panel.paths.require_plain_panel(f"{name}()", remedy)
         return _ANALYSES[name](self.fit, *arguments)
 
     def _fit_subgroups(self, fit: Fit) -> dict[str, FitRecord | str]:

@@ -11,7 +11,7 @@ from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
 from transition_did.estimators import matching
-from transition_did.estimators.estimator import TreatedGroups
+from transition_did.estimators.ltatt import TreatedGroups, ltatt
 from transition_did.estimators.strata import TREATED, Strata
 from transition_did.exceptions import InferenceWarning, SupportWarning
 from transition_did.fitting import averages
@@ -72,7 +72,7 @@ def _replay(
 def _treated_by_type(fit: Fit, average: Average) -> Array:
     """(keys, types): the expected number of each type's treated units behind an average."""
     paths, posterior = fit.estimator.paths, fit.sample_weights.posterior
-    units = (paths.units * fit.estimator.compared)[:, None]
+    units = (paths.units * fit.estimator.treated_used)[:, None]
     by_type = units if posterior is None else units * posterior[:, :, 0]
     by_cohort = sum_by(paths.cohort, by_type, paths.n_periods + 1)
     cohort = np.array([fit.record.contrasts[c].cohort for c in average.chosen])
@@ -105,7 +105,7 @@ def _by_type_title(fit: Fit) -> str:
 
 def type_effects(fit: Fit, kind: Kind) -> Estimates:
     record = fit.record
-    values = _replay(fit, kind, True, matching.ltatt)
+    values = _replay(fit, kind, True, lambda _, groups: ltatt(groups))
     display = record.display(
         f"ATT {_by_type_title(fit)}, {averages.SUFFIXES[kind]}", notes=_thin_types(fit)
     )

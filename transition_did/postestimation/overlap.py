@@ -8,7 +8,7 @@ import pandas as pd
 from transition_did.common.arrays import Array, ratio
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.diagnostics import effective_size, implied_weights
+from transition_did.fitting.balance_checks import effective_size, implied_weights
 from transition_did.fitting.fit import Fit
 from transition_did.inference.estimates import cross
 
@@ -28,7 +28,7 @@ def overlap(fit: Fit) -> pd.DataFrame:
         "cell": [panel.cell_label(cell) for cell in strata.cell[rows]],
         "history": [panel.history_label(strata.history(s)) for s in rows.tolist()],
     }
-    if strata.paths.eligible is not None:
+    if not strata.is_eligible.all():
         labels["eligible"] = strata.is_eligible[rows].tolist()
     if not panel.has_cells:
         del labels["cell"]

@@ -13,7 +13,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import listing
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
-from transition_did.estimators.estimator import TreatedGroups
+from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.exceptions import EstimationWarning
 from transition_did.fitting.averages import Average
 from transition_did.fitting.fit import Fit
@@ -30,14 +30,14 @@ def _shift_odds(shares: Array, factor: Array | float) -> Array:
     return np.asarray(shares - inside + factor * inside / (factor * inside + 1 - inside))
 
 
-def _shifted_effects(groups: TreatedGroups, factors: Array, n_contrasts: int) -> Array:
+def _shifted_effects(groups: TreatedGroups, factors: Array) -> Array:
     """(contrasts, categories, factors, draws): the effects if all counterfactual odds shift.
 
     ``factors`` is (categories, factors).
     """
-    observed = groups.mean(groups.observed, n_contrasts)
+    observed = groups.mean(groups.observed)
     shifted = (_shift_odds(groups.counterfactual, f[:, None, None]) for f in factors.T)
-    return np.stack([observed - groups.mean(shares, n_contrasts) for shares in shifted], axis=2)
+    return np.stack([observed - groups.mean(shares) for shares in shifted], axis=2)
 
 
 def _has_no_odds(groups: TreatedGroups) -> Array:
@@ -52,7 +52,7 @@ def _effects_under(fit: Fit, factors: Array) -> Array:
 
     def statistic(weights: Weights) -> list[Array]:
         groups, sizes = estimator.treated_groups(weights)
-        return [average.apply(_shifted_effects(groups, factors, len(estimator.contrasts)), sizes)]
+        return [average.apply(_shifted_effects(groups, factors), sizes)]
 
     (values,) = fit.replay(statistic)
     values[(factors != 1)[:, None] & _lacks_odds(fit)[:, None, None]] = np.nan
@@ -131,7 +131,7 @@ def benchmark(fit: Fit) -> pd.DataFrame:
 
     def error(log_factor: float, k: int) -> float:
         factors = np.full((len(record.categories), 1), np.exp(log_factor))
-        return float(overall.apply(_shifted_effects(groups, factors, n_contrasts), sizes)[k].item())
+        return float(overall.apply(_shifted_effects(groups, factors), sizes)[k].item())
 
     def explain(k: int) -> float:
         ends = error(-_LARGEST_LOG, k), error(_LARGEST_LOG, k)

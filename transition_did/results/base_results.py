@@ -346,7 +346,7 @@ def _reveals_units(record: FitRecord) -> bool:
     resampling, counts, sizes = record.resampling, record.counts, record.shares.sizes[..., 0]
     smallest_cohort = sizes[sizes > 0].min(initial=counts.treated)
     n_unknowns = min(counts.clusters, smallest_cohort, counts.units - counts.treated or np.inf)
-    is_solvable = resampling.method != "analytic" and resampling.n >= n_unknowns
+    is_solvable = not resampling.is_linear and resampling.n >= n_unknowns
     return bool(counts.lone_clusters and is_solvable)
 
 

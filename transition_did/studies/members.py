@@ -69,9 +69,7 @@ class Members:
 
     def _choose_inference(self, panel: Panel) -> list[str]:
         sample, paths = panel.sample, panel.paths
-        is_treated = paths.cohort < paths.n_periods
-        eligible = True if paths.eligible is None else paths.eligible
-        n_treated = sample.clusters_on(is_treated & eligible)
+        n_treated = sample.clusters_on(paths.is_treated)
         is_given = "inference" in self.options or self.options.get("n_boot") == 0
         if is_given or not 1 < n_treated < FEW_CLUSTERS or sample.n_clusters > _MOST_JACKKNIFED:
             return []

@@ -46,11 +46,8 @@ class PlaceboSampler:
     def of(cls, panel: Panel) -> PlaceboSampler:
         paths, n_periods = panel.paths, len(panel.periods)
         treated = paths.cohort < n_periods
-        if not paths.is_panel or paths.eligible is not None:
-            raise TransitionDiDError(
-                "A placebo study picks units for their own past, and treats all that it picks. It "
-                "needs a panel without eligible=. Use results.pretest() and trend_bounds()."
-            )
+        remedy = "Use results.pretest() and trend_bounds()."
+        paths.require_plain_panel("A placebo study", remedy)
         if treated.all():
             raise TransitionDiDError(
                 "A placebo study gives fictitious treatments to never-treated units, and this "

@@ -14,10 +14,9 @@ from transition_did.common.notes import Notes, quiet
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting import diagnostics
 from transition_did.fitting.fit import Fit, estimate
 from transition_did.fitting.fit_record import Types, stack
-from transition_did.fitting.types import type_tables
+from transition_did.fitting.types import type_support, type_tables
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.replicates import Bootstrap
@@ -64,8 +63,8 @@ def fit_types(
     if n_types > 1:
         assert fit.sample_weights.posterior is not None
         posterior = fit.sample_weights.posterior[..., 0]
-        diagnostics.check_type_support(fit.estimator, posterior, notes)
-        diagnostics.check_balanced_types(fit.estimator, posterior, notes)
+        type_support.check_type_support(fit.estimator, posterior, notes)
+        type_support.check_balanced_types(fit.estimator, posterior, notes)
         _check_optima(fit, types)
         _check_agreement(fit, types)
     is_quick = asked != "bic" and search.setup.replicates.n > 0 and search.settings != quick

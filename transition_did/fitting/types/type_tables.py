@@ -59,7 +59,7 @@ def optima(search: TypeSearch, fit: Fit) -> pd.DataFrame:
 
 def type_shares(fit: Fit) -> pd.DataFrame:
     weights = fit.sample_weights.by_type[:, :, 0]
-    treated = weights[fit.estimator.compared]
+    treated = weights[fit.estimator.treated_used]
     frame = pd.DataFrame({"population": weights.sum(axis=0), "treated": treated.sum(axis=0)})
     return (frame / frame.sum()).set_axis(_type_index(fit))
 

@@ -1,0 +1,89 @@
+"""Whether the covariates can be balanced, and on how many controls that leaves the estimate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.checks import show
+from transition_did.common.notes import Notes
+from transition_did.common.weights import Weights
+from transition_did.design.record import Panel
+from transition_did.estimators.balanced_tally import BalancedTally
+from transition_did.estimators.estimator import Estimator
+from transition_did.estimators.strata import CONTROL, TREATED
+from transition_did.exceptions import SupportWarning, TransitionDiDError
+
+_FEW_CONTROLS = 30
+
+
+def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: Notes) -> None:
+    """Refuse effects that cannot be balanced, and warn of those that rest on few controls."""
+    if not isinstance(estimator.tally, BalancedTally):
+        return
+    for c, column, is_alone in estimator.tally.obstacles(weights):
+        contrast = estimator.contrasts[c]
+        peers = "controls with the same histories" if estimator.within == "stratum" else "controls"
+        cause = (
+            f"The covariate {show(panel.column_names[column])} cannot be balanced"
+            f"{'' if is_alone else ' together with those before it'} for "
+            f"{panel.contrast_label(contrast)}: the treated's mean lies beyond what any weighting "
+            f"of the {peers} reaches."
+        )
+        if contrast.is_post:
+            raise TransitionDiDError(
+                f"{cause} Leave it out, coarsen it, or keep the treated who resemble some controls."
+            )
+        notes.warn(f"{cause} That placebo is left out.", SupportWarning)
+    effective, n_treated, c = min(_effective_controls(estimator, weights))
+    if effective < max(_FEW_CONTROLS, n_treated / 10):
+        notes.warn(
+            f"Balancing leaves only {effective:.1f} effective controls for "
+            f"{panel.contrast_label(estimator.contrasts[c])}, so the estimate rests on a few units "
+            "and its error may be too small. Read balance(), and consider fewer covariates.",
+            SupportWarning,
+            topic="few controls",
+        )
+
+
+def implied_weights(estimator: Estimator, weights: Weights) -> dict[int, Array]:
+    """For each treated period, its members' weights with the controls scaled to their treated."""
+    strata, factors = estimator.strata, estimator.tally.member_factors(weights)
+    is_supported = np.asarray(estimator.support.any(axis=1))
+    implied: dict[int, Array] = {}
+    for c in np.flatnonzero([contrast.is_post for contrast in strata.contrasts]).tolist():
+        members = strata.members[c]
+        if c - 1 in implied and members is strata.members[c - 1]:
+            implied[c] = implied[c - 1]
+            continue
+        weight, group = factors[c] * estimator.paths.weights[members.path, None], members.stratum
+        if estimator.within == "cell":
+            group = np.unique(strata.blocks[0][strata.first[c] + group], return_inverse=True)[1]
+        mass = sum_by(2 * group + members.treated, weight, 2 * members.n_strata)
+        control, treated = mass[CONTROL::2][group], mass[TREATED::2][group]
+        scale = np.where(members.treated[:, None], control > 0, ratio(treated, control, 0.0))
+        supported = is_supported[strata.first[c] + members.stratum]
+        implied[c] = (weight * scale).sum(axis=1) * supported
+    return implied
+
+
+def effective_size(weights: Array, units: Array) -> float:
+    """Kish's number of units, where each path's weight is shared equally by its ``units``."""
+    return float(weights.sum() ** 2 / (weights**2 / units).sum())
+
+
+def _effective_controls(estimator: Estimator, weights: Weights) -> list[tuple[float, int, int]]:
+    """Kish's number of controls in each treated period, its treated units, and its contrast."""
+    found = []
+    for c, weight in implied_weights(estimator, weights).items():
+        members = estimator.strata.members[c]
+        units, own = estimator.paths.units[members.path], weight * ~members.treated
+        found.append((effective_size(own, units), int(units[members.treated].sum()), c))
+    return found
+
+
+def effective_range(estimator: Estimator, weights: Weights) -> str:
+    if not estimator.paths.balances_covariates:
+        return ""
+    sizes = [f"{size:,.1f}" for size, _, _ in sorted(_effective_controls(estimator, weights))]
+    return " to ".join(dict.fromkeys([sizes[0], sizes[-1]]))

@@ -1,0 +1,119 @@
+"""Count what a fit used, and put it with the estimates into one record."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from transition_did.common.arrays import Array, ratio
+from transition_did.estimators.estimator import Estimator, Shares
+from transition_did.fitting.balance_checks import effective_range
+from transition_did.fitting.fit_record import Counts, FitRecord, Resampling
+from transition_did.fitting.replay import Fit
+from transition_did.inference.replicates import Replicates
+
+
+class Replicated(NamedTuple):
+    """What was computed on the sample and its replicates."""
+
+    shares: Shares
+    static: Array | None = None  # (categories, 1 + draws)
+    ineligible: Shares | None = None
+    in_regression: Array | bool = False  # (paths,): those that the static regression reads
+
+
+def record(fit: Fit, found: Replicated) -> FitRecord:
+    setup, panel, estimator = fit.setup, fit.panel, fit.estimator
+    used = _paths_used(estimator) | found.in_regression
+    counts = _counts(fit, used)
+    arms = fit.arms
+    if panel.sample.cluster is not None:  # An idle cluster adds no degree of freedom.
+        arms = replace(arms, n_clusters=counts.clusters)
+    written = FitRecord(
+        method=setup.method,
+        outcome=panel.names.outcome,
+        outcome_label=panel.names.outcome_label,
+        categories=panel.categories,
+        reported=panel.reported,
+        periods=panel.periods,
+        contrasts=estimator.contrasts,
+        reference=-1 - panel.options.anticipation if estimator.has_reference else None,
+        shares=found.shares,
+        static=found.static,
+        arms=arms,
+        resampling=resampling_of(setup.replicates),
+        counts=counts,
+        baseline=_baseline(fit),
+        facts=_facts(fit, used, counts),
+        specification=panel.specification(),
+        subgroup_name=panel.options.by_name if panel.subgroups else "",
+        still_treated=panel.still_treated,
+        alerts=panel.alerts,
+        ineligible=found.ineligible,
+        placebos=np.flatnonzero([estimator.is_placebo(c) for c in estimator.contrasts]),
+    )
+    overall = written.correction(written.average("simple"))
+    written.facts["Inference"] = setup.replicates.describe(overall.df[0], overall.excess[0])
+    return written
+
+
+def resampling_of(replicates: Replicates) -> Resampling:
+    return Resampling(
+        replicates.method, replicates.n, replicates.seed, replicates.fingerprint, replicates.step
+    )
+
+
+def _paths_used(estimator: Estimator) -> Array:
+    """The treated that enter an effect, and the paths that they are compared with."""
+    strata, paths, used = estimator.strata, estimator.paths, estimator.treated_used.copy()
+    counts_if_treated = paths.cohort_members(estimator.treated_used) | ~paths.is_eligible
+    read = {
+        id(members): members
+        for contrast, members in zip(strata.contrasts, strata.members, strict=True)
+        if not estimator.is_zero(contrast)
+    }
+    for members in read.values():
+        used[members.path[~members.treated | counts_if_treated[members.path]]] = True
+    return used
+
+
+def _counts(fit: Fit, used: Array) -> Counts:
+    estimator, paths, sample = fit.estimator, fit.estimator.paths, fit.panel.sample
+    in_cohorts = np.isin(paths.cohort, list({c.cohort for c in estimator.contrasts}))
+    treated = used & in_cohorts & paths.cohort_members(estimator.treated_used)
+    return Counts(
+        rows=int((paths.units * used) @ paths.rows.lengths),
+        units=int(paths.units @ used),
+        treated=int(paths.units @ treated),
+        clusters=sample.clusters_on(used),
+        effective_controls=effective_range(estimator, fit.sample_weights),
+        lone_clusters=sample.n_lone_clusters,
+    )
+
+
+def _facts(fit: Fit, used: Array, counts: Counts) -> dict[str, str]:
+    """The head of the summary."""
+    facts = {"Assumption": fit.setup.method.assumption}
+    for name, value in fit.panel.facts(used).items():
+        facts[name] = value
+        if name == "Units":
+            facts["Treated units used"] = f"{counts.treated:,}"
+    if counts.effective_controls:
+        facts["Effective controls"] = counts.effective_controls
+    return facts
+
+
+def _baseline(fit: Fit) -> dict[str, float]:
+    """The treated's shares in the base period."""
+    estimator, paths = fit.estimator, fit.estimator.paths
+    mass = np.zeros(paths.n_categories)
+    for cohort, base in {c.cohort: c.base for c in estimator.contrasts}.items():
+        own = np.flatnonzero(estimator.treated_used & (paths.cohort == cohort))
+        own = own[paths.is_seen(own, base)]
+        relative = paths.at_base[cohort].weight
+        weight = paths.weights[own] * (1 if relative is None else relative[own])
+        mass += np.bincount(paths.outcome_in(base)[own], weight, len(mass))
+    shares = ratio(mass, mass.sum())
+    return {name: float(shares[k]) for name, k in fit.panel.reported.items()}

@@ -1,0 +1,133 @@
+"""An estimator on a panel, which can evaluate any statistic on its replicates again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from transition_did.common.arrays import Array
+from transition_did.common.checks import count
+from transition_did.common.notes import Notes
+from transition_did.common.parallel import Runner
+from transition_did.common.weights import Weights
+from transition_did.design.record import Panel
+from transition_did.estimators.estimator import Estimator
+from transition_did.exceptions import InferenceWarning
+from transition_did.fitting.clusters import find_arms
+from transition_did.fitting.fit_record import FitRecord, Method
+from transition_did.inference.replicates import Replicates
+from transition_did.inference.small_sample import ArmClusters
+from transition_did.mixture.refit import FittedTypes
+
+MOST_STORED = 10_000_000  # floats of the draws' tables; past that, a replay refits them
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One call of ``fit``: the model, the data, the replicates, and the warnings so far."""
+
+    method: Method
+    panel: Panel
+    replicates: Replicates
+    runner: Runner
+    notes: Notes
+
+
+@dataclass(eq=False)
+class Fit:
+    """An estimator on a panel. Draws are replayed when needed, not stored."""
+
+    setup: Setup
+    estimator: Estimator
+    types: FittedTypes | None = None
+    search: Any = None  # the `type_search.TypeSearch` that found the types
+    record: FitRecord = field(init=False)  # set by `estimate`
+    _tables: list[Array] = field(default_factory=list, init=False)  # (entries, types, 1 + draws)
+
+    @property
+    def panel(self) -> Panel:
+        return self.setup.panel
+
+    @property
+    def n_types(self) -> int:
+        return self.types.n_types if self.types else 1
+
+    @cached_property
+    def labelled(self) -> Fit:
+        """The fit whose draws keep the fit's own types, for results that are given by type."""
+        if self.types is None or not self.types.rivals:
+            return self
+        labelled = replace(self, types=replace(self.types, rivals={}))
+        labelled.record = self.record
+        return labelled
+
+    @cached_property
+    def sample_weights(self) -> Weights:
+        weights = self.setup.replicates.weights(range(1))
+        return self.types.held(weights) if self.types else weights
+
+    @cached_property
+    def arms(self) -> ArmClusters:
+        return find_arms(self.panel, self.estimator, self.setup.replicates.method)
+
+    @property
+    def refits(self) -> bool:
+        """Whether a replay would run EM."""
+        return self.types is not None and self.setup.replicates.n > 0 and not self._tables
+
+    def on(self, replicates: Replicates) -> Fit:
+        """The same fit, to be replayed on other replicates."""
+        other = replace(self, setup=replace(self.setup, replicates=replicates))
+        other.record = self.record
+        return other
+
+    def without_draws(self) -> Fit:
+        return self.on(replace(self.setup.replicates, n=0))
+
+    def noted(self) -> Fit:
+        """Bring the record's warnings up to date."""
+        self.record = replace(self.record, notes=tuple(self.setup.notes))
+        return self
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "sample_weights"}
+
+    def replay(self, statistic: Callable[[Weights], Sequence[Array]], size: int = 0) -> list[Array]:
+        """Evaluate a statistic on the sample and every replicate, with the types refitted.
+
+        ``size`` is about the floats that it needs for one draw and type, beyond the tally's.
+        """
+        types, replicates, runner = self.types, self.setup.replicates, replace(self.setup.runner)
+        size = max(size, self.estimator.floats_per_draw)
+        if types is None:
+            return replicates.run(statistic, size, runner)
+        size, stored = size * types.most_types(), self._tables[0] if self._tables else None
+        if stored is not None:
+
+            def from_tables(weights: Weights) -> Sequence[Array]:
+                return statistic(
+                    types.split(weights, np.moveaxis(stored[..., weights.columns], -1, 0))
+                )
+
+            return replicates.run(from_tables, size, runner)
+
+        store = types.likelihood.n_entries * types.most_types() * (replicates.n + 1) <= MOST_STORED
+
+        def refitted(weights: Weights) -> Sequence[Array]:
+            tables, converged = types.refit(weights, runner.halted)
+            kept = np.moveaxis(tables if store else tables[:, :0], 0, -1)
+            return [kept, converged, *statistic(types.split(weights, tables))]
+
+        tables, converged, *results = replicates.run(refitted, size, runner, refits=True)
+        self._tables.extend([tables] * store)
+        if n_unconverged := int((converged == 0).sum()):
+            self.setup.notes.warn(
+                f"EM did not converge in {count(n_unconverged, f'{replicates.method} draw')}, "
+                "which are used as they stand. Raise max_steps in td.Search.",
+                InferenceWarning,
+            )
+        return results
