@@ -78,13 +78,13 @@ def numpy_step(entries: np.ndarray, rows: np.ndarray, table: np.ndarray) -> np.n
 
 def kernel() -> Rows:
     design = panels()["ADA"]
-    paths = design.record.paths
+    paths = design.panel.paths
     sequences = Sequences.of(paths.outcomes, paths.cohort, paths.cells, paths.n_categories)
     likelihood = ChainLikelihood.build(sequences, 1, 0)
     weights = likelihood.sequences.pool(paths.weights)
     tables = likelihood.normalise(likelihood.random(weights, 2, 8, np.random.default_rng(0)))
     by_sequence = likelihood.usage.indices.reshape(len(weights), -1)
-    entries = likelihood.sequences.spread(by_sequence)[design.record.sample.path]
+    entries = likelihood.sequences.spread(by_sequence)[design.panel.sample.path]
     expected = numpy_step(entries, likelihood.row, tables[0])
     np.testing.assert_allclose(
         em.plain_steps(likelihood, tables, weights, 1)[0][0], expected, atol=1e-9

@@ -85,7 +85,7 @@ CASES = {
 def applies(variant: str, results: Any) -> bool:
     is_lasting, has_types = results.record.method.key == "lasting", bool(results.record.types)
     needs = {
-        "No odds": is_lasting or results.model.design.record.paths.balances_covariates,
+        "No odds": is_lasting or results.model.design.panel.paths.balances_covariates,
         "No cap": has_types,
         "No rows dropped": has_types and not is_lasting,
     }

@@ -120,7 +120,7 @@ def test_absorbing_says_what_to_pass():
 def test_warnings_count_units_as_the_summary_does():
     data = DATA[DATA.g > 0]
     options = {"weights": "w", "weight_type": "frequency", "control_group": "not_yet_treated"}
-    notes = " ".join(design_of(data, "y ~ d + z | id + t", **options).record.notes)
+    notes = " ".join(design_of(data, "y ~ d + z | id + t", **options).panel.notes)
     units = data.groupby("id").agg({"w": "first", "g": "first"})
     moves = data[data.t >= data.g - 1].groupby("id").z.nunique() > 1
     assert f"for {units.w[moves].sum()} treated units" in notes

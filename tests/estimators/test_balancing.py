@@ -127,7 +127,7 @@ def test_linearised_draws_track_solving_again(name):
         drawn = np.random.default_rng(np.random.SeedSequence(7, spawn_key=(b,))).exponential(
             size=400
         )
-        again = data.assign(w=drawn[design.record.sample.cluster][data["id"]])
+        again = data.assign(w=drawn[design.panel.sample.cluster][data["id"]])
         exact.append(fit(name, design_of(again, FORMULA, weights="w")).aggregate().params)
     assert (np.std(np.array(exact) - results.draws, axis=0) < 0.1 * results.bse).all()
 

@@ -23,7 +23,7 @@ def test_a_draw_is_the_estimate_under_exponential_cluster_weights(name):
         drawn = np.random.default_rng(np.random.SeedSequence(7, spawn_key=(b,))).exponential(
             size=25
         )
-        reweighted = data.assign(w=data["w"] * drawn[design.record.sample.cluster][data["id"]])
+        reweighted = data.assign(w=data["w"] * drawn[design.panel.sample.cluster][data["id"]])
         expected = fit(name, design_of(reweighted, weights="w")).aggregate().params
         np.testing.assert_allclose(draws.iloc[b - 1], expected, atol=1e-12)
 
@@ -92,7 +92,7 @@ def test_a_static_draw_is_the_coefficient_under_its_weights():
     design = design_of(data, formula, cluster="c", missing="available")
     draws = fit("did", design, 2, seed=7).record.static_coefficient().draws
     drawn = np.random.default_rng(np.random.SeedSequence(7, spawn_key=(2,))).exponential(size=25)
-    weight = pd.Series(drawn[design.record.sample.cluster], design.record.units)
+    weight = pd.Series(drawn[design.panel.sample.cluster], design.panel.units)
     again = design_of(
         data.assign(w=data["id"].map(weight)), formula, weights="w", missing="available"
     )

@@ -108,7 +108,7 @@ def test_refitting_the_types_never_raises_a_scores_variance(monkeypatch):
     )
     draws = results.transition_differences().draws
     data, replicates = random_panel(3, 200), results.analyses.fit.setup.replicates
-    sample = results.model.design.record.sample
+    sample = results.model.design.panel.sample
     weights = (replicates.weights(range(1, 50)).of_paths / sample.paths.units[:, None])[sample.path]
     y, treated = data["y"].to_numpy().reshape(200, 6), data["g"].to_numpy()[::6] > 0
     held = []

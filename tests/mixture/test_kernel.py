@@ -13,12 +13,12 @@ from transition_did.mixture.settings import Search
 
 def prepare(data, n_types, formula="y ~ cohort(g) | id + t", lags=1, n_starts=3, **options):
     design = design_of(data, formula, missing="available", **options)
-    paths = design.record.paths
+    paths = design.panel.paths
     sequences = Sequences.of(paths.outcomes, paths.cohort, paths.cells, paths.n_categories)
     likelihood = ChainLikelihood.build(sequences, lags, options.get("anticipation", 0))
     posterior = np.random.default_rng(0).dirichlet(np.ones(n_types), (n_starts, len(paths.weights)))
     starts = np.array([likelihood.usage @ (paths.weights[:, None] * tau) for tau in posterior])
-    return design, likelihood, likelihood.normalise(starts), posterior[:, design.record.sample.path]
+    return design, likelihood, likelihood.normalise(starts), posterior[:, design.panel.sample.path]
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_kernel_equals_plain_em_step_for_step(n_types, lags, anticipation, covar
         data, n_types, formula, lags, weights="w", anticipation=anticipation
     )
     n_steps = 5 if periods < 99 else 1  # Later steps of the long panel would reach the floor.
-    tables, trace = em.plain_steps(likelihood, starts, design.record.paths.weights, n_steps)
+    tables, trace = em.plain_steps(likelihood, starts, design.panel.paths.weights, n_steps)
     units, options = (
         plain.units_of(data, covariate, "w"),
         {"lags": lags, "anticipation": anticipation},
@@ -44,7 +44,7 @@ def test_kernel_equals_plain_em_step_for_step(n_types, lags, anticipation, covar
                 units, plain.m_step(units, posterior, **options), **options
             )
             assert trace[run, step] == pytest.approx(loglik, rel=1e-9)
-        ours = em.posteriors(likelihood, tables)[design.record.sample.path, :, run]
+        ours = em.posteriors(likelihood, tables)[design.panel.sample.path, :, run]
         expected = plain.e_step(units, plain.m_step(units, posterior, **options), **options)[0]
         np.testing.assert_allclose(ours, expected, atol=1e-6)
 
@@ -52,7 +52,7 @@ def test_kernel_equals_plain_em_step_for_step(n_types, lags, anticipation, covar
 @pytest.mark.parametrize("seed", range(4))
 def test_the_likelihood_never_falls(seed):
     design, likelihood, starts, _ = prepare(random_panel(seed, 150), 3, n_starts=11)
-    weights = design.record.paths.weights
+    weights = design.panel.paths.weights
     assert np.diff(em.plain_steps(likelihood, starts, weights, 60)[1]).min() > -1e-9
     accelerated = [em.climb(likelihood, starts, weights, 1e-14, 3 * n).loglik for n in range(1, 25)]
     assert np.diff(accelerated, axis=0).min() > -1e-9
@@ -60,7 +60,7 @@ def test_the_likelihood_never_falls(seed):
 
 def test_a_converged_run_is_a_fixed_point_and_ignores_its_neighbours():
     design, likelihood, starts, _ = prepare(random_panel(2), 2, n_starts=19)
-    weights = design.record.paths.weights
+    weights = design.panel.paths.weights
     runs = em.climb(likelihood, starts, weights, 1e-11, 20_000)
     trace = em.plain_steps(likelihood, runs.tables, weights, 2)[1]
     assert runs.converged.all()
@@ -71,7 +71,7 @@ def test_a_converged_run_is_a_fixed_point_and_ignores_its_neighbours():
 
 def test_draws_are_aligned_by_posterior_and_not_by_share():
     design, likelihood, starts, _ = prepare(random_panel(3), 3)
-    weights = design.record.paths.weights
+    weights = design.panel.paths.weights
     table = em.climb(likelihood, starts, weights, 1e-9, 5000).tables[0]
     fitted = FittedTypes(likelihood, table, weights, Search())
     shuffled = np.array([table[:, [2, 0, 1]], table[:, [1, 0, 2]]])

@@ -101,7 +101,7 @@ class PlainEM:
 def test_the_kernel_equals_plain_em_step_for_step(holes, cohorts, n_types):
     data = random_panel(1, 400, 5, cohorts=cohorts, holes=holes)
     data = data[data.groupby("id")["d"].transform("min") == 0]
-    panel = design_of(data, "y ~ cohort(g) + x | id + t", weights="w", missing="available").record
+    panel = design_of(data, "y ~ cohort(g) + x | id + t", weights="w", missing="available").panel
     paths = panel.paths
     likelihood = TraitLikelihood.build(
         Sequences.of(paths.outcomes, paths.cohort, paths.cells, 3), 0
@@ -217,8 +217,6 @@ def test_draws_choose_among_optima_and_numbers_of_types(ada, inference):
     effects = fitted.replay(lambda weights: [fitted.estimator(weights).effect[5:, 0].mean(axis=0)])[
         0
     ]
-    kept = results.record.draws(
-        effects[None], results.aggregate().record.draws.correction.take([0])
-    )
+    kept = results.record.draws(effects[None], results.aggregate().parts.draws.correction.take([0]))
     assert effects[0] == pytest.approx(results.params["employed"])
     assert 1.05 * kept.errors[0] < results.bse["employed"] < 3 * kept.errors[0]

@@ -57,7 +57,7 @@ def test_selection_on_a_trait_misleads_ti():
 @pytest.mark.parametrize("rule", ["lasting", "state", "recent"])
 def test_the_placebo_group_has_the_real_groups_size_and_shares(rule):
     data = selected_on("trait", 1.5)
-    sampler, rng = PlaceboSampler.of(design_of(data).record), np.random.default_rng(0)
+    sampler, rng = PlaceboSampler.of(design_of(data).panel), np.random.default_rng(0)
     assert (sampler.hidden, sampler.n_pre, sampler.n_post) == (4, 6, 6)
     chances, real = (
         sampler.chances(rule),
@@ -153,7 +153,7 @@ def picked(data):
 
 def test_the_permanent_rule_reads_only_periods_that_it_hides():
     data = picked(random_panel(1, 1500, periods=12, states="ab", cohorts=(5,)))
-    sampler = PlaceboSampler.of(design_of(data).record)
+    sampler = PlaceboSampler.of(design_of(data).panel)
     chances, outcomes = sampler.chances("permanent"), sampler.controls.paths.outcomes
     drawn = sampler.draw(chances, np.random.default_rng(0), sampler.hidden_last("permanent"))
     assert drawn.periods == (4, 5, 6, 7, 8, 9, 10)

@@ -197,7 +197,7 @@ def _fit_all(
             results = model.fit(
                 args.draws, args.seed, args.jobs, inference=args.inference, **options
             )
-            if design.record.subgroups:
+            if design.panel.subgroups:
                 results.by_subgroup()  # It refuses if no subgroup has an estimate.
             fits[name] = heading, results
         except TransitionDiDError as error:
@@ -218,10 +218,10 @@ def _further_tables(results: dict[str, Results], layout: dict[str, Any]) -> Iter
                 "by_subgroup": True,
             }
             table = compare({name: fit}).summary(**options)
-            own = fit.by_subgroup().record.notes  # The first table has those of the whole.
+            own = fit.by_subgroup().parts.notes  # The first table has those of the whole.
             table.warnings[:] = Summary([], own).warnings
             yield table
-    if first.model.design.record.column_names:
+    if first.model.design.panel.column_names:
         balance = first.balance().drop(columns="effective_controls")
         labels = [name for name in ("cohort", "covariate") if name in balance]
         balance = balance[[*labels, *balance.columns.difference(labels, sort=False)]]

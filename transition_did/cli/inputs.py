@@ -84,7 +84,7 @@ def _match(what: str, name: str, valid: Iterable[Any]) -> str:
 
 
 def category_of(design: PanelDesign, name: str | None) -> str | None:
-    known = design.record.reported
+    known = design.panel.reported
     if name is not None and _match("category", name, known) not in known:
         raise unknown("category", name, known)
     return name and _match("category", name, known)
@@ -92,7 +92,7 @@ def category_of(design: PanelDesign, name: str | None) -> str | None:
 
 def labels_of(design: PanelDesign, pairs: list[str]) -> dict[str, str]:
     """A category's own name may hold an equals sign, so each one is tried as the divide."""
-    labels, known = {}, {name.casefold() for name in design.record.reported}
+    labels, known = {}, {name.casefold() for name in design.panel.reported}
     for pair in pairs:
         cuts = [i for i, character in enumerate(pair) if character == "="]
         if not cuts:

@@ -139,7 +139,7 @@ class FitFolder(_Folder):
         self.files["effects.csv"] = _estimates_csv(overall)
         dynamic = {(name, "att"): fit.event_study() for name, fit in results.items()}
         self.files["event_study.csv"] = _estimates_csv(dynamic)
-        panel = next(iter(results.values())).model.design.record
+        panel = next(iter(results.values())).model.design.panel
         if panel.subgroups:
             subgroups = {(name, "att"): fit.by_subgroup() for name, fit in results.items()}
             self.files["subgroups.csv"] = _estimates_csv(subgroups)
@@ -183,7 +183,7 @@ class FitFolder(_Folder):
         }
         if hasattr(fit, "flows"):
             figures["flows"] = "Flows", plot(fit.flows)
-        if fit.model.design.record.column_names:
+        if fit.model.design.panel.column_names:
             figures["balance"] = "Balance of the covariates", fit.plot_balance
         if fit.record.subgroup_name:
             figures["subgroups"] = "Subgroups", plot(fit.by_subgroup)

@@ -11,10 +11,10 @@ from transition_did.common.notes import Notes
 from transition_did.design.completion import Observed, observe
 from transition_did.design.inclusion import check_eligible, select_contrasts, select_units
 from transition_did.design.options import Options
+from transition_did.design.panel import Names, Panel
 from transition_did.design.paths import AtBase, Paths
 from transition_did.design.pooling import collect
 from transition_did.design.reader import RawPanel, Reader
-from transition_did.design.record import Names, Panel
 from transition_did.exceptions import TransitionDiDError
 
 

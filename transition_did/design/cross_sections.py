@@ -22,10 +22,10 @@ from transition_did.design.inclusion import (
     count_arms,
     select_contrasts,
 )
+from transition_did.design.panel import Panel
 from transition_did.design.paths import AtBase, Sample, Sections
 from transition_did.design.pooling import collect
 from transition_did.design.reader import TRIPLE, Reader
-from transition_did.design.record import Panel
 from transition_did.design.rows import Rows
 from transition_did.exceptions import TransitionDiDError
 

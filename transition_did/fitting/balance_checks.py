@@ -8,7 +8,7 @@ from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
-from transition_did.design.record import Panel
+from transition_did.design.panel import Panel
 from transition_did.estimators.balanced_tally import BalancedTally
 from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.strata import CONTROL, TREATED

@@ -7,7 +7,7 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
 from transition_did.common.notes import Notes
-from transition_did.design.record import Panel
+from transition_did.design.panel import Panel
 from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.exceptions import EstimationWarning, SupportWarning, TransitionDiDError
 

@@ -135,7 +135,7 @@ class FitRecord:
 
     def placebo_test(self, null: str, title: str = "") -> Pretest:
         """The sup-t test that the placebos are zero at every event time."""
-        plain = self.effects(averages.by_event_time(self.contrasts, self.placebos), title).record
+        plain = self.effects(averages.by_event_time(self.contrasts, self.placebos), title).parts
         return Pretest(Estimates(plain.labels, from_t_ratios(plain.draws), plain.display), null)
 
     def display(self, title: str, figure: str = "effects", **more: Any) -> Display:
@@ -173,10 +173,10 @@ class FitRecord:
 
 def stack(parts: dict[Any, Estimates], name: str, display: Display, at: int = 1) -> Estimates:
     """Estimates from shared draws, one below the other, with their keys as the label ``name``."""
-    frames = [part.record.labels.copy() for part in parts.values()]
+    frames = [part.parts.labels.copy() for part in parts.values()]
     for key, frame in zip(parts, frames, strict=True):
         frame.insert(min(at, frame.shape[1]), name, key)
-    labels, spreads = pd.concat(frames), [part.record.draws for part in parts.values()]
+    labels, spreads = pd.concat(frames), [part.parts.draws for part in parts.values()]
     values = np.concatenate([draws.values for draws in spreads])
     correction = SmallSampleCorrection.join([draws.correction for draws in spreads])
     draws = Draws(values, correction, spreads[0].method, spreads[0].seed)

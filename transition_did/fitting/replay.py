@@ -14,7 +14,7 @@ from transition_did.common.checks import count
 from transition_did.common.notes import Notes
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
-from transition_did.design.record import Panel
+from transition_did.design.panel import Panel
 from transition_did.estimators.estimator import Estimator
 from transition_did.exceptions import InferenceWarning
 from transition_did.fitting.clusters import find_arms

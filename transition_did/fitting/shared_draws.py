@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import distinct_rows
+from transition_did.design.panel import Panel
 from transition_did.design.paths import Sample
-from transition_did.design.record import Panel
 from transition_did.estimators.estimator import Shares
 from transition_did.fitting.fit import Fit
 from transition_did.fitting.fit_record import FitRecord

@@ -52,8 +52,8 @@ class Display:
 
 
 @dataclass(frozen=True)
-class EstimatesRecord:
-    """The record behind `Estimates`."""
+class EstimatesParts:
+    """What `Estimates` hold."""
 
     labels: pd.DataFrame
     draws: Draws
@@ -109,15 +109,15 @@ class Estimates(ShownAsSummary):
     """
 
     def __init__(self, labels: pd.DataFrame, draws: Draws, display: Display) -> None:
-        self.record = EstimatesRecord(labels.reset_index(drop=True), draws, display)
-        self._labels, self._draws, self._display = self.record.labels, draws, display
-        for note in self.record.notes[len(display.notes) :]:
+        self.parts = EstimatesParts(labels.reset_index(drop=True), draws, display)
+        self._labels, self._draws, self._display = self.parts.labels, draws, display
+        for note in self.parts.notes[len(display.notes) :]:
             Notes().warn(note, InferenceWarning)
 
     @property
     def _index(self) -> pd.Index:
         """A copy, since some table makers rename the index that they are given."""
-        return self.record.index.copy()
+        return self.parts.index.copy()
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=self._index, name=name, copy=True)
@@ -261,7 +261,7 @@ class Estimates(ShownAsSummary):
         from transition_did.report.summary import Summary
 
         alerts = self._display.alerts
-        return Summary([table_of(self, alpha)], warnings=self.record.notes, alerts=alerts)
+        return Summary([table_of(self, alpha)], warnings=self.parts.notes, alerts=alerts)
 
     def plot(
         self,
@@ -309,7 +309,7 @@ def table_of(estimates: Estimates, alpha: float, title: str | None = None) -> An
     """One table of a summary."""
     from transition_did.report.summary import estimates_table
 
-    record, frame = estimates.record, estimates.to_frame(alpha)
-    has_band = any(name in record.labels for name in _TIME_LABELS)
+    parts, frame = estimates.parts, estimates.to_frame(alpha)
+    has_band = any(name in parts.labels for name in _TIME_LABELS)
     frame.insert(list(frame).index("p_value"), "t", estimates.tvalues.to_numpy())
-    return estimates_table(title or record.display.title, frame, alpha, has_band)
+    return estimates_table(title or parts.display.title, frame, alpha, has_band)

@@ -82,7 +82,7 @@ class Pretest(ShownAsSummary):
     """
 
     def __init__(self, estimates: Estimates, null: str) -> None:
-        draws = estimates.record.draws
+        draws = estimates.parts.draws
         assert isinstance(draws, ScoreDraws)
         self.estimates = estimates
         self.statistic = draws.statistic
@@ -103,8 +103,8 @@ class Pretest(ShownAsSummary):
             f"Verdict at {100 * alpha:g}%": verdict if self._n_tested else "nothing varies",
         }
         tables = [facts_table("Pre-treatment test", facts), table_of(self.estimates, alpha)]
-        record = self.estimates.record
-        return Summary(tables, warnings=record.notes, alerts=record.display.alerts)
+        parts = self.estimates.parts
+        return Summary(tables, warnings=parts.notes, alerts=parts.display.alerts)
 
     def __repr__(self) -> str:
         return f"<Pretest statistic={self.statistic:.3f} pvalue={self.pvalue:.4f}>"

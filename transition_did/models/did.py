@@ -166,7 +166,7 @@ class OrdinalDiD(_ParallelTrends[DiDResults]):
         name, categories = design.outcome, design.categories
         if len(categories) == 2:
             self._rule, self._limits = did_rules.Index(links.Probit()), "each"
-        elif not design.record.names.is_ordered:
+        elif not design.panel.names.is_ordered:
             raise TransitionDiDError(
                 f"The labels of {show(name)} have no order. List them from lowest to highest, as "
                 f"in data[{name!r}] = pd.Categorical(data[{name!r}], [lowest, ..., highest], "

@@ -44,7 +44,7 @@ class LastingGapATT(Model[LastingGapResults]):
     def __init__(self, design: PanelDesign, lags: int | str = "auto") -> None:
         super().__init__(design)
         self.lags = whole("lags", lags, 1, "auto")
-        n_before = 1 + max(contrast.base for contrast in design.record.contrasts)
+        n_before = 1 + max(contrast.base for contrast in design.panel.contrasts)
         if n_before == 1:
             raise TransitionDiDError(
                 "The lasting gap needs two periods before treatment: one to match on, and an "

@@ -42,7 +42,7 @@ class Model(ABC, Generic[R]):
                 f"Use {type(self).__name__}.from_formula(formula, data)."
             )
         self.design = design
-        name, paths = type(self).__name__, design.record.paths
+        name, paths = type(self).__name__, design.panel.paths
         family = "TWFEDiD, NonlinearDiD, CoDiD, OrdinalDiD or CustomDiD"
         if not paths.is_panel and self._needs_panel:
             raise TransitionDiDError(
@@ -74,7 +74,7 @@ class Model(ABC, Generic[R]):
     @property
     def exog_names(self) -> list[str]:
         """The labels of ``params``, as statsmodels' table makers expect."""
-        return list(self.design.record.reported)
+        return list(self.design.panel.reported)
 
     @property
     @abstractmethod
@@ -119,7 +119,7 @@ class Model(ABC, Generic[R]):
     def _begin(
         self, n_boot: int, seed: Seed, n_jobs: int | None, progress: Progress, inference: str
     ) -> Setup:
-        panel = self.design.record
+        panel = self.design.panel
         replicates = make_replicates(panel.sample, inference, n_boot, seed)
         method = self._method
         if panel.paths.eligible is not None:

@@ -24,8 +24,8 @@ from transition_did.design.options import (
     WeightType,
     as_tuple,
 )
+from transition_did.design.panel import Panel
 from transition_did.design.reader import Reader
-from transition_did.design.record import Panel
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
@@ -47,10 +47,10 @@ class PanelDesign(ShownAsSummary):
         The name of the outcome.
     """
 
-    def __init__(self, record: Panel) -> None:
-        self.record = record
-        self.formula = record.names.formula
-        self.outcome = record.names.outcome
+    def __init__(self, panel: Panel) -> None:
+        self.panel = panel
+        self.formula = panel.names.formula
+        self.outcome = panel.names.outcome
 
     @classmethod
     @known_keywords
@@ -167,54 +167,54 @@ class PanelDesign(ShownAsSummary):
     @property
     def categories(self) -> list[str]:
         """The outcome's categories, as text."""
-        return list(self.record.categories)
+        return list(self.panel.categories)
 
     @property
     def periods(self) -> list[Any]:
         """The periods in time order, as the data spell them."""
-        return list(self.record.periods)
+        return list(self.panel.periods)
 
     @property
     def cohorts(self) -> list[Any]:
         """The periods in which some units are first treated."""
-        return [self.record.periods[g] for g in self.record.cohorts]
+        return [self.panel.periods[g] for g in self.panel.cohorts]
 
     @property
     def n_units(self) -> int:
         """The number of units in the sample."""
-        return self.record.sample.n_units
+        return self.panel.sample.n_units
 
     @property
     def n_clusters(self) -> int:
         """The number of clusters in the sample."""
-        return self.record.sample.n_clusters
+        return self.panel.sample.n_clusters
 
     def sample_flow(self) -> pd.DataFrame:
         """The ``treated`` and ``control`` units left after each ``step`` from the data on.
 
         The controls are the never treated. Without a panel, a unit is an observation.
         """
-        (first, counts), *drops = self.record.flow.items()
+        (first, counts), *drops = self.panel.flow.items()
         steps = [(first, *counts), *((f"without {reason}", *left) for reason, left in drops)]
         steps.append(("in the sample", *steps[-1][1:]))
         return pd.DataFrame(steps, columns=["step", "treated", "control"])
 
     def _groups(self) -> dict[str, Array]:
         """A mask of paths for each cohort, and for the never treated."""
-        periods, cohort = self.record.periods, self.record.paths.cohort
-        names = {g: f"Treated from {period_text(periods[g])}" for g in self.record.cohorts}
+        periods, cohort = self.panel.periods, self.panel.paths.cohort
+        names = {g: f"Treated from {period_text(periods[g])}" for g in self.panel.cohorts}
         groups = {names.get(g, "Never treated"): cohort == g for g in np.unique(cohort)}
-        if (eligible := self.record.paths.eligible) is None:
+        if (eligible := self.panel.paths.eligible) is None:
             return groups
         sides = {"eligible": eligible, "ineligible": ~eligible}
         return {f"{g}, {side}": groups[g] & sides[side] for g in groups for side in sides}
 
     def _shares(self) -> pd.DataFrame:
-        paths, rows = self.record.paths, []
+        paths, rows = self.panel.paths, []
         for group, member in self._groups().items():
             weights = paths.rows.repeat(paths.weights * member)
             total = np.bincount(paths.rows.period, weights, paths.n_periods)
-            for category, k in self.record.reported.items():
+            for category, k in self.panel.reported.items():
                 mass = np.bincount(
                     paths.rows.period, weights * (paths.states == k), paths.n_periods
                 )
@@ -225,7 +225,7 @@ class PanelDesign(ShownAsSummary):
         """Describe the sample, and who was dropped for which reason."""
         from transition_did.report.summary import Summary, facts_table, frame_table
 
-        panel, sample, sizes = self.record, self.record.sample, []
+        panel, sample, sizes = self.panel, self.panel.sample, []
         for name, member in self._groups().items():
             n_units = n_clusters = int(panel.paths.units[member].sum())
             if sample.cluster is not None:
@@ -248,12 +248,12 @@ class PanelDesign(ShownAsSummary):
         """Plot the raw share of each category by group and period. ``labels`` renames them."""
         from transition_did.report import figures
 
-        panel = self.record
+        panel = self.panel
         periods = [period_text(period) for period in panel.periods]
         shares = renamed(figures.choose(self._shares(), category), labels or {})
         time = panel.names.time_label or panel.names.time
         return figures.shares(shares, periods, panel.cohorts, time, ax)
 
     def __repr__(self) -> str:
-        size = f"{self.n_units:,} units, {len(self.record.periods)} periods"
+        size = f"{self.n_units:,} units, {len(self.panel.periods)} periods"
         return f"<PanelDesign {self.formula!r}: {size}>"

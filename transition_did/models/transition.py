@@ -52,7 +52,7 @@ class TransitionIndependence(Model[TransitionResults]):
     @property
     def _method(self) -> Method:
         brief = "Transition ind." if self.lags == 1 else f"Transition ind., {self.lags} lags"
-        has_more = isinstance(self.lags, int) and self.lags > max(self.design.record.cohorts)
+        has_more = isinstance(self.lags, int) and self.lags > max(self.design.panel.cohorts)
         assumption = describe_matching("all" if has_more else self.lags, "")
         return Method("ti", "Transition independence", assumption, brief)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.weights import Weights
-from transition_did.design.record import Panel
+from transition_did.design.panel import Panel
 from transition_did.estimators import did_rules
 from transition_did.estimators.balanced_tally import tally_of
 from transition_did.estimators.bias_terms import BiasTerms, bias_terms

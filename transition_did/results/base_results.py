@@ -183,7 +183,7 @@ class Results(ShownAsSummary, ABC):
         record, subgroups = self.record, self.analyses.subgroups(self.record)
         parts = {label: found.aggregate(kind, window, scale) for label, found in subgroups.items()}
         notes = tuple(subgroup_notes(record, self.analyses.get("subgroups")))
-        own = next(iter(parts.values())).record.display
+        own = next(iter(parts.values())).parts.display
         title = own.title.replace("ATT", f"ATT by {record.subgroup_name}", 1)
         display = record.display(title, notes=notes, by=record.subgroup_name, quantity=own.quantity)
         return stack(parts, "subgroup", display)
@@ -271,12 +271,12 @@ class Results(ShownAsSummary, ABC):
             tables.append(table_of(subgroups, alpha))
             if not np.isnan(pvalue := equality_pvalue(subgroups)):
                 facts["Subgroups"] += f"; test of equal effects, p = {pvalue:.3f}"
-            notes += subgroups.record.notes
+            notes += subgroups.parts.notes
         tables.append(table_of(by_period, alpha))
         if record.still_treated is not None:
             tables.append(frame_table("Still treated", record.still_treated, n_labels=1))
         tables.insert(0, facts_table(record.method.title, facts))
-        return Summary(tables, warnings=[*notes, *by_period.record.notes], alerts=record.alerts)
+        return Summary(tables, warnings=[*notes, *by_period.parts.notes], alerts=record.alerts)
 
     @known_keywords
     def save(self, path: str | os.PathLike[str], *, unit_data: bool = False) -> None:
@@ -323,7 +323,7 @@ class Results(ShownAsSummary, ABC):
         return [table_of(self._overall, alpha)]
 
     def _notes(self) -> list[str]:
-        return [*self.record.notes, *self._overall.record.notes, *self._headline.record.notes]
+        return [*self.record.notes, *self._overall.parts.notes, *self._headline.parts.notes]
 
     @property
     @abstractmethod

@@ -41,7 +41,7 @@ class Encoder:
 
     def __call__(self, value: Any) -> Any:
         if tag := _TAGS.get(type(value)):
-            source = value.record if isinstance(value, Estimates) else value
+            source = value.parts if isinstance(value, Estimates) else value
             fields = RECORDS[tag].fields
             return {tag: {stored: self(getattr(source, own)) for stored, own in fields.items()}}
         if isinstance(value, str):

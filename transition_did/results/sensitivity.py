@@ -71,7 +71,7 @@ class Sensitivity(ShownAsSummary):
         from transition_did.report.summary import Summary, frame_table
 
         values = pd.concat([self.breakdown, self.benchmark], axis=1).reset_index()
-        frame, record = self.to_frame(), self._bounds.record
+        frame, parts = self.to_frame(), self._bounds.parts
         frame["gamma"] = frame["gamma"].map("{:g}".format)
         benchmark = "There is no benchmark, which needs two periods before treatment."
         if self.horizon:
@@ -86,15 +86,15 @@ class Sensitivity(ShownAsSummary):
         )
         tables = [
             frame_table("Sensitivity", values, 1),
-            frame_table(record.display.title, frame, 2),
+            frame_table(parts.display.title, frame, 2),
         ]
-        return Summary(tables, warnings=record.notes, notes=[note], alerts=record.display.alerts)
+        return Summary(tables, warnings=parts.notes, notes=[note], alerts=parts.display.alerts)
 
     def plot(self, category: str | None = None, ax: Any = None) -> Figure:
         """Draw the bounds and their interval against gamma, with the breakdown and benchmark."""
         from transition_did.report import figures, study_figures
 
-        display = self._bounds.record.display
+        display = self._bounds.parts.display
         style = figures.Style(ax, self._alpha, model=display.model, outcome=display.outcome)
         frame = figures.choose(self.to_frame(), category)
         marked = {"Breakdown": self.breakdown, "Benchmark": self.benchmark}

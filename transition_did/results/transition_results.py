@@ -61,9 +61,9 @@ class TransitionResults(Results):
         estimates: Estimates = self.analyses.get("transition_differences")
         if joint:
             return estimates
-        record, draws = estimates.record, estimates.record.draws
+        parts, draws = estimates.parts, estimates.parts.draws
         assert isinstance(draws, ScoreDraws)
-        return Estimates(record.labels, replace(draws, is_joint=False), record.display)
+        return Estimates(parts.labels, replace(draws, is_joint=False), parts.display)
 
     def overlap(self) -> pd.DataFrame:
         """The treated and control mass in each history, for each cohort's first treated period.

@@ -84,7 +84,7 @@ class TrendBounds(ShownAsSummary):
         by_time = averages.event_study(record.contrasts, window, None)
         self._times = times = by_time.labels["event_time"]
         average, moves = _combinations(times, record.reference)
-        study = record.effects(by_time, "Bounds if trends may differ").record
+        study = record.effects(by_time, "Bounds if trends may differ").parts
         observed = by_time.apply(record.shares.observed, record.shares.sizes)[:, :, 0] @ average
         rows, breakdown = [], {}
         for i, (name, k) in enumerate(record.reported.items()):

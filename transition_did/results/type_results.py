@@ -134,7 +134,7 @@ class MixtureResults(TransitionResults):
         if fit is None or not fit.labelled.refits or ("by_type", "simple") in self.analyses.answers:
             return table_of(self.by_type("simple"), alpha)
         effects = flows.type_effects(fit.without_draws(), "simple")
-        title = f"{effects.record.display.title}; by_type() adds errors"
+        title = f"{effects.parts.display.title}; by_type() adds errors"
         return frame_table(title, effects.params.reset_index(), n_labels=2)
 
     def _requests(self) -> Iterator[Request]:

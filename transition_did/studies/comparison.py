@@ -362,10 +362,10 @@ def _named(fits: Sequence[Any]) -> dict[str, Any]:
 
 def _difference(first: Estimates, second: Estimates) -> Estimates:
     """On the rows that both have."""
-    at = second.record.index.get_indexer(first.record.index)
+    at = second.parts.index.get_indexer(first.parts.index)
     shared = np.flatnonzero(at >= 0)
-    ours, theirs = first.record.draws.take(shared), second.record.draws.take(at[shared])
-    return Estimates(first.record.labels.iloc[shared], ours.minus(theirs), first.record.display)
+    ours, theirs = first.parts.draws.take(shared), second.parts.draws.take(at[shared])
+    return Estimates(first.parts.labels.iloc[shared], ours.minus(theirs), first.parts.display)
 
 
 def _check_alike(name: str, record: FitRecord, reference: str, base: FitRecord) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from transition_did.common.arrays import Array
 from transition_did.common.checks import show
 from transition_did.common.weights import Weights
-from transition_did.design.record import Panel
+from transition_did.design.panel import Panel
 from transition_did.estimators import did_rules
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.estimators.trends import ParallelTrends, margins
@@ -54,7 +54,7 @@ class Findings:
 
     @property
     def _panel(self) -> Panel:
-        return self.members.design.record
+        return self.members.design.panel
 
     def points(self, share: float) -> str:
         return points(share, self.bracket)
@@ -226,7 +226,7 @@ class Findings:
         owners: dict[str, list[str]] = {}
         for name, fit in self.members.fits.items():
             of_parts = subgroup_notes(fit.record, fit.analyses.answers.get(("subgroups",), {}))
-            for note in [*fit.record.notes, *fit.aggregate().record.notes, *of_parts]:
+            for note in [*fit.record.notes, *fit.aggregate().parts.notes, *of_parts]:
                 owners.setdefault(note, []).append(name)
         shown = {
             note: note if len(names) == len(self.members.fits) else f"{joined(names)}: {note}"

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, Literal
 
 from transition_did.common.checks import count, show
-from transition_did.design.record import Panel
+from transition_did.design.panel import Panel
 from transition_did.estimators.matching import longest_history
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.clusters import FEW_CLUSTERS
@@ -49,7 +49,7 @@ class Members:
     choices: list[str] = field(default_factory=list)
 
     def fit_all(self, selection: Selection, others: Mapping[str, Maker]) -> None:
-        panel = self.design.record
+        panel = self.design.panel
         inference = self._choose_inference(panel)
         wanted, why = self._fit_panel(selection) if panel.paths.is_panel else self._fit_sections()
         self.in_bracket = [name for name in wanted if name in self.fits]
@@ -85,7 +85,7 @@ class Members:
 
     def _fit_panel(self, selection: Selection) -> tuple[list[str], str]:
         """Fit the models; return those that the bracket calls for, and why."""
-        has_one_period = all(contrast.base == 0 for contrast in self.design.record.contrasts)
+        has_one_period = all(contrast.base == 0 for contrast in self.design.panel.contrasts)
         is_classic = has_one_period and selection != "outcomes"
         wanted = [self._fit_many_lags()] if selection != "groups" or is_classic else []
         if selection != "outcomes":
@@ -102,7 +102,7 @@ class Members:
 
     def _fit_many_lags(self) -> str:
         """With as many lags as keep the treated matched, and can be balanced. Returns its name."""
-        panel = self.design.record
+        panel = self.design.panel
         for lags in range(longest_history(panel.paths, panel.contrasts), 1, -1):
             name = f"{TI}, {count(lags, 'lag')}"
             if self._fit(name, partial(TransitionIndependence, lags=lags)):
@@ -112,7 +112,7 @@ class Members:
         return TI
 
     def _fit_sections(self) -> tuple[list[str], str]:
-        panel = self.design.record
+        panel = self.design.panel
         makers: dict[str, Maker] = {DID: TWFEDiD, "Logit": NonlinearDiD}
         if len(panel.categories) > 2:  # With two, it repeats the logit.
             makers["CoDiD"] = CoDiD  # OrdinalDiD is no member: codes need not mean an order.
@@ -122,7 +122,7 @@ class Members:
         return list(makers), f"{why} past outcomes. So"
 
     def _drop_rejected_did(self) -> str:
-        if not self.design.record.paths.is_panel or self.in_bracket[1:][-1:] != [DID]:
+        if not self.design.panel.paths.is_panel or self.in_bracket[1:][-1:] != [DID]:
             return ""
         if not pretest_pvalue(self.fits[DID]) <= _REJECTED:
             return ""

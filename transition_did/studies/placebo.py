@@ -85,7 +85,7 @@ def placebo_study(
         as_seed(seed),
         Runner(n_jobs, progress),
     )
-    sampler = PlaceboSampler.of(design.record)
+    sampler = PlaceboSampler.of(design.panel)
     real = {name: _real_fit(make(design), seed, n_jobs) for name, make in models.items()}
     plan = sampler.plan()
     make_replicates(sampler.controls, inference, n_boot, seed)  # Refuse bad options at once.

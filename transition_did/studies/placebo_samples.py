@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import optimize, special
 
 from transition_did.common.arrays import Array, ratio
+from transition_did.design.panel import Panel
 from transition_did.design.paths import AtBase, Paths, Sample, list_contrasts
 from transition_did.design.pooling import collect
-from transition_did.design.record import Panel
 from transition_did.design.rows import Rows
 from transition_did.exceptions import TransitionDiDError
 

@@ -70,9 +70,9 @@ def study(
         data, selection = None, one_of("selection", data, get_args(Selection))
     one_of("selection", selection, get_args(Selection))
     design, options = _design_and_options(design, data, options)
-    reported = design.record.reported
+    reported = design.panel.reported
     if category is None:
-        headline = design.record.names.headline
+        headline = design.panel.names.headline
         category = headline if headline in reported else next(iter(reported))
     category = str(category)
     if category not in reported:
@@ -94,7 +94,7 @@ def study(
         text = StudyText(
             category=category,
             in_bracket=members.in_bracket,
-            effects=[*design.record.alerts, *found.effects()],
+            effects=[*design.panel.alerts, *found.effects()],
             reasons=[*reasons, *found.breakdown(), *found.sample()],
             warnings=ranked,
             other_warnings=other_warnings,
@@ -123,7 +123,7 @@ def _design_and_options(
         )
     options["seed"] = as_seed(options.get("seed", 0))  # One number, so that all share their draws.
     inference, n_boot = options.get("inference", "bootstrap"), options.get("n_boot", 999)
-    make_replicates(design.record.sample, inference, n_boot, options["seed"])
+    make_replicates(design.panel.sample, inference, n_boot, options["seed"])
     Runner(options.get("n_jobs"))
     return design, options
 

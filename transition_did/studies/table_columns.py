@@ -28,7 +28,7 @@ def method_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
     columns = {}
     for name, fit in fits.items():
         pvalue = pretest_pvalue(fit)
-        notes = [*fit.record.notes, *fit.aggregate().record.notes]
+        notes = [*fit.record.notes, *fit.aggregate().parts.notes]
         columns[name] = Column(fit.record, {"Pre-test p-value": pvalue_text(pvalue)}, notes)
     return columns
 
@@ -38,7 +38,7 @@ def subgroup_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
     for name, fit in fits.items():
         estimates, whole = fit.by_subgroup(), fit.record
         test = {"Equal effects, p-value": pvalue_text(equality_pvalue(estimates))}
-        notes = [*whole.notes, *estimates.record.notes]
+        notes = [*whole.notes, *estimates.parts.notes]
         for label, record in fit.analyses.subgroups(whole).items():
             columns[f"{name}, {whole.subgroup_name}={label}"] = Column(record, test, notes)
     return columns
@@ -81,7 +81,7 @@ def side_by_side(
 
 
 def _heading(overall: Mapping[str, Estimates]) -> str:
-    titles = {estimates.record.display.title for estimates in overall.values()}
+    titles = {estimates.parts.display.title for estimates in overall.values()}
     return " or ".join(sorted(titles)).replace("ATT, overall", "Overall ATT")
 
 

@@ -37,7 +37,7 @@ def check_against_rivals(fit: Fit) -> None:
         matched, gap = (_overall(setup, rival) for rival in rivals)
     except TransitionDiDError:
         return
-    ours = record.aggregate("simple").record.draws
+    ours = record.aggregate("simple").parts.draws
     beyond = _beyond(ours, matched, gap)
     k = int(np.argmax(beyond))
     if beyond[k] > 1:
@@ -67,7 +67,7 @@ def _beyond(ours: Draws, matched: Draws, gap: Draws) -> Array:
 def _overall(setup: Setup, estimator: Estimator) -> Draws:
     own = Setup(setup.method, setup.panel, setup.replicates, setup.runner, Notes())
     with quiet():
-        return estimate(Fit(own, estimator)).record.aggregate("simple").record.draws
+        return estimate(Fit(own, estimator)).record.aggregate("simple").parts.draws
 
 
 def _scores(ours: Draws, theirs: Draws) -> Array:
