@@ -164,7 +164,7 @@ def test_a_rare_label_of_its_own_gives_no_warning(label):
 
 def test_a_wide_frame_gets_the_call_that_reshapes_it():
     wide = BASE.pivot(index=["id", "g"], columns="t", values="y").add_prefix("y").reset_index()
-    with pytest.raises(td.TransitionDiDError, match=r"look wide.*pd\.wide_to_long.*--wide"):
+    with pytest.raises(td.TransitionDiDError, match=r"look wide.*to_long"):
         design_of(wide, "y ~ cohort(g) | id + t")
 
 

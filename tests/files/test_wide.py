@@ -1,4 +1,4 @@
-"""A panel that is made wide comes back the same, by the hinted pandas call and by to_long."""
+"""A panel that is made wide comes back the same, also by the call that the error hints at."""
 
 import re
 import warnings
@@ -42,7 +42,7 @@ def widen(naming):
 
 
 def run_hint(data, wanted, unit="id", time="t"):
-    space = {"pd": pd, "data": data}
+    space = {"to_long": to_long, "data": data}
     exec(re.search("`(.*)`", wide_hint(list(data), wanted, unit, time))[1], space)
     return space["data"]
 
@@ -73,8 +73,7 @@ def test_the_hint_and_the_reshape_restore_the_panel(name):
 def test_the_hint_in_full():
     assert wide_hint(["id", "lfs_1", "lfs_2"], ["lfs"], "id", "wave") == (
         "The data look wide: 'lfs' is spread over the columns 'lfs_1', 'lfs_2'. Reshape them with "
-        "`data = pd.wide_to_long(data, stubnames=['lfs'], i='id', j='wave', sep='_', "
-        r"suffix=r'\d+').reset_index()`, or on the command line with --wide."
+        "`data = to_long(data, ['lfs'], 'id', 'wave')`, from transition_did.files."
     )
 
 
@@ -100,9 +99,8 @@ def test_stubs_that_overlap_other_names(columns, wanted, expected):
         assert long["id"].tolist() == [0, 0]
 
 
-def test_the_hint_numbers_the_rows_if_there_is_no_unit():
-    long = run_hint(pd.DataFrame({"y1": [5, 6], "y2": [7, 8]}), ["y"])
-    assert rows(long, ["id", "t", "y"]) == [(0, 1, 5), (0, 2, 7), (1, 1, 6), (1, 2, 8)]
+def test_the_hint_asks_for_a_unit_if_there_is_none():
+    assert "once they have a column 'id'" in wide_hint(["y1", "y2"], ["y"], "id", "t")
 
 
 @pytest.mark.parametrize(

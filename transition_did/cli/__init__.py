@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from transition_did.cli.arguments import parser
 from transition_did.cli.wording import with_flags
+from transition_did.common.notes import for_the_command
 from transition_did.exceptions import TransitionDiDError
 
 
@@ -20,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from transition_did.cli import commands  # This loads pandas, which --help does not need.
 
-        getattr(commands, args.command)(args)
+        with for_the_command():
+            getattr(commands, args.command)(args)
         sys.stdout.flush()
     except TransitionDiDError as error:
         print(f"transition-did: error: {with_flags(str(error))}", file=sys.stderr)

@@ -12,6 +12,21 @@ from types import FrameType
 from transition_did.exceptions import DataWarning, TransitionDiDWarning
 
 _IS_QUIET = ContextVar("is_quiet", default=False)
+_IS_COMMAND = ContextVar("is_command", default=False)
+
+
+def advice(python: str, command: str) -> str:
+    """The part of a message that differs between Python and the command line."""
+    return command if _IS_COMMAND.get() else python
+
+
+@contextmanager
+def for_the_command() -> Iterator[None]:
+    token = _IS_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IS_COMMAND.reset(token)
 
 
 @contextmanager

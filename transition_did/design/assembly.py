@@ -49,7 +49,8 @@ def assemble(formula: str, reader: Reader) -> Panel:
         units=copies[kept],
         at_base=at_base,
         n_categories=len(categories),
-        eligible=None if raw.eligible is None else raw.eligible[kept] == 1,
+        is_eligible=raw.is_eligible[kept],
+        eligible_by=options.eligible_by,
     )
     sample = collect(units, None if raw.cluster is None else raw.cluster[kept])
     periods = tuple(raw.grid.timeline.labels)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import listing, show, unknown
+from transition_did.common.notes import advice
 from transition_did.exceptions import TransitionDiDError
 
 _STATA_PREFIXES = {"c": "{}", "i": "C({})", "l": "lag({})", "f": "lag({}, -1)"}
@@ -87,9 +88,10 @@ class Columns:
     def panel_index(self) -> tuple[pd.Series, pd.Series]:
         """The unit and time of a frame that is indexed by (entity, time)."""
         if self._is_polars or self._data.index.nlevels != 2:
+            other_way = advice(", or index the frame by (unit, time)", "")
             raise TransitionDiDError(
                 "The formula names no unit and time. Add them after a bar, as in "
-                "'y ~ d | id + year', or index the frame by (unit, time)."
+                f"'y ~ d | id + year'{other_way}."
             )
         index = self._data.index
         unit, time = (

@@ -14,7 +14,7 @@ import pandas as pd
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import count, show
 from transition_did.common.limits import MAX_BALANCED_COLUMNS, MAX_NUMERIC_COVARIATE_LEVELS
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Coded, encode
 from transition_did.design.formula.parse import PanelFormula, Term
 from transition_did.design.formula.terms import Evaluator
@@ -125,8 +125,9 @@ def _check_dates_are_not_text(term: Term, column: Coded) -> None:
 
 
 def _why_no_cells(term: Term, values: pd.Series | pd.DataFrame, coded: Coded | None) -> str:
+    how = advice("with pd.qcut(x, 4)", "with a term such as I(x > 40)")
     remedy = (
-        "To make cells, bin it first, for instance with pd.qcut(x, 4), or wrap it in C() if each "
+        f"To make cells, bin it first, for instance {how}, or wrap it in C() if each "
         "value is a category. Or pass adjust='balance'."
     )
     if coded is not None:

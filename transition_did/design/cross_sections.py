@@ -47,13 +47,17 @@ class _Keys(NamedTuple):
     state: Array
     cell: Array
     subgroup: Array
-    eligible: Array | None
+    eligible: Array
     cluster: Array | None
 
 
 class CrossSections(Reader):
     def assemble(self, formula: str) -> Panel:
         options, notes = self.options, self.notes
+        if options.absorbing:
+            raise TransitionDiDError(
+                "absorbing= carries a unit's outcome on, which needs a panel. Leave it out."
+            )
         grid = Grid.of_rows(
             self.unit, self.time, options.dayfirst, options.missing == "raise", notes
         )
@@ -64,8 +68,7 @@ class CrossSections(Reader):
         lacking = {outcome.name: states < 0, options.by_name: subgroup < 0}
         lacking |= {term.name: rows for term, rows in covariates.missing.items()}
         lacking[self._treatment_name] = kinds.lacks_treatment[kinds.of_row]
-        if eligible is not None:
-            lacking[str(options.eligible)] = eligible < 0
+        lacking[options.eligible_by] = eligible < 0
         cluster, cluster_labels = self._clusters(grid, lacking)
         if cluster is None and self.has_unit:
             options = replace(options, cluster=self.unit.name)
@@ -77,7 +80,9 @@ class CrossSections(Reader):
         n_kept = sum(list(flow.values())[-1])
         states[kept], categories = categories_in_use(states[kept], n_kept, categories, outcome.name)
         keys = _Keys(kinds.of_row, states, cells, subgroup, eligible, cluster)
-        sample = _pooled(keys, kinds, covariates, kept, weight[kept], copies[kept], grid)
+        sample = _pooled(
+            keys, kinds, covariates, kept, weight[kept], copies[kept], grid, options.eligible_by
+        )
         check_eligible(sample.paths, options, notes)
         periods, units = tuple(grid.timeline.labels), grid.units[kept]
         contrasts = select_contrasts(sample.paths, options, periods, notes)
@@ -156,8 +161,7 @@ class CrossSections(Reader):
         groups = Grid(rows, None, names, grid.timeline, grid.named)
         factors = [replace(factor, codes=factor.codes[first]) for factor in factors]
         when = self._timing(factors, groups)
-        if self.options.eligible is None and timing.looks_like_triple(factors, groups):
-            self._note_product()
+        self._note_product(factors, groups)
         stop = when.reversal if self.options.reversal == "censor" else None
         stop = stop if when.anticipates is None else when.anticipates
         has_ended = np.zeros(len(group), dtype=bool) if stop is None else period >= stop[group]
@@ -232,6 +236,7 @@ def _pooled(
     weight: Array,
     copies: Array,
     grid: Grid,
+    eligible_by: str,
 ) -> Sample:
     """The paths of the ``kept`` rows. Rows that are alike become one first, which saves time."""
     if covariates.columns:
@@ -254,7 +259,8 @@ def _pooled(
         units=n_copies.astype(np.int64),
         at_base=dict.fromkeys(np.unique(cohort[cohort < n_periods]).tolist(), at_base),
         n_categories=int(keys.state[row].max()) + 1,
-        eligible=None if keys.eligible is None else keys.eligible[row] == 1,
+        is_eligible=keys.eligible[row] == 1,
+        eligible_by=eligible_by,
         group=kinds.group[keys.kind[row]],
     )
     sample, cluster = collect(paths, None if keys.cluster is None else keys.cluster[row]), None

@@ -195,15 +195,15 @@ def check_arms(cohort: Array, never: int, options: Options, drops: list[str]) ->
 
 def check_eligible(paths: Paths, options: Options, notes: Notes) -> None:
     """Triple differences need the eligible and the ineligible, among the treated and elsewhere."""
-    if paths.eligible is None:
+    if not paths.eligible_by:
         return
     name, is_treated = show(options.eligible), paths.cohort < paths.n_periods
-    if not (is_treated & ~paths.eligible).any():
+    if not (is_treated & ~paths.is_eligible).any():
         raise TransitionDiDError(f"The treatment is on only where {name} is. {TRIPLE}")
-    if not (is_treated & paths.eligible).any():
+    if not (is_treated & paths.is_eligible).any():
         raise TransitionDiDError(f"No treated unit is eligible: {name} is 0 for all. {TRIPLE}")
     if (
-        len(np.unique(paths.eligible[~is_treated])) == 1
+        len(np.unique(paths.is_eligible[~is_treated])) == 1
         and options.control_group == "never_treated"
     ):
         raise TransitionDiDError(

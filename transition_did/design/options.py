@@ -39,6 +39,10 @@ class Options:
     def by_name(self) -> str:
         return ", ".join(map(str, self.by))
 
+    @property
+    def eligible_by(self) -> str:
+        return "" if self.eligible is None else str(self.eligible)
+
     def __post_init__(self) -> None:
         words = {
             "control_group": ControlGroup,
@@ -56,10 +60,6 @@ class Options:
             )
         if self.panel not in (True, False):
             raise TransitionDiDError(f"panel must be True or False, not {show(self.panel)}.")
-        if self.absorbing and not self.panel:
-            raise TransitionDiDError(
-                "absorbing= carries a unit's outcome on, which needs a panel. Leave it out."
-            )
         if self.weight_type == "frequency" and self.weights is None:
             raise TransitionDiDError(
                 "weight_type='frequency' needs a column of counts. Name it with weights=."

@@ -112,7 +112,7 @@ class Panel:
             weights += " (varying; read in the base period)"
         adjustment = "cells" if self.has_cells else "balancing" * bool(self.column_names)
         reversal = {"first_switch": "effect of the first switch", "censor": "units censored"}
-        has_reversals = self.still_treated is not None or not options.panel
+        may_reverse = self.still_treated is not None or bool(self.paths.kind)
         return {
             "Outcome": self.names.outcome_label or self.names.outcome,
             "Covariates": ", ".join(self.names.covariates),
@@ -120,12 +120,12 @@ class Panel:
             "Weights": weights,
             "Cluster variable": self.cluster_variable,
             "Control group": options.control_group.replace("_", " "),
-            "Design": "repeated cross-sections" * (not options.panel),
-            "Triple differences": f"{options.eligible} are eligible" * bool(options.eligible),
+            "Design": self.paths.kind,
+            "Triple differences": options.eligible_by and f"{options.eligible_by} are eligible",
             "Anticipation": str(options.anticipation or ""),
-            "Missing periods": "available ones used" * (options.missing == "available"),
+            "Missing periods": "available ones used" if options.missing == "available" else "",
             "Absorbing": ", ".join(map(str, options.absorbing)),
-            "Reversals": reversal.get(options.reversal, "") * has_reversals,
+            "Reversals": reversal.get(options.reversal, "") if may_reverse else "",
         }
 
     def _of_all(self, units: Array, among: Array | slice = slice(None)) -> str:

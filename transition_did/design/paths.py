@@ -59,10 +59,12 @@ class Paths:
     units: Array  # (paths,): number of units
     at_base: Mapping[int, AtBase]  # by cohort
     n_categories: int
-    eligible: Array | None = None  # (paths,), for triple differences
+    is_eligible: Array  # (paths,): whether the treatment concerns the path, as it does by default
+    eligible_by: str = ""  # the column that says so, in triple differences
 
     is_panel: ClassVar[bool] = True
     noun: ClassVar[str] = "unit"
+    kind: ClassVar[str] = ""  # for a table, which need not say that a panel is one
 
     def __len__(self) -> int:
         return len(self.cohort)
@@ -76,11 +78,6 @@ class Paths:
         """(paths, periods): the category, or -1 where unobserved."""
         return self.rows.dense(self.states)
 
-    @cached_property
-    def is_eligible(self) -> Array:
-        """(paths,): whether the treatment concerns the path, as it does all by default."""
-        return np.ones(len(self), dtype=bool) if self.eligible is None else self.eligible
-
     @property
     def is_treated(self) -> Array:
         """(paths,): whether the path is eligible, and belongs to a cohort."""
@@ -89,12 +86,12 @@ class Paths:
     @property
     def samples_per_arm(self) -> int:
         """How many separate samples make up one arm of a contrast."""
-        return 1 if self.eligible is None else 2
+        return 2 if self.eligible_by else 1
 
     @property
     def labels(self) -> list[Array]:
         """What tells paths apart, beside their cohort, outcomes and covariates."""
-        return [self.subgroup] if self.eligible is None else [self.subgroup, self.eligible]
+        return [self.subgroup, self.is_eligible]
 
     def outcome_in(self, period: int) -> Array:
         """(paths,): the category, or -1 where unobserved."""
@@ -107,10 +104,35 @@ class Paths:
         """(paths,): the treated who count in their cohort's size, given those in some effect."""
         return used
 
+    def groups(self, names: Mapping[int, str]) -> dict[str, Array]:
+        """A mask of paths for each name. ``names`` has one for each cohort."""
+        masks = {
+            name: np.isin(self.cohort, [g for g in names if names[g] == name])
+            for name in dict.fromkeys(names.values())
+        }
+        if not self.eligible_by:
+            return masks
+        sides = {"eligible": self.is_eligible, "ineligible": ~self.is_eligible}
+        return {f"{name}, {side}": masks[name] & sides[side] for name in masks for side in sides}
+
+    def require_panel(self, what: str, remedy: str) -> None:
+        if not self.is_panel:
+            raise TransitionDiDError(
+                f"{what} follows each unit from one period to the next, which repeated "
+                f"cross-sections cannot. {remedy}"
+            )
+
+    def require_all_eligible(self, what: str, remedy: str) -> None:
+        if self.eligible_by:
+            raise TransitionDiDError(
+                f"{what} has no triple differences. {remedy} Or keep only the eligible, and drop "
+                "eligible=."
+            )
+
     def require_plain_panel(self, what: str, remedy: str) -> None:
         """Refuse ``what`` unless there are just two groups of units, followed over time."""
         if self.samples_per_arm > 1:
-            design = "triple differences" if self.is_panel else "repeated cross-sections"
+            design = self.kind or "triple differences"
             raise TransitionDiDError(
                 f"{what} needs two groups of units that are followed over time, so {design} have "
                 f"none. {remedy}"
@@ -145,7 +167,7 @@ class Paths:
             subgroup=self.subgroup[index],
             weights=self.weights[index],
             units=self.units[index],
-            eligible=None if self.eligible is None else self.eligible[index],
+            is_eligible=self.is_eligible[index],
             at_base={cohort: shared[id(base)] for cohort, base in self.at_base.items()},
         )
 
@@ -162,6 +184,7 @@ class Sections(Paths):
 
     is_panel = False
     noun = "observation"
+    kind = "repeated cross-sections"
 
     @property
     def samples_per_arm(self) -> int:

@@ -12,7 +12,7 @@ import pandas as pd
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import count, listing, show
 from transition_did.common.limits import MAX_CATEGORIES
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.design import timing
 from transition_did.design.columns import Coded, Columns, encode
 from transition_did.design.covariates import Covariates, read_covariates
@@ -58,7 +58,7 @@ class RawPanel:
     cluster_labels: pd.Index
     subgroup: Array  # (units,)
     subgroup_labels: list[str]
-    eligible: Array | None  # (units,): 0 or 1, and -1 if unknown
+    is_eligible: Array  # (units,)
 
 
 def _stages(column: Coded, codes: Array, names: list[str]) -> Stages:
@@ -117,8 +117,7 @@ class Reader:
         outcome, outcomes, categories = self._outcome(grid)
         factors = [self._code(term) for term in formula.treatment]
         when, eligible = self._timing(factors, grid), self._eligible(grid)
-        if eligible is None and timing.looks_like_triple(factors, grid):
-            self._note_product()
+        self._note_product(factors, grid)
         stages = [_stages(outcome, outcomes, categories), *self._source_stages(grid)]
         covariates = read_covariates(formula, self._evaluate, grid, options.adjust)
         if options.missing == "available":
@@ -131,8 +130,7 @@ class Reader:
         subgroup, subgroup_labels = self._subgroups(grid)
         if options.by:
             _add(lacking, {options.by_name: grid.rows.repeat(subgroup < 0)})
-        if eligible is not None:
-            _add(lacking, {str(options.eligible): grid.rows.repeat(eligible < 0)})
+        _add(lacking, {options.eligible_by: grid.rows.repeat(eligible < 0)})
         return RawPanel(
             grid=grid,
             outcomes=outcomes,
@@ -147,7 +145,7 @@ class Reader:
             cluster_labels=cluster_labels,
             subgroup=subgroup,
             subgroup_labels=subgroup_labels,
-            eligible=eligible,
+            is_eligible=eligible == 1,
         )
 
     def _outcome(self, grid: Grid) -> tuple[Coded, Array, list[str]]:
@@ -174,17 +172,20 @@ class Reader:
         )
         return cluster, column.levels
 
-    def _note_product(self) -> None:
+    def _note_product(self, factors: list[Coded], grid: Grid) -> None:
+        if self.options.eligible_by or not timing.looks_like_triple(factors, grid):
+            return
         name = ":".join(term.name for term in self.formula.treatment)
         self.notes.warn(
             f"The treatment {show(name)} takes all units for which it is 0 as one control group, "
             f"which is no triple difference. {TRIPLE}"
         )
 
-    def _eligible(self, grid: Grid) -> Array | None:
+    def _eligible(self, grid: Grid) -> Array:
+        """Each unit's 0 or 1, and -1 if it is unknown."""
         name = self.options.eligible
         if name is None:
-            return None
+            return np.ones(grid.rows.n_units, dtype=np.int8)
         column = self._code(Term(str(self.table[name].name), is_column=True))
         if len(self.formula.treatment) > 1 and Term(name, True) in self.formula.treatment:
             raise TransitionDiDError(f"The treatment must not be a product with {name}. {TRIPLE}")
@@ -240,10 +241,11 @@ class Reader:
         elif rows.n_periods > 2 * rows.lengths.max() and grid.timeline.are_days:
             in_a_row = np.count_nonzero(np.diff(rows.period) == 1)
             if in_a_row < (len(rows) - rows.n_units) / 2:
+                how = advice(", as with .dt.to_period('Y')", " in the file")
                 self._shape_hint = (
                     f"{name} has {rows.n_periods:,} dates, but no unit has more than "
                     f"{rows.lengths.max()} rows, so they look like interview dates. Use the survey "
-                    "wave as the time, or round the dates, as with .dt.to_period('Y')."
+                    f"wave as the time, or round the dates{how}."
                 )
                 self.notes.warn(self._shape_hint)
 
@@ -338,7 +340,8 @@ class Reader:
     def _subgroups_by(self, by: str, grid: Grid) -> tuple[Array, list[str]]:
         column = encode(self.table[by])
         if not 1 < len(column.levels) <= _MOST_SUBGROUPS:
-            remedy = "Bin it, for instance with pd.qcut" if is_numeric(column) else "Use another"
+            how = advice(", for instance with pd.qcut", " in the file")
+            remedy = f"Bin it{how}" if is_numeric(column) else "Use another"
             raise TransitionDiDError(
                 f"by={show(by)} has {count(len(column.levels), 'distinct value')}, and it needs "
                 f"from 2 to {_MOST_SUBGROUPS}. {remedy}."

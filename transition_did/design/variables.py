@@ -13,7 +13,7 @@ import pandas as pd
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, period_text, show
 from transition_did.common.limits import MAX_CATEGORIES
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Coded, label
 from transition_did.design.time.calendar import as_number
 from transition_did.exceptions import TransitionDiDError
@@ -25,7 +25,8 @@ _MOST_LABELS_COMPARED = 300
 def read_outcome(outcome: Coded, declared: bool, notes: Notes) -> tuple[Array, list[str]]:
     """Each row's category number, and the categories. ``declared`` means wrapped in ``C()``."""
     name, n_levels = show(outcome.name), len(outcome.levels)
-    remedy = "Group it into a few categories, for instance with pd.cut."
+    how = advice("with pd.cut", "with a term such as I(x > 40)")
+    remedy = f"Group it into a few categories, for instance {how}."
     if not n_levels:
         raise TransitionDiDError(
             f"The outcome {name} is empty: all {len(outcome.codes):,} of its rows are missing. "
@@ -94,10 +95,11 @@ def labelled(column: Coded, notes: Notes) -> tuple[Array, list[str]]:
     for text in number:
         twin = seen.setdefault(text.strip().casefold(), text)
         if twin != text:
+            how = advice("with .str.strip().str.lower()", "in the file")
             notes.warn(
                 f"{show(column.name)} has labels that differ only in case or surrounding spaces, "
                 f"such as {show(twin)} and {show(text)}. They are kept apart. If they mean the "
-                "same, merge them with .str.strip().str.lower()."
+                f"same, merge them {how}."
             )
             break
     codes = column.recode(np.array([number[text] for text in texts], dtype=np.int32))
@@ -111,11 +113,12 @@ def _note_lookalikes(name: str, labels: list[str], uses: Array, notes: Notes) ->
     for rare, common in itertools.permutations(range(len(labels)), 2):
         is_rare = uses[common] >= (100 if uses[rare] > 2 else 10) * uses[rare]
         if is_rare and _resembles(labels[rare], labels[common]):
+            how = advice("with .replace()", "in the file")
             notes.warn(
                 f"{show(name)} has the label {show(labels[rare])} in "
                 f"{count(int(uses[rare]), 'row')}, which resembles {show(labels[common])} in "
                 f"{uses[common]:,}. They are kept apart. If it is cut off or mistyped, correct it "
-                "with .replace(), and check that the file is complete."
+                f"{how}, and check that the file is complete."
             )
 
 

@@ -83,6 +83,10 @@ class Estimator(ABC):
     def group_of_stratum(self) -> Array:
         return np.arange(len(self.strata))
 
+    def qualified(self, assumption: str) -> str:
+        """The model's assumption, as it holds for this estimator."""
+        return assumption
+
     def earliest_base(self) -> int:
         """The first period from which the method can forecast."""
         return 0

@@ -20,7 +20,7 @@ from transition_did.estimators.tally import Tally, Within
 
 def for_design(plain: Estimator) -> Estimator:
     """The estimator itself, or its triple difference if only some units are eligible."""
-    if plain.paths.eligible is None:
+    if not plain.paths.eligible_by:
         return plain
     return TripleDifference(paths=plain.paths, wanted=plain.wanted, plain=plain)
 
@@ -88,6 +88,9 @@ class TripleDifference(Estimator):
 
     def stratify(self, contrasts: Sequence[Contrast]) -> Strata:
         return self.plain.stratify(contrasts)
+
+    def qualified(self, assumption: str) -> str:
+        return f"{assumption}, up to a departure that the eligible share with the ineligible"
 
     def earliest_base(self) -> int:
         return self.plain.earliest_base()

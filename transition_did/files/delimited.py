@@ -69,7 +69,7 @@ def _decode(content: bytes, encoding: str | None, notes: Notes) -> str:
     except (UnicodeDecodeError, LookupError) as error:
         if encoding:
             raise TransitionDiDError(
-                f"The file cannot be read as {encoding} ({error}). Name another encoding."
+                f"The file cannot be read as {encoding} ({error}). Pass another encoding=."
             ) from error
     # Line by line, since a file that was pasted together can mix UTF-8 with a code page.
     lines = content.splitlines(keepends=True)
@@ -81,7 +81,7 @@ def _decode(content: bytes, encoding: str | None, notes: Notes) -> str:
     example = re.search(r"\w*[^\x00-\x7f]\w*", next(iter(other)).decode(encoding, "replace"))
     notes.warn(
         f"The file is not UTF-8, and is read as {encoding}, as in {show(example and example[0])}. "
-        "If that looks wrong, name the encoding."
+        "If that looks wrong, pass encoding=."
     )
     return text
 

@@ -126,7 +126,7 @@ def _decoder(native: str, notes: Notes) -> Callable[[bytes, int], str]:
         if not guessed:
             notes.warn(
                 f"Some text is not {stated}, and is read as cp1252, as in {show(text)}. If that "
-                "looks wrong, name the encoding."
+                "looks wrong, pass encoding=."
             )
         guessed = True
         return text

@@ -99,7 +99,7 @@ def one_table(names: list[str], sheet: str | int | None, noun: str) -> str:
     if sheet is None and len(names) > 1:
         raise TransitionDiDError(
             f"The file holds {count(len(names), noun)}: {listing(names, 50)}. Choose one, as in "
-            f"sheet={show(names[0])} (--sheet on the command line)."
+            f"sheet={show(names[0])}."
         )
     if sheet is None:
         return names[0]
@@ -114,5 +114,5 @@ def refuse_sheet(sheet: str | int | None, file_name: str) -> None:
     if sheet is not None:
         raise TransitionDiDError(
             f"{show(file_name)} is no Excel workbook, R file or SAS transport file, so it has no "
-            "sheets. Leave the sheet out."
+            "sheets. Leave out sheet=."
         )

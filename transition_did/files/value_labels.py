@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from transition_did.common.checks import count, listing, show
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.files import cells
 
 Labels = Mapping[Any, str]  # code -> text
@@ -77,11 +77,12 @@ def _keeps_codes(codes: pd.Series, labels: Labels, notes: Notes) -> bool:
     """Whether the labels stay off the column. If so, a warning says why."""
     name, rows = show(codes.name), codes.value_counts()
     if _is_numeric(codes) and _is_mostly_unlabelled(rows, labels):
+        example = f"missing_codes={{{name}: {show(next(iter(labels)))}}}"
+        flag = f"--missing-code {codes.name}={next(iter(labels))}"
         notes.warn(
             f"{name} is mostly unlabelled and keeps its numbers, so these labelled codes count as "
-            f"numbers too: {_described(labels, rows)}. If one means missing, set it to missing, "
-            f"as in data[{name}] = data[{name}].mask(data[{name}] == {show(next(iter(labels)))}). "
-            "In a formula, compare with the codes, not the labels."
+            f"numbers too: {_described(labels, rows)}. If one means missing, say so, as in "
+            f"{advice(example, flag)}."
         )
         return True
     uses = Counter(labels.get(code, _spelled(code)) for code in rows.index)

@@ -6,7 +6,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.checks import show
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.common.weights import Weights
 from transition_did.design.panel import Panel
 from transition_did.estimators.balanced_tally import BalancedTally
@@ -37,10 +37,11 @@ def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: N
         notes.warn(f"{cause} That placebo is left out.", SupportWarning)
     effective, n_treated, c = min(_effective_controls(estimator, weights))
     if effective < max(_FEW_CONTROLS, n_treated / 10):
+        table = advice("balance()", "the balance of the covariates")
         notes.warn(
             f"Balancing leaves only {effective:.1f} effective controls for "
             f"{panel.contrast_label(estimator.contrasts[c])}, so the estimate rests on a few units "
-            "and its error may be too small. Read balance(), and consider fewer covariates.",
+            f"and its error may be too small. Read {table}, and consider fewer covariates.",
             SupportWarning,
             topic="few controls",
         )

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from transition_did.common.checks import count, listing, show
+from transition_did.common.notes import advice
 from transition_did.estimators.lasting_gap import LastingGap
 from transition_did.estimators.strata import CONTROL
 from transition_did.exceptions import EstimationWarning
@@ -75,10 +76,11 @@ def _check_persistence(fit: Fit, estimator: LastingGap) -> None:
     left = np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, 0], 0) / n_periods)
     typical = np.median(left[estimator.gap_of([c for c in estimator.contrasts if c.is_post])])
     if typical < _LITTLE:
+        remedy = advice("fit LastingGapATT with others", "add --models gap with other --lags")
         fit.setup.notes.warn(
             f"The outcome is so persistent that matching would remove all but {typical:.0%} of a "
             "lasting gap, which leaves little to estimate it from. The effect may then move with "
-            "the number of lags: fit LastingGapATT with others.",
+            f"the number of lags: {remedy}.",
             EstimationWarning,
             topic="persistent",
         )

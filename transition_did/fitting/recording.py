@@ -31,8 +31,9 @@ def record(fit: Fit, found: Replicated) -> FitRecord:
     arms = fit.arms
     if panel.sample.cluster is not None:  # An idle cluster adds no degree of freedom.
         arms = replace(arms, n_clusters=counts.clusters)
+    method = setup.method._replace(assumption=estimator.qualified(setup.method.assumption))
     written = FitRecord(
-        method=setup.method,
+        method=method,
         outcome=panel.names.outcome,
         outcome_label=panel.names.outcome_label,
         categories=panel.categories,
@@ -46,7 +47,7 @@ def record(fit: Fit, found: Replicated) -> FitRecord:
         resampling=resampling_of(setup.replicates),
         counts=counts,
         baseline=_baseline(fit),
-        facts=_facts(fit, used, counts),
+        facts={"Assumption": method.assumption} | _facts(fit, used, counts),
         specification=panel.specification(),
         subgroup_name=panel.options.by_name if panel.subgroups else "",
         still_treated=panel.still_treated,
@@ -95,7 +96,7 @@ def _counts(fit: Fit, used: Array) -> Counts:
 
 def _facts(fit: Fit, used: Array, counts: Counts) -> dict[str, str]:
     """The head of the summary."""
-    facts = {"Assumption": fit.setup.method.assumption}
+    facts = {}
     for name, value in fit.panel.facts(used).items():
         facts[name] = value
         if name == "Units":

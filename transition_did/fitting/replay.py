@@ -11,7 +11,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.design.panel import Panel
@@ -125,9 +125,10 @@ class Fit:
         tables, converged, *results = replicates.run(refitted, size, runner, refits=True)
         self._tables.extend([tables] * store)
         if n_unconverged := int((converged == 0).sum()):
+            remedy = advice("Raise max_steps in td.Search", "Try another --search")
             self.setup.notes.warn(
                 f"EM did not converge in {count(n_unconverged, f'{replicates.method} draw')}, "
-                "which are used as they stand. Raise max_steps in td.Search.",
+                f"which are used as they stand. {remedy}.",
                 InferenceWarning,
             )
         return results

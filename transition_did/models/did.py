@@ -9,6 +9,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import known_keywords, listing, one_of, show
+from transition_did.common.notes import advice
 from transition_did.estimators import did_rules
 from transition_did.estimators.third_difference import for_design
 from transition_did.estimators.trends import Limits, ParallelTrends
@@ -71,9 +72,10 @@ class TWFEDiD(_ParallelTrends[TWFEResults]):
     def _estimate(self, setup: Setup) -> Fit:
         fit = estimate(self._unfitted(setup), with_static=True)
         if len(setup.panel.cohorts) > 1 and not is_stacked(fit.estimator):
+            overall = advice("att", "the overall ATT")
             setup.notes.warn(
                 "With staggered adoption the static TWFE coefficient uses treated units as "
-                "controls, and can weight effects negatively. Report aggregate('simple') instead.",
+                f"controls, and can weight effects negatively. Report {overall} instead.",
                 EstimationWarning,
             )
         return fit
@@ -167,10 +169,13 @@ class OrdinalDiD(_ParallelTrends[DiDResults]):
         if len(categories) == 2:
             self._rule, self._limits = did_rules.Index(links.Probit()), "each"
         elif not design.panel.names.is_ordered:
+            how = advice(
+                f"List them from lowest to highest, as in data[{name!r}] = pd.Categorical("
+                f"data[{name!r}], [lowest, ..., highest], ordered=True), or use numbers",
+                "Code them as numbers",
+            )
             raise TransitionDiDError(
-                f"The labels of {show(name)} have no order. List them from lowest to highest, as "
-                f"in data[{name!r}] = pd.Categorical(data[{name!r}], [lowest, ..., highest], "
-                f"ordered=True), or use numbers. They are {listing(categories)}."
+                f"The labels of {show(name)} have no order. {how}. They are {listing(categories)}."
             )
         self._assumption = (
             f"without treatment, the latent scale behind {' < '.join(categories)} would shift and "

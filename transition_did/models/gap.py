@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from transition_did.common.checks import count, known_keywords, listing, whole
+from transition_did.common.notes import advice
 from transition_did.estimators.lasting_gap import LastingGap
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 from transition_did.fitting import gap_checks
@@ -46,10 +47,13 @@ class LastingGapATT(Model[LastingGapResults]):
         self.lags = whole("lags", lags, 1, "auto")
         n_before = 1 + max(contrast.base for contrast in design.panel.contrasts)
         if n_before == 1:
+            remedy = advice(
+                "bracket TWFEDiD and TransitionIndependence", "use --models did,ti --bracket"
+            )
             raise TransitionDiDError(
                 "The lasting gap needs two periods before treatment: one to match on, and an "
                 "earlier one that shows the gap. There is only one. Add earlier periods, or "
-                "bracket TWFEDiD and TransitionIndependence."
+                f"{remedy}."
             )
         if self.lags != "auto" and self.lags >= n_before:
             raise TransitionDiDError(

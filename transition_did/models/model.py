@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any, Generic, Self, TypeVar
 
 from transition_did.common.checks import known_keywords, unknown
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.common.parallel import Progress, Runner
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
@@ -44,16 +44,11 @@ class Model(ABC, Generic[R]):
         self.design = design
         name, paths = type(self).__name__, design.panel.paths
         family = "TWFEDiD, NonlinearDiD, CoDiD, OrdinalDiD or CustomDiD"
-        if not paths.is_panel and self._needs_panel:
-            raise TransitionDiDError(
-                f"{name} follows each unit from one period to the next, which repeated "
-                f"cross-sections cannot. Use {family}."
-            )
-        if paths.eligible is not None and not self._takes_eligible:
-            raise TransitionDiDError(
-                f"{name} has no triple differences. Use TransitionIndependence, {family}; or keep "
-                "only the eligible, and drop eligible=."
-            )
+        if self._needs_panel:
+            paths.require_panel(name, advice(f"Use {family}.", "Use --models did,nonlinear,codid."))
+        if not self._takes_eligible:
+            remedy = advice(f"Use TransitionIndependence, {family}.", "Use ti or the DiD family.")
+            paths.require_all_eligible(name, remedy)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
@@ -121,11 +116,7 @@ class Model(ABC, Generic[R]):
     ) -> Setup:
         panel = self.design.panel
         replicates = make_replicates(panel.sample, inference, n_boot, seed)
-        method = self._method
-        if panel.paths.eligible is not None:
-            third = ", up to a departure that the eligible share with the ineligible"
-            method = method._replace(assumption=method.assumption + third)
-        return Setup(method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
+        return Setup(self._method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
 
     @contextmanager
     def _running(self, setup: Setup) -> Iterator[None]:

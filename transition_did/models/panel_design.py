@@ -201,13 +201,11 @@ class PanelDesign(ShownAsSummary):
 
     def _groups(self) -> dict[str, Array]:
         """A mask of paths for each cohort, and for the never treated."""
-        periods, cohort = self.panel.periods, self.panel.paths.cohort
-        names = {g: f"Treated from {period_text(periods[g])}" for g in self.panel.cohorts}
-        groups = {names.get(g, "Never treated"): cohort == g for g in np.unique(cohort)}
-        if (eligible := self.panel.paths.eligible) is None:
-            return groups
-        sides = {"eligible": eligible, "ineligible": ~eligible}
-        return {f"{g}, {side}": groups[g] & sides[side] for g in groups for side in sides}
+        panel = self.panel
+        names = {g: f"Treated from {period_text(panel.periods[g])}" for g in panel.cohorts}
+        if (panel.paths.cohort == len(panel.periods)).any():
+            names[len(panel.periods)] = "Never treated"
+        return panel.paths.groups(names)
 
     def _shares(self) -> pd.DataFrame:
         paths, rows = self.panel.paths, []

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from transition_did.common.checks import count, period_text, unknown
+from transition_did.common.notes import advice
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import page, text
 from transition_did.report.styles import GREY
@@ -87,9 +88,10 @@ class Canvas:
         if n_panels == 0:
             raise TransitionDiDError("There is nothing to draw: the table has no rows.")
         if n_panels > _MOST_PANELS:
+            other_way = advice(", or draw from to_frame()", "")
             raise TransitionDiDError(
                 f"This figure would have {n_panels:,} panels, and the limit is {_MOST_PANELS}. "
-                "Choose one category=, or draw from to_frame()."
+                f"Choose one category={other_way}."
             )
         self.n_columns = n_columns or min(n_panels, 2 if n_panels == 4 else 3)
         self.n_rows = math.ceil(n_panels / self.n_columns)

@@ -129,7 +129,7 @@ class Findings:
             return []
         said = [f"The methods' estimates span {self.points(np.ptp(effects))} points."]
         said = said if len(fits) > 1 else []
-        if paths.eligible is not None:
+        if paths.eligible_by:
             name = self.members.in_bracket[0]
             placebo = fits[name].ineligible().params[self.category]
             effect = f"{joined([name])} finds {self.points(placebo)} points"
@@ -242,8 +242,8 @@ class Findings:
     def _lost_units(self) -> dict[str, str]:
         paths, (given, *_) = self._panel.paths, self._panel.flow.values()
         n_treated, fewest = given[0], min(self._used)
-        if paths.eligible is not None:
-            n_treated -= int(paths.units @ (~paths.eligible & (paths.cohort < paths.n_periods)))
+        if paths.eligible_by:
+            n_treated -= int(paths.units @ (~paths.is_eligible & (paths.cohort < paths.n_periods)))
         if fewest >= (1 - _MOST_LOST) * n_treated:
             return {}
         name = self.members.in_bracket[self._used.index(fewest)]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, known_keywords, show, unknown, whole
-from transition_did.common.notes import Notes, quiet
+from transition_did.common.notes import Notes, advice, quiet
 from transition_did.common.parallel import Progress, Runner, through_joblib
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting import averages
@@ -177,9 +177,10 @@ def _cautions(closest: str, distance: Mapping[str, float], noise: float, plan: P
             "'permanent', and the two favour different methods. Read both."
         )
     if closest == "recent":
+        study = advice("td.study()", "the study command")
         cautions.append(
             "Selection on both a lasting trait and the base state also looks like 'recent', and "
-            "then all lags are biased. Report the bracket of td.study()."
+            f"then all lags are biased. Report the bracket of {study}."
         )
     return cautions
 

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from transition_did.common.arrays import Array, ratio
+from transition_did.common.notes import advice
 from transition_did.design.panel import Panel
 from transition_did.design.paths import AtBase, Paths, Sample, list_contrasts
 from transition_did.design.pooling import collect
@@ -46,8 +47,9 @@ class PlaceboSampler:
     def of(cls, panel: Panel) -> PlaceboSampler:
         paths, n_periods = panel.paths, len(panel.periods)
         treated = paths.cohort < n_periods
-        remedy = "Use results.pretest() and trend_bounds()."
+        remedy = advice("Use results.pretest() and trend_bounds().", "Use the study command.")
         paths.require_plain_panel("A placebo study", remedy)
+        other_check = advice("use results.sensitivity()", "compare the methods with fit --bracket")
         if treated.all():
             raise TransitionDiDError(
                 "A placebo study gives fictitious treatments to never-treated units, and this "
@@ -61,14 +63,14 @@ class PlaceboSampler:
             raise TransitionDiDError(
                 f"The panel is too short for a placebo study: it has {n_periods} periods, {n_pre} "
                 f"before treatment, and needs {_FEWEST_PERIODS}, two of them before. Add periods, "
-                "or use results.sensitivity()."
+                f"or {other_check}."
             )
         hidden = min(-(-n_periods // 4), n_periods - n_pre - 1)
         eligible = ~treated & (paths.outcomes[:, hidden + n_pre - 1] >= 0)
         if (n := int(paths.units[eligible].sum())) < _FEWEST_CONTROLS:
             raise TransitionDiDError(
                 f"Only {n} never-treated units are seen in the placebo's base period, and a study "
-                f"needs {_FEWEST_CONTROLS}. Add controls, or use results.sensitivity()."
+                f"needs {_FEWEST_CONTROLS}. Add controls, or {other_check}."
             )
         return cls(panel, panel.sample.of_paths(np.flatnonzero(eligible)), hidden, n_pre)
 

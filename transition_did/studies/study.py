@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 import pandas as pd
 
 from transition_did.common.checks import count, known_keywords, one_of, unknown
-from transition_did.common.notes import Notes, quiet
+from transition_did.common.notes import Notes, advice, quiet
 from transition_did.common.parallel import Runner
 from transition_did.common.writing import as_path, replacing
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
@@ -168,7 +168,8 @@ class Study(ShownAsSummary):
     @property
     def _count_of_others(self) -> list[str]:
         n_others = len(self._text.other_warnings)
-        return [f"The full report lists {count(n_others, 'further warning')}."] * bool(n_others)
+        report = advice("The full report", "The report of --out")
+        return [f"{report} lists {count(n_others, 'further warning')}."] * bool(n_others)
 
     @known_keywords
     def bracket(self, alpha: float = 0.05) -> pd.DataFrame:

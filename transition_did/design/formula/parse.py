@@ -99,7 +99,7 @@ class PanelFormula:
         return list(dict.fromkeys(name for term in terms for name in term.names))
 
     @classmethod
-    def parse(cls, formula: str, is_panel: bool = True) -> PanelFormula:
+    def parse(cls, formula: str, needs_unit: bool = True) -> PanelFormula:
         left, right, panel = _split(formula)
 
         def malformed(cause: str) -> TransitionDiDError:
@@ -109,7 +109,7 @@ class PanelFormula:
             raise malformed("needs exactly one outcome before '~'")
         if not right:
             raise malformed("has no treatment")
-        shapes = [[1, 1]] if is_panel else [[1, 1], [1]]
+        shapes = [[1, 1]] if needs_unit else [[1, 1], [1]]
         if panel is not None and [len(term) for term in panel] not in shapes:
             raise malformed(
                 "needs exactly two different columns after '|', the unit and the time (for "

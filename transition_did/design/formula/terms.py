@@ -71,7 +71,7 @@ class Evaluator:
         except Exception as error:
             raise TransitionDiDError(
                 f"The term {show(term.text)} could not be evaluated: {error}. "
-                "Correct it, or make the column before you call the formula."
+                "Correct it, or add the column to the data."
             ) from error
         return values
 

@@ -12,7 +12,7 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
 from transition_did.common.limits import MAX_PERIODS
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Coded
 from transition_did.design.time.calendar import (
     Reading,
@@ -219,7 +219,8 @@ def _agree_with_order(time: Coded, found: list[Reading], notes: Notes) -> list[R
             f"{show(time.levels[at + 1])}, against what the labels say."
         )
         if found[0].spans or time.levels.tolist() == sorted(map(str, time.levels)):
-            raise TransitionDiDError(f"{clash} Reorder it, or convert it with .astype(str).")
+            remedy = advice("convert it with .astype(str)", "save it as text")
+            raise TransitionDiDError(f"{clash} Reorder it, or {remedy}.")
         notes.warn(f"{clash} The categorical's order is used.")
     return rising
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, show
-from transition_did.common.notes import Notes, quiet
+from transition_did.common.notes import Notes, advice, quiet
 from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.lasting_gap import LastingGap
 from transition_did.estimators.matching import HistoryMatching, longest_history
@@ -41,12 +41,13 @@ def check_against_rivals(fit: Fit) -> None:
     beyond = _beyond(ours, matched, gap)
     k = int(np.argmax(beyond))
     if beyond[k] > 1:
+        study = advice("td.study()", "the study command")
         setup.notes.warn(
             f"The effect on {show(list(record.reported)[k])}, {ours.values[k, 0]:.4f}, lies "
             f"outside those of transition independence with {count(lags, 'lag')} "
             f"({matched.values[k, 0]:.4f}) and of the lasting gap ({gap.values[k, 0]:.4f}) "
             "by more than chance. Lasting types are biased when the treated were picked for "
-            "several recent outcomes, and this is a sign of it. Report td.study() instead.",
+            f"several recent outcomes, and this is a sign of it. Report {study} instead.",
             EstimationWarning,
         )
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
-from transition_did.common.notes import Notes, quiet
+from transition_did.common.notes import Notes, advice, quiet
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
@@ -113,9 +113,10 @@ def _check_choice(search: TypeSearch, n_types: int, asked: int | str, max_types:
 
 def _check_convergence(search: TypeSearch, types: Types) -> None:
     if unconverged := types.selection.query("not converged")["n_types"].tolist():
+        remedy = advice("Raise max_steps in td.Search", "Try another --search")
         search.setup.notes.warn(
             f"EM did not converge in {search.settings.max_steps:,} steps with "
-            f"{count(unconverged[0], 'type')}. Raise max_steps in td.Search.",
+            f"{count(unconverged[0], 'type')}. {remedy}.",
             EstimationWarning,
         )
 
@@ -266,11 +267,12 @@ def _check_path(fit: Fit, path: pd.DataFrame) -> None:
         beyond = np.maximum(low - effects, effects - high)
         if beyond.max() > 0:
             at = int(np.argmax(beyond))
+            others = advice("by_n_types()", "fits with other --types")
             notes.warn(
                 f"The effect on {show(name)} depends on the number of types: with "
                 f"{richer['n_types'].iloc[at]} it is {effects[at]:.4f}, outside the 95% interval "
                 f"for {fit.n_types} ({low:.4f} to {high:.4f}). That interval is too "
-                "short: report by_n_types() beside it.",
+                f"short: report {others} beside it.",
                 EstimationWarning,
                 topic="number of types",
             )

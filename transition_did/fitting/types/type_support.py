@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from transition_did.common.arrays import Array, ratio, whiten
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import EstimationWarning, SupportWarning
@@ -23,9 +23,10 @@ def check_type_support(estimator: Estimator, posterior: Array, notes: Notes) -> 
     treated = tally.plain(paths.weights[:, None] * posterior)[post, TREATED].sum(axis=1)
     share = treated[controls < 1].sum() / treated.sum()
     if share > _THIN_SHARE:
+        consider = advice("See overlap(), and consider", "Consider")
         notes.warn(
             f"{share:.1%} of the treated have a type and history with less than one effective "
-            "control, so their counterfactual rests on very little. See overlap(), and consider "
+            f"control, so their counterfactual rests on very little. {consider} "
             "fewer types or lags.",
             SupportWarning,
         )
