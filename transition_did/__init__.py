@@ -13,6 +13,7 @@ from transition_did.exceptions import (
     TransitionDiDError,
     TransitionDiDWarning,
 )
+from transition_did.models import MODELS
 from transition_did.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -22,12 +23,16 @@ if TYPE_CHECKING:
     from transition_did.inference.estimates import Estimates
     from transition_did.inference.pretest import Pretest
     from transition_did.mixture.settings import Search
-    from transition_did.models.did import CoDiD, CustomDiD, NonlinearDiD, OrdinalDiD, TWFEDiD
-    from transition_did.models.gap import LastingGapATT
-    from transition_did.models.lasting import LastingTypesATT
-    from transition_did.models.mixture import MixtureTransitionATT
+    from transition_did.models.did import CoDiD as CoDiD
+    from transition_did.models.did import CustomDiD
+    from transition_did.models.did import NonlinearDiD as NonlinearDiD
+    from transition_did.models.did import OrdinalDiD as OrdinalDiD
+    from transition_did.models.did import TWFEDiD as TWFEDiD
+    from transition_did.models.gap import LastingGapATT as LastingGapATT
+    from transition_did.models.lasting import LastingTypesATT as LastingTypesATT
+    from transition_did.models.mixture import MixtureTransitionATT as MixtureTransitionATT
     from transition_did.models.panel_design import PanelDesign
-    from transition_did.models.transition import TransitionIndependence
+    from transition_did.models.transition import TransitionIndependence as TransitionIndependence
     from transition_did.results.base_results import Results
     from transition_did.results.did_results import DiDResults, TWFEResults
     from transition_did.results.gap_results import LastingGapResults
@@ -41,7 +46,6 @@ if TYPE_CHECKING:
     from transition_did.studies.study import Study, study
 
 __all__ = [
-    "CoDiD",
     "Comparison",
     "CustomDiD",
     "DataWarning",
@@ -49,14 +53,9 @@ __all__ = [
     "Estimates",
     "EstimationWarning",
     "InferenceWarning",
-    "LastingGapATT",
     "LastingGapResults",
-    "LastingTypesATT",
     "LatentType",
     "MixtureResults",
-    "MixtureTransitionATT",
-    "NonlinearDiD",
-    "OrdinalDiD",
     "PanelDesign",
     "PlaceboStudy",
     "Pretest",
@@ -66,11 +65,9 @@ __all__ = [
     "Simulation",
     "Study",
     "SupportWarning",
-    "TWFEDiD",
     "TWFEResults",
     "TransitionDiDError",
     "TransitionDiDWarning",
-    "TransitionIndependence",
     "TransitionResults",
     "TrendBounds",
     "compare",
@@ -81,6 +78,7 @@ __all__ = [
     "simulate",
     "study",
 ]
+__all__ += [model.name for model in MODELS.values()]
 
 # Modules load on first use, so that the command's help does not wait for pandas.
 _HOMES = {
@@ -90,12 +88,8 @@ _HOMES = {
     "inference.estimates": ("Estimates",),
     "inference.pretest": ("Pretest",),
     "mixture.settings": ("Search",),
-    "models.did": ("CoDiD", "CustomDiD", "NonlinearDiD", "OrdinalDiD", "TWFEDiD"),
-    "models.gap": ("LastingGapATT",),
+    "models.did": ("CustomDiD",),
     "results.gap_results": ("LastingGapResults",),
-    "models.lasting": ("LastingTypesATT",),
-    "models.mixture": ("MixtureTransitionATT",),
-    "models.transition": ("TransitionIndependence",),
     "results.base_results": ("Results",),
     "results.did_results": ("DiDResults", "TWFEResults"),
     "studies.opening": ("load",),
@@ -116,6 +110,9 @@ if not TYPE_CHECKING:
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        for model in MODELS.values():
+            if name == model.name:
+                return model.load()
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -213,7 +213,9 @@ def test_no_cell_of_a_written_csv_runs_as_a_formula(tmp_path):
         assert not [cell for cell in cells if cell.startswith(tuple("=+-@"))]
 
 
-PYTHON = re.compile(r"\b(pd|td|results)\.\w|[a-z]\(\)|\.\w+\(|data\[|aggregate\(|\b[a-z_]{3,}=")
+PYTHON = re.compile(
+    r"\b(pd|td|results)\.\w|[a-z]\(\)|\.\w+\(|data\[|aggregate\(|(?<!--missing-code )\b[a-z_]{3,}="
+)
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from typing import Any, NoReturn
 
+from transition_did.models import MODELS
 from transition_did.version import __version__
 
 DEFAULT_MODELS = ("did", "nonlinear", "codid", "ti", "mixture")
-MODELS = (*DEFAULT_MODELS, "gap", "ordinal", "lasting")
 _EXAMPLES = """\
 examples:
   transition-did demo
@@ -186,7 +186,7 @@ def _add_models(command: argparse.ArgumentParser, default: list[str] | None, sai
         action=_Given,
         default=1,
         metavar="N",
-        help="outcomes in a history, or all (default: 1, and up to 3 for gap)",
+        help="outcomes in a history, all or auto (default: 1, and auto for gap)",
     )
     add("--link", type=_word, default="logit", help="logit (default), probit, cloglog or log")
     add("--support", type=_word, default="trim", metavar="RULE", help="trim (default) or raise")

@@ -17,7 +17,7 @@ from transition_did import datasets
 from transition_did.cli import inputs, output
 from transition_did.cli.arguments import DEFAULT_MODELS
 from transition_did.cli.wording import reworded, with_flags
-from transition_did.common.checks import one_of, whole
+from transition_did.common.checks import as_lags, one_of, whole
 from transition_did.exceptions import TransitionDiDError, TransitionDiDWarning
 from transition_did.mixture.settings import as_search
 from transition_did.models.did import LINKS
@@ -165,7 +165,7 @@ def _check_options(args: Namespace) -> None:
     as_search(args.search)
     one_of("link", args.link, LINKS)
     one_of("support", args.support, get_args(Support))
-    whole("lags", args.lags, 1, "all")
+    as_lags(args.lags)
     check_numbers_of_types(args.types, args.max_types)
 
 

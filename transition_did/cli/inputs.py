@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -9,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from transition_did.cli.arguments import MODELS
 from transition_did.cli.query import Query
 from transition_did.cli.wording import DESIGN_KEYWORDS
 from transition_did.common.checks import listing, one_of, show, unknown
@@ -18,12 +18,8 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.files import read_panel
 from transition_did.files.waves import column_named
 from transition_did.files.wide import to_long
-from transition_did.models.did import CoDiD, NonlinearDiD, OrdinalDiD, TWFEDiD
-from transition_did.models.gap import LastingGapATT
-from transition_did.models.lasting import LastingTypesATT
-from transition_did.models.mixture import MixtureTransitionATT
+from transition_did.models import MODELS
 from transition_did.models.panel_design import PanelDesign
-from transition_did.models.transition import TransitionIndependence
 
 
 def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
@@ -111,19 +107,12 @@ def model_names(given: list[str]) -> list[str]:
 
 def model_maker(name: str, args: Namespace) -> tuple[str, Callable[[PanelDesign], Any]]:
     """A model's heading, and the function that makes it from a design."""
-    matching = {"lags": args.lags, "support": args.support}
-    gap_lags = args.lags if getattr(args, "has_lags", False) and args.lags != "all" else "auto"
-    types = {"n_types": args.types}
-    if getattr(args, "has_max_types", False):
-        types["max_types"] = args.max_types
-    makers: dict[str, tuple[str, Callable[[PanelDesign], Any]]] = {
-        "did": ("DiD", TWFEDiD),
-        "nonlinear": (args.link.capitalize(), partial(NonlinearDiD, link=args.link)),
-        "codid": ("CoDiD", CoDiD),
-        "ti": ("TI", partial(TransitionIndependence, **matching)),
-        "gap": ("Lasting gap", partial(LastingGapATT, lags=gap_lags)),
-        "ordinal": ("Ordinal", OrdinalDiD),
-        "mixture": ("Mixture", partial(MixtureTransitionATT, **types, **matching)),
-        "lasting": ("Lasting", partial(LastingTypesATT, **types)),
-    }
-    return makers[name]
+    listed = MODELS[name]
+    model = listed.load()
+    options = {"link": args.link, "support": args.support, "n_types": args.types}
+    for option in ("lags", "max_types"):  # Their defaults differ by model.
+        if hasattr(args, f"has_{option}"):
+            options[option] = getattr(args, option)
+    accepted = inspect.signature(model).parameters
+    own = {option: value for option, value in options.items() if option in accepted}
+    return listed.heading.format(link=args.link.capitalize()), partial(model, **own)

@@ -7,6 +7,7 @@ import difflib
 import functools
 import importlib
 import inspect
+import math
 import numbers
 from collections.abc import Callable, Iterable
 from types import ModuleType
@@ -16,8 +17,12 @@ import numpy as np
 
 from transition_did.exceptions import TransitionDiDError
 
+_CLOSE = 0.75  # the least likeness at which a spelling is suggested
+
 P = ParamSpec("P")
 R = TypeVar("R")
+C = TypeVar("C", bound=type)
+Window = float | tuple[float | None, float | None] | None  # of event times
 
 
 def count(n: int, noun: str) -> str:
@@ -47,7 +52,7 @@ def unknown(what: str, value: Any, valid: Iterable[Any]) -> TransitionDiDError:
     """The error for a name that is not among the valid ones, with the nearest suggested."""
     options = list(valid)
     folded = {str(option).casefold().strip(): option for option in options}
-    near = difflib.get_close_matches(str(value).casefold().strip(), folded, n=1, cutoff=0.5)
+    near = difflib.get_close_matches(str(value).casefold().strip(), folded, n=1, cutoff=_CLOSE)
     hint = f" Did you mean {show(folded[near[0]])}?" if near else ""
     return TransitionDiDError(
         f"Unknown {what} {show(value)}.{hint} Choose from: {listing(options, 20)}."
@@ -73,6 +78,18 @@ def whole(name: str, value: Any, least: int | None = 0, word: str | None = None)
     return int(value)
 
 
+def as_lags(lags: Any) -> Any:
+    """A number of lags, or one of the two words for it."""
+    if isinstance(lags, str) and lags in ("all", "auto"):
+        return lags
+    is_whole = isinstance(lags, numbers.Integral) and not isinstance(lags, bool)
+    if not is_whole or lags < 1:
+        raise TransitionDiDError(
+            f"lags must be a whole number of at least 1, 'all' or 'auto', not {show(lags)}."
+        )
+    return int(lags)
+
+
 def finite_numbers(name: str, value: Any, least: int, remedy: str) -> tuple[float, ...]:
     """One number or several, each of at least ``least``, as distinct floats in order."""
     values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
@@ -96,7 +113,10 @@ def level(alpha: Any) -> float:
 
 def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
     """Answer a misspelt keyword with the nearest valid one."""
-    valid = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    parameters = inspect.signature(function).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return function  # It checks them itself.
+    valid = [name for name in parameters if name not in ("self", "cls")]
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -106,11 +126,23 @@ def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
                     f"Unknown option {name!r}. Clusters and weights belong to the design, as in "
                     "from_formula(formula, data, cluster='state', weights='w')."
                 )
+            if not valid:
+                called = function.__qualname__.removesuffix(".__init__")
+                raise TransitionDiDError(f"{called} takes no options, so leave out {name}=.")
             if name not in valid:
                 raise unknown("option", name, valid)
         return function(*args, **kwargs)
 
     return checked
+
+
+def checks_keywords(cls: C) -> C:
+    """Apply `known_keywords` to a class's constructor and its public methods."""
+    for name, member in list(vars(cls).items()):
+        is_public = name == "__init__" or not name.startswith("_")
+        if is_public and inspect.isfunction(member):
+            setattr(cls, name, known_keywords(member))
+    return cls
 
 
 def optional(module: str, extra: str, purpose: str) -> ModuleType:
@@ -122,3 +154,29 @@ def optional(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the package {module}. Install it with `pip install {module}`, or "
             f'run `pip install ".[{extra}]"` in the transition_did source folder.'
         ) from error
+
+
+def limits(window: Window) -> tuple[float, float]:
+    """A window's first and last event time. An open end is infinite."""
+    if window is None:
+        return -math.inf, math.inf
+    ends: Any = window
+    if not np.iterable(window) or isinstance(window, str):
+        reach = _end("window", window, math.inf)
+        if reach < 0:
+            raise TransitionDiDError(f"window must be a whole number of at least 0, not {reach}.")
+        return -reach, reach
+    if len(ends) != 2:
+        raise TransitionDiDError(
+            f"window must be (first, last) in event time, such as (-3, 5), not {show(window)}."
+        )
+    first, last = ends
+    return _end("Each end of window", first, -math.inf), _end("Each end of window", last, math.inf)
+
+
+def _end(name: str, end: Any, open_end: float) -> float:
+    if end is None or end == open_end:
+        return open_end
+    if isinstance(end, float | np.floating) and float(end).is_integer():
+        end = int(end)
+    return int(whole(name, end, None))

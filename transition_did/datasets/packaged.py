@@ -7,7 +7,7 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import one_of, optional
+from transition_did.common.checks import known_keywords, one_of, optional
 from transition_did.datasets.recipes import RECIPES
 
 
@@ -16,6 +16,7 @@ def _read(name: str) -> pd.DataFrame:
         return pd.read_csv(file, compression="gzip")
 
 
+@known_keywords
 def load_labor_force() -> pd.DataFrame:
     """A simulated monthly panel of labour-force status, with two latent types.
 
@@ -30,6 +31,7 @@ def load_labor_force() -> pd.DataFrame:
     return _read("labor_force")
 
 
+@known_keywords
 def load_complaints() -> pd.DataFrame:
     """A simulated yearly panel of firms with a rare outcome: ``complaint ~ treat | firm + year``.
 
@@ -43,6 +45,7 @@ def load_complaints() -> pd.DataFrame:
     return _read("complaints")
 
 
+@known_keywords
 def true_att(name: str) -> pd.Series:
     """The exact overall ATT behind ``"labor_force"`` or ``"complaints"``, labelled like ``params``.
 
@@ -55,6 +58,7 @@ def true_att(name: str) -> pd.Series:
     return recipe(n_units=1).att.rename({"y": "complaint"})
 
 
+@known_keywords
 def load_marriage() -> pd.DataFrame:
     """The real NLSY panel of 545 young men, 1980 to 1987, read from linearmodels' ``wage_panel``.
 
@@ -75,6 +79,7 @@ def load_marriage() -> pd.DataFrame:
     return data[columns.split()].reset_index(drop=True)
 
 
+@known_keywords
 def load_job_training() -> pd.DataFrame:
     """The real National Supported Work (NSW) experiment and CPS controls in 1974, 1975 and 1978.
 

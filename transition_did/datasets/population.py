@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import listing, show, unknown
+from transition_did.common.checks import checks_keywords, listing, show, unknown
 from transition_did.exceptions import TransitionDiDError
 
 
+@checks_keywords
 @dataclass(frozen=True, kw_only=True)
 class LatentType:
     """One Markov chain of a simulated population, for `simulate`.

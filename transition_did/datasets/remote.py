@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from transition_did.common.checks import optional
+from transition_did.common.checks import known_keywords, optional
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files.stata import QuietReader
 
@@ -84,6 +84,7 @@ _NORWAY = _Source(
 )
 
 
+@known_keywords
 def fetch_ada(cache: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """The real ADA panel: 5,940 adults in the 1990 SIPP, as prepared by Ahn and Kasahara.
 
@@ -94,6 +95,7 @@ def fetch_ada(cache: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     return _fetch(_ADA, cache)
 
 
+@known_keywords
 def fetch_norway(cache: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """The real panel of 6,615 Norwegian inventors, from Hvide and Jones (2018; CC BY 4.0).
 

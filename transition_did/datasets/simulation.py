@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.common.checks import known_keywords, listing, one_of, show, whole
+from transition_did.common.checks import (
+    checks_keywords,
+    known_keywords,
+    listing,
+    one_of,
+    show,
+    whole,
+)
 from transition_did.common.limits import MAX_PANEL_CELLS
 from transition_did.datasets.population import LatentType, Population
 from transition_did.design.columns import label
@@ -24,6 +31,7 @@ _COLUMNS = ("id", "period", "y", "treat", "first_treat", "cluster", "weight")
 Assignment = Literal["unit", "cluster"]
 
 
+@checks_keywords
 @dataclass(frozen=True, repr=False)
 class Simulation:
     """A simulated panel and the exact effects of the population that it was drawn from.

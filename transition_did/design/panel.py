@@ -74,6 +74,13 @@ class Panel:
     def cluster_variable(self) -> str:
         return str(self.units.name if self.options.cluster is None else self.options.cluster)
 
+    def arm_label(self, cohort: int) -> str:
+        """The rows of a cohort under treatment; with a negative number, all the untreated rows."""
+        if cohort < 0:
+            return "untreated"
+        start = period_text(self.periods[cohort])
+        return "treated" if len(self.cohorts) == 1 else f"treated from {start}"
+
     def cell_label(self, cell: int) -> str:
         return ", ".join(self.cell_levels[cell])
 

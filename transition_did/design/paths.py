@@ -142,8 +142,11 @@ class Paths:
     def _cells_by_period(self) -> Array:
         return self.rows.dense(self.cells)
 
+    def cells_in(self, period: int) -> Array:
+        return self._cells_by_period[:, period] if self.cells_vary else self.cells
+
     def cell_for(self, contrast: Contrast) -> Array:
-        cells = self._cells_by_period[:, contrast.period] if self.cells_vary else self.cells
+        cells = self.cells_in(contrast.period)
         shift = self.at_base[contrast.cohort].cell_shift
         return cells if shift is None else cells + shift
 

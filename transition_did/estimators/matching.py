@@ -85,3 +85,10 @@ def longest_history(paths: Paths, contrasts: Sequence[Contrast], kept: float = 0
 
     needed, lags = kept * n_matched(1), range(2, max(c.base for c in post) + 2)
     return 1 + bisect.bisect(lags, False, key=lambda own: n_matched(own) < needed)
+
+
+def n_lags(lags: int | str, paths: Paths, contrasts: Sequence[Contrast]) -> int:
+    """The number that ``lags`` stands for."""
+    if lags == "all":
+        return paths.n_periods
+    return longest_history(paths, contrasts) if lags == "auto" else int(lags)

@@ -8,13 +8,13 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
-from transition_did.common.checks import one_of, show, whole
+from transition_did.common.checks import Window as Window
+from transition_did.common.checks import limits, one_of, show, whole
 from transition_did.design.paths import Contrast
 from transition_did.exceptions import TransitionDiDError
 
 Kind = Literal["simple", "dynamic", "group", "calendar"]
 Scale = Literal["absolute", "relative"]
-Window = int | tuple[int | None, int | None] | None
 SUFFIXES = {
     "simple": "overall",
     "dynamic": "by event time",
@@ -74,7 +74,7 @@ def _within(event_time: Array, window: Window, is_zero: Array | None) -> Array:
     Those that are zero by construction would dilute the average, so they count only if all are.
     """
     low, high = limits(window)
-    if window is None or isinstance(window, int | np.integer) or (low == -np.inf and high >= 0):
+    if window is None or not np.iterable(window) or (low == -np.inf and high >= 0):
         low = 0
     if low < 0 <= high:
         raise TransitionDiDError(
@@ -147,16 +147,10 @@ def event_study(contrasts: Sequence[Contrast], window: Window, balance_e: int | 
     return by_event_time(contrasts, np.flatnonzero(keep))
 
 
-def limits(window: Window) -> tuple[float, float]:
-    if window is None:
-        return -np.inf, np.inf
-    if isinstance(window, np.ndarray):
-        window = window.tolist()
-    if not isinstance(window, tuple | list):
-        return -whole("window", window), window
-    if len(window) != 2:
-        raise TransitionDiDError(
-            f"window must be (first, last) in event time, such as (-3, 5), not {show(window)}."
-        )
-    low, high = (None if end is None else whole("Each end of window", end, None) for end in window)
-    return -np.inf if low is None else low, np.inf if high is None else high
+def inside(event_time: Array, window: Window) -> Array:
+    """The places of the event times that a window holds."""
+    low, high = limits(window)
+    places = np.flatnonzero((event_time >= low) & (event_time <= high))
+    if not len(places):
+        raise _holds_nothing(window, event_time)
+    return places

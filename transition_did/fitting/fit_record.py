@@ -23,6 +23,8 @@ from transition_did.inference.estimates import Display, Estimates, cross
 from transition_did.inference.pretest import Pretest, from_t_ratios
 from transition_did.inference.small_sample import ArmClusters, SmallSampleCorrection
 
+_ROUNDING = 1e-13  # A share below this is what rounding left of a zero.
+
 
 class Method(NamedTuple):
     """A model in words."""
@@ -110,13 +112,16 @@ class FitRecord:
             title += f", event times {min(times)} to {max(times)}"
         return self.effects(average, title, scale)
 
-    def effects(self, average: Average, title: str, scale: Scale = "absolute") -> Estimates:
+    def effects(
+        self, average: Average, title: str, scale: Scale = "absolute", estimand: str = "att"
+    ) -> Estimates:
         values = average.apply(self.shares.effect, self.shares.sizes)
-        display = self.display(title, reference=self.reference)
+        display = self.display(title, reference=self.reference, estimand=estimand)
         if one_of("scale", scale, get_args(Scale)) == "absolute":
             return self.label(values, average, [], display)
         counterfactual = average.apply(self.shares.counterfactual, self.shares.sizes)
-        values, notes = ratio(values, np.maximum(counterfactual, 0)), Notes()
+        counterfactual = np.where(counterfactual < _ROUNDING, 0.0, counterfactual)
+        values, notes = ratio(values, counterfactual), Notes()
         if (counterfactual[list(self.reported.values()), :, 0] <= 0).any():
             notes.warn(
                 "A counterfactual share is zero or negative, so its relative effect is NaN. Use "
@@ -126,12 +131,13 @@ class FitRecord:
         quantity = "Effect over the counterfactual share"
         title = f"{title}, as a fraction of the counterfactual share"
         display = replace(display, title=title, quantity=quantity, notes=tuple(notes))
+        display = replace(display, estimand=f"relative_{estimand}")
         return self.label(values, average, [], display)
 
     def static_coefficient(self) -> Estimates:
         assert self.static is not None
-        title = "Static TWFE coefficient"
-        return self.label(self.static[:, None], self.average("simple"), [], self.display(title))
+        display = self.display("Static TWFE coefficient", estimand="static_twfe")
+        return self.label(self.static[:, None], self.average("simple"), [], display)
 
     def placebo_test(self, null: str, title: str = "") -> Pretest:
         """The sup-t test that the placebos are zero at every event time."""

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -152,6 +153,12 @@ class ScoreDraws(Draws):
             plain.seed,
             scores=np.where(np.isnan(inflation), np.nan, scores),
             null_errors=np.where(np.isnan(inflation), np.nan, null_errors),
+        )
+
+    def take(self, index: Array) -> ScoreDraws:
+        own: dict[str, Any] = {"scores": self.scores[index], "null_errors": self.null_errors[index]}
+        return replace(
+            self, values=self.values[index], correction=self.correction.take(index), **own
         )
 
     @property

@@ -13,7 +13,6 @@ import pandas as pd
 from transition_did.common.arrays import Array, distinct_rows, ratio
 from transition_did.common.checks import (
     count,
-    known_keywords,
     level,
     listing,
     period_text,
@@ -49,6 +48,7 @@ class Display:
     notes: tuple[str, ...] = ()
     by: str = ""  # the variable behind the label ``subgroup``
     quantity: str = ""  # what the axis shows, unless it is the effect on a share
+    estimand: str = ""  # for `tidy`; by default the title
 
 
 @dataclass(frozen=True)
@@ -187,8 +187,8 @@ class Estimates(ShownAsSummary):
         return pd.DataFrame({**self._labels, **columns, **self._display.extra}, copy=True)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The same as `to_frame`, under the name that broom and pyfixest use."""
-        return self.to_frame(alpha)
+        """`to_frame` under the name that broom and pyfixest use, with the ``estimand``."""
+        return self.to_frame(alpha).assign(estimand=self._display.estimand or self._display.title)
 
     @property
     def param_names(self) -> list[str]:
@@ -209,7 +209,6 @@ class Estimates(ShownAsSummary):
 
         return hypotheses.t_test(self._draws, hypotheses.parse(r_matrix, self.param_names))
 
-    @known_keywords
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
@@ -303,6 +302,11 @@ class Estimates(ShownAsSummary):
         frame = pd.concat([self.params, self.bse], axis=1)
         display = self._display
         return "\n".join([*display.alerts, display.title, frame.to_string(max_rows=40)])
+
+
+def rows_of(estimates: Estimates, rows: Array) -> Estimates:
+    parts = estimates.parts
+    return Estimates(parts.labels.iloc[rows], parts.draws.take(rows), parts.display)
 
 
 def table_of(estimates: Estimates, alpha: float, title: str | None = None) -> Any:

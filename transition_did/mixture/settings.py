@@ -5,10 +5,11 @@ from __future__ import annotations
 import numbers
 from dataclasses import dataclass, fields
 
-from transition_did.common.checks import one_of, show, whole
+from transition_did.common.checks import checks_keywords, one_of, show, whole
 from transition_did.exceptions import TransitionDiDError
 
 
+@checks_keywords
 @dataclass(frozen=True, kw_only=True)
 class Search:
     """Settings of the search for the mixture's maximum likelihood, for each number of types.

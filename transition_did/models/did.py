@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import known_keywords, listing, one_of, show
+from transition_did.common.checks import listing, one_of, show
 from transition_did.common.notes import advice
 from transition_did.estimators import did_rules
 from transition_did.estimators.third_difference import for_design
@@ -18,6 +18,7 @@ from transition_did.fitting.fit import Fit, Setup, estimate, is_stacked
 from transition_did.fitting.fit_record import Method
 from transition_did.models.model import Model, R
 from transition_did.models.panel_design import PanelDesign
+from transition_did.postestimation import bias
 from transition_did.results.did_results import DiDResults, TWFEResults
 
 LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "log": "Log"}
@@ -32,6 +33,7 @@ class _ParallelTrends(Model[R]):
     _key = "custom"
     _limits: Limits = "none"
     _results_class = DiDResults
+    _analyses = {"bias_decomposition": bias.of_did}
     _needs_panel = False
     _takes_eligible = True
 
@@ -101,7 +103,6 @@ class NonlinearDiD(_ParallelTrends[DiDResults]):
     _key = "nonlinear"
     _limits = "each"
 
-    @known_keywords
     def __init__(self, design: PanelDesign, link: Any = "logit") -> None:
         from statsmodels.genmod.families import links
 
@@ -205,7 +206,6 @@ class CustomDiD(_ParallelTrends[DiDResults]):
     <Proportional DiD: 'lfs ~ treat | id + month'>
     """
 
-    @known_keywords
     def __init__(self, design: PanelDesign, rule: did_rules.Rule, name: str = "Custom DiD") -> None:
         super().__init__(design)
         if not callable(rule):

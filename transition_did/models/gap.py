@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from transition_did.common.checks import count, known_keywords, listing, whole
+from transition_did.common.checks import as_lags, count, listing
 from transition_did.common.notes import advice
 from transition_did.estimators.lasting_gap import LastingGap
 from transition_did.exceptions import SupportWarning, TransitionDiDError
@@ -11,6 +11,7 @@ from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
+from transition_did.postestimation import bias
 from transition_did.results.gap_results import LastingGapResults
 
 _AUTO_LAGS = 3
@@ -29,7 +30,7 @@ class LastingGapATT(Model[LastingGapResults]):
         The panel, with at least two periods before treatment.
     lags
         How many outcomes, ending at the base period, to match on. ``"auto"`` is three, or as many
-        as leave a cohort one earlier period.
+        as leave a cohort one earlier period. ``"all"`` is all but that one.
 
     Examples
     --------
@@ -40,11 +41,11 @@ class LastingGapATT(Model[LastingGapResults]):
     """
 
     _results_class = LastingGapResults
+    _analyses = {"bias_decomposition": bias.of_lasting_gap, "lasting_gap": bias.lasting_gap}
 
-    @known_keywords
     def __init__(self, design: PanelDesign, lags: int | str = "auto") -> None:
         super().__init__(design)
-        self.lags = whole("lags", lags, 1, "auto")
+        self.lags = as_lags(lags)
         n_before = 1 + max(contrast.base for contrast in design.panel.contrasts)
         if n_before == 1:
             remedy = advice(
@@ -55,12 +56,13 @@ class LastingGapATT(Model[LastingGapResults]):
                 "earlier one that shows the gap. There is only one. Add earlier periods, or "
                 f"{remedy}."
             )
-        if self.lags != "auto" and self.lags >= n_before:
+        if isinstance(self.lags, int) and self.lags >= n_before:
             raise TransitionDiDError(
                 f"lags={lags} leaves no period to show the gap, since there are {n_before} before "
                 f"treatment. Use lags={n_before - 1} or fewer."
             )
-        self._lags = min(_AUTO_LAGS, n_before - 1) if self.lags == "auto" else self.lags
+        words = {"all": n_before - 1, "auto": min(_AUTO_LAGS, n_before - 1)}
+        self._lags: int = words.get(self.lags, self.lags)
 
     @property
     def _method(self) -> Method:
@@ -81,7 +83,7 @@ class LastingGapATT(Model[LastingGapResults]):
                 topic="left out",
             )
         short = [panel.periods[g] for g, base in bases.items() if 0 < base < self._lags]
-        if short and self.lags != "auto":
+        if short and isinstance(self.lags, int):
             setup.notes.warn(
                 f"Cohort {listing(short)} is matched on fewer than {self.lags} outcomes, to leave "
                 "a period that shows the gap."

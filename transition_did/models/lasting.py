@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from transition_did.common.checks import known_keywords
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.types.lasting_check import check_against_rivals
@@ -42,7 +41,6 @@ class LastingTypesATT(LatentTypeModel):
 
     _presets = LASTING_PRESETS
 
-    @known_keywords
     def __init__(self, design: PanelDesign, n_types: int | str = "bic", max_types: int = 8) -> None:
         super().__init__(design, n_types, max_types)
 

@@ -5,17 +5,19 @@ from __future__ import annotations
 from abc import abstractmethod
 from functools import partial
 
-from transition_did.common.checks import known_keywords, listing, whole
+from transition_did.common.checks import listing, whole
 from transition_did.common.limits import MAX_TYPES
 from transition_did.common.parallel import Progress
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
+from transition_did.fitting.types import type_tables
 from transition_did.fitting.types.type_fit import fit_types
 from transition_did.fitting.types.type_search import TypeSearch
 from transition_did.inference.replicates import Inference, Seed
 from transition_did.mixture.settings import Search, as_search
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
+from transition_did.postestimation import bias
 from transition_did.results.type_results import MixtureResults
 
 
@@ -31,6 +33,10 @@ def check_numbers_of_types(n_types: int | str, max_types: int) -> tuple[int | st
 
 class LatentTypeModel(Model[MixtureResults]):
     _results_class = MixtureResults
+    _analyses = {
+        "bias_decomposition": bias.of_matching,
+        "transition_matrices": type_tables.transition_matrices,
+    }
     _presets: dict[str, Search]
     _is_strict = False
 
@@ -54,7 +60,6 @@ class LatentTypeModel(Model[MixtureResults]):
             found, self.n_types, self.max_types, self._is_strict, self._presets["quick"]
         )
 
-    @known_keywords
     def fit(
         self,
         n_boot: int = 999,

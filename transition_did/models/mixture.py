@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import get_args
 
-from transition_did.common.checks import known_keywords, one_of, whole
+from transition_did.common.checks import as_lags, one_of
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit import Setup
 from transition_did.fitting.fit_record import Method
@@ -43,7 +43,6 @@ class MixtureTransitionATT(LatentTypeModel):
 
     _presets = PRESETS
 
-    @known_keywords
     def __init__(
         self,
         design: PanelDesign,
@@ -53,7 +52,12 @@ class MixtureTransitionATT(LatentTypeModel):
         support: Support = "trim",
     ) -> None:
         super().__init__(design, n_types, max_types)
-        self.lags = whole("lags", lags, 1)
+        self.lags = as_lags(lags)
+        if isinstance(self.lags, str):
+            raise TransitionDiDError(
+                f"The mixture cannot take lags={lags!r}: its types are told apart by the periods "
+                "that a history leaves over. Give a number, such as lags=1."
+            )
         self.support = one_of("support", support, get_args(Support))
         self._is_strict = self.support == "raise"
         if self.lags >= len(design.periods):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Generic, Self, TypeVar
 
-from transition_did.common.checks import known_keywords, unknown
+from transition_did.common.checks import checks_keywords, unknown
 from transition_did.common.notes import Notes, advice
 from transition_did.common.parallel import Progress, Runner
 from transition_did.exceptions import TransitionDiDError
@@ -22,8 +22,9 @@ from transition_did.results.base_results import Results
 R = TypeVar("R", bound=Results)
 
 
+@checks_keywords
 class Model(ABC, Generic[R]):
-    """The base of the models. A subclass gives `_method`, `_estimate` and its results' class.
+    """The base of the models. A subclass gives `_method` and `_estimate`.
 
     Attributes
     ----------
@@ -31,9 +32,14 @@ class Model(ABC, Generic[R]):
         The panel that the model is fitted on.
     """
 
-    _results_class: type[Any]
+    _results_class: type[Any] = Results
+    _analyses: Mapping[str, Callable[..., Any]] = {}  # those that hold for this model alone
     _needs_panel = True
     _takes_eligible = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        checks_keywords(cls)
 
     def __init__(self, design: PanelDesign) -> None:
         if not isinstance(design, PanelDesign):
@@ -78,7 +84,6 @@ class Model(ABC, Generic[R]):
     @abstractmethod
     def _estimate(self, setup: Setup) -> Fit: ...
 
-    @known_keywords
     def fit(
         self,
         n_boot: int = 999,
@@ -131,7 +136,9 @@ class Model(ABC, Generic[R]):
 
     def _results(self, fit: Fit, refit: Callable[[Setup], Fit]) -> R:
         """``refit`` is kept, to be run on each subgroup."""
-        results: R = self._results_class(self, fit.noted().record, Analyses(fit, refit))
+        results: R = self._results_class(
+            self, fit.noted().record, Analyses(fit, refit, own=self._analyses)
+        )
         if fit.panel.subgroups:  # The summary shows them, and a summary fits nothing.
             results.analyses.get("subgroups")
         results.conf_int()  # Failed draws are warned of now, and not at the first look.

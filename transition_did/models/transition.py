@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Literal, get_args
 
-from transition_did.common.checks import known_keywords, one_of, whole
-from transition_did.estimators.matching import HistoryMatching
+from transition_did.common.checks import as_lags, one_of
+from transition_did.estimators.matching import HistoryMatching, n_lags
 from transition_did.estimators.third_difference import for_design
 from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
+from transition_did.postestimation import bias
+from transition_did.postestimation.overlap import transition_rates
 from transition_did.results.transition_results import TransitionResults
 
 Support = Literal["trim", "raise"]
@@ -27,7 +29,8 @@ class TransitionIndependence(Model[TransitionResults]):
     design
         The panel.
     lags
-        How many outcomes, ending at the base period, make a history: an integer or ``"all"``.
+        How many outcomes, ending at the base period, make a history: an integer, ``"all"``, or
+        ``"auto"`` for the most that keep 98% of the treated matched.
     support
         What to do with treated units whose history no control shares: ``"trim"`` them with a
         warning, or ``"raise"`` an error.
@@ -41,25 +44,30 @@ class TransitionIndependence(Model[TransitionResults]):
     """
 
     _results_class = TransitionResults
+    _analyses = {"bias_decomposition": bias.of_matching, "transition_matrices": transition_rates}
     _takes_eligible = True
 
-    @known_keywords
     def __init__(self, design: PanelDesign, lags: int | str = 1, support: Support = "trim") -> None:
         super().__init__(design)
-        self.lags = whole("lags", lags, 1, "all")
+        self.lags = as_lags(lags)
+        self._lags = n_lags(self.lags, design.panel.paths, design.panel.contrasts)
         self.support = one_of("support", support, get_args(Support))
 
     @property
     def _method(self) -> Method:
-        brief = "Transition ind." if self.lags == 1 else f"Transition ind., {self.lags} lags"
-        has_more = isinstance(self.lags, int) and self.lags > max(self.design.panel.cohorts)
-        assumption = describe_matching("all" if has_more else self.lags, "")
+        lags = "all" if self.lags == "all" else self._lags
+        brief = "Transition ind." if lags == 1 else f"Transition ind., {lags} lags"
+        n_before = [contrast.base + 1 for contrast in self.design.panel.contrasts]
+        if self._lags > max(n_before):
+            lags = "all"
+        assumption = describe_matching(lags, "")
+        if lags != "all" and self._lags > min(n_before):
+            assumption += ", or as many as a cohort has"
         return Method("ti", "Transition independence", assumption, brief)
 
     def _estimate(self, setup: Setup) -> Fit:
         panel = setup.panel
-        lags = len(panel.periods) if self.lags == "all" else self.lags
-        matching = HistoryMatching(paths=panel.paths, wanted=panel.contrasts, lags=lags)
+        matching = HistoryMatching(paths=panel.paths, wanted=panel.contrasts, lags=self._lags)
         return estimate(Fit(setup, for_design(matching)), strict=self.support == "raise")
 
 

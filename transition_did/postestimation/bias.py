@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ import pandas as pd
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.weights import Weights
 from transition_did.design.panel import Panel
+from transition_did.design.paths import Contrast
 from transition_did.estimators import did_rules
 from transition_did.estimators.balanced_tally import tally_of
 from transition_did.estimators.bias_terms import BiasTerms, bias_terms
 from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.lasting_gap import LastingGap, WindowMatching
-from transition_did.estimators.matching import HistoryMatching
+from transition_did.estimators.matching import HistoryMatching, n_lags
 from transition_did.estimators.trends import ParallelTrends
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
@@ -92,26 +93,45 @@ class _Terms:
         return [terms, np.stack(closing, axis=2)]
 
 
-def bias_decomposition(fit: Fit, lags: int | str | None) -> Estimates:
-    """A DiD fit less matching on ``lags`` outcomes; without ``lags``, DiD less a transition fit."""
-    fit, record = fit.labelled, fit.record
-    panel, own = fit.panel, fit.estimator
-    post = [contrast for contrast in own.wanted if contrast.is_post]
-    matched: Estimator = own
-    if isinstance(own, ParallelTrends):
-        length = lags if isinstance(lags, int) else len(panel.periods)
-        did, matched = own, HistoryMatching(paths=panel.paths, wanted=post, lags=length)
-    else:
-        did = ParallelTrends(paths=panel.paths, wanted=post, rule=did_rules.linear)
+def of_did(fit: Fit, lags: int | str) -> Estimates:
+    """A DiD fit less matching on ``lags`` outcomes."""
+    paths, post = fit.panel.paths, _treated_periods(fit)
+    matched = HistoryMatching(paths=paths, wanted=post, lags=n_lags(lags, paths, post))
+    return _decomposition(fit, cast(ParallelTrends, fit.estimator), matched)
+
+
+def of_matching(fit: Fit, _: None = None) -> Estimates:
+    """Linear DiD less a fit of transition independence, with or without types."""
+    return _decomposition(fit.labelled, _linear_did(fit), fit.estimator)
+
+
+def of_lasting_gap(fit: Fit, _: None = None) -> Estimates:
+    """Linear DiD less matching on the gap's window, and that less the lasting gap."""
+    own = cast(LastingGap, fit.estimator)
+    kept = [contrast for contrast in own.contrasts if contrast.is_post]
+    matched = WindowMatching(paths=fit.panel.paths, wanted=kept, lags=own.lags)
+    return _decomposition(fit, _linear_did(fit), matched, own)
+
+
+def _treated_periods(fit: Fit) -> list[Contrast]:
+    return [contrast for contrast in fit.estimator.wanted if contrast.is_post]
+
+
+def _linear_did(fit: Fit) -> ParallelTrends:
+    return ParallelTrends(
+        paths=fit.panel.paths, wanted=_treated_periods(fit), rule=did_rules.linear
+    )
+
+
+def _decomposition(
+    fit: Fit, did: ParallelTrends, matched: Estimator, lasting: LastingGap | None = None
+) -> Estimates:
+    panel, record = fit.panel, fit.record
     if not all(any(c.is_post for c in e.contrasts) for e in (did, matched)):
         raise TransitionDiDError(
             "No treated unit shares its history with a control, so there is no transition "
             "estimate to compare with. Use fewer lags, categories or covariates."
         )
-    lasting = own if isinstance(own, LastingGap) else None
-    if lasting is not None:
-        kept = [contrast for contrast in lasting.contrasts if contrast.is_post]
-        matched = WindowMatching(paths=panel.paths, wanted=kept, lags=lasting.lags)
     statistic = _Terms(panel, did, matched, lasting)
     terms, remainders = fit.replay(statistic, 4 * matched.tally.floats_per_draw)
     trend, gap = statistic.factors(fit.sample_weights)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,20 +16,20 @@ from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.shared_draws import replayed_together
 from transition_did.fitting.types import type_fit, type_tables
-from transition_did.postestimation import bias, flows, overlap, rate_test, robustness
+from transition_did.postestimation import flows, overlap, rate_test, robustness
 from transition_did.postestimation.regression import regression
 
 Request = tuple[Any, ...]  # a name, then the arguments
 
+# These hold for any model whose results ask for them. A model declares the others itself.
 _ANALYSES: dict[str, Callable[..., Any]] = {
     "balance": overlap.balance,
     "benchmark": robustness.benchmark,
-    "bias_decomposition": bias.bias_decomposition,
     "breakdown": robustness.breakdown,
     "by_n_types": type_fit.by_n_types,
     "by_type": flows.type_effects,
     "flows": flows.flows,
-    "lasting_gap": bias.lasting_gap,
+    "moves": flows.moves,
     "overlap": overlap.overlap,
     "pooled_matrices": type_tables.pooled_matrices,
     "posterior": type_tables.posterior,
@@ -37,9 +37,9 @@ _ANALYSES: dict[str, Callable[..., Any]] = {
     "selection_stability": type_fit.selection_stability,
     "sensitivity": robustness.effect_bounds,
     "transition_differences": rate_test.transition_differences,
-    "transition_matrices": type_tables.transition_matrices,
 }
-_PLAIN_PANEL_ONLY = ("bias_decomposition", "flows", "regression", "transition_differences")
+_PLAIN_PANEL_ONLY: tuple[str, ...] = ("bias_decomposition", "flows", "moves", "regression")
+_PLAIN_PANEL_ONLY += ("transition_differences", "transition_matrices")
 _NOT_KEPT = ("posterior", "regression")  # as large as the data, and quick to make again
 
 
@@ -50,6 +50,7 @@ class Analyses:
     fit: Fit | None
     refit: Callable[[Setup], Fit] | None = None
     answers: dict[Request, Any] = field(default_factory=dict)
+    own: Mapping[str, Callable[..., Any]] = field(default_factory=dict)  # what the model declares
 
     @property
     def named(self) -> set[str]:
@@ -92,7 +93,13 @@ class Analyses:
         if name in _PLAIN_PANEL_ONLY:
             remedy = "Use event_study() and pretest(), or a plain panel design."
             self.fit.panel.paths.require_plain_panel(f"{name}()", remedy)
-        return _ANALYSES[name](self.fit, *arguments)
+        analysis = self.own.get(name) or _ANALYSES.get(name)
+        if analysis is None:
+            raise TransitionDiDError(
+                f"{self.fit.record.method.title} has no {name}(): its formula holds for other "
+                "models. Use td.compare(fits).differences() to set this one against them."
+            )
+        return analysis(self.fit, *arguments)
 
     def _fit_subgroups(self, fit: Fit) -> dict[str, FitRecord | str]:
         """The model fitted to each subgroup on the fit's own replicates, or why it cannot be."""

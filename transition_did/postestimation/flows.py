@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.notes import Notes
@@ -18,7 +19,7 @@ from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind
 from transition_did.fitting.clusters import FEW_CLUSTERS
 from transition_did.fitting.fit import Fit
-from transition_did.inference.estimates import Estimates
+from transition_did.inference.estimates import Estimates, cross
 from transition_did.mixture.search import EMPTY
 
 
@@ -119,3 +120,18 @@ def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:
     is_move = ~np.eye(len(states), dtype=bool)[:, None, None, :, None]
     display = record.display(f"Flows, {averages.SUFFIXES[kind]}", "flows")
     return record.label(values, record.average(kind), axes, display, is_move)
+
+
+def moves(fit: Fit) -> pd.DataFrame:
+    """The shares of the treated who go from each base state to each later one, overall."""
+    estimator, strata, states = fit.estimator, fit.estimator.strata, fit.record.categories
+    groups, sizes = estimator.treated_groups(fit.sample_weights)
+    n_contrasts, n_states = len(strata.contrasts), len(states)
+    treated = groups.total(groups.mass.sum(axis=2))
+    columns = {}
+    for name in ("observed", "counterfactual"):
+        movers = (groups.mass * getattr(groups, name)).sum(axis=2)
+        by_origin = sum_by(strata.contrast * n_states + strata.last, movers, n_contrasts * n_states)
+        shares = ratio(by_origin.reshape(n_contrasts, n_states, n_states, 1), treated[..., None])
+        columns[name] = fit.record.average("simple").apply(shares, sizes).ravel()
+    return cross({"origin": states}, {"destination": states}).assign(**columns)

@@ -1,11 +1,14 @@
-"""How alike the treated and their controls are: by history, and in their covariates."""
+"""How alike the treated and their controls are: by history, transitions and covariates."""
 
 from __future__ import annotations
+
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from transition_did.common.arrays import Array, ratio
+from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
+from transition_did.estimators.matching import HistoryMatching
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.balance_checks import effective_size, implied_weights
@@ -96,3 +99,30 @@ def _balance_of(fit: Fit, c: int, implied: Array) -> pd.DataFrame:
             "effective_controls": effective,
         }
     )
+
+
+def transition_rates(fit: Fit) -> pd.DataFrame:
+    """The weighted shares that go from each history to each category, by arm and period."""
+    panel, paths = fit.panel, fit.panel.paths
+    lags = cast(HistoryMatching, fit.estimator).lags
+    first_period = lags if lags < paths.n_periods else 1
+    frames = []
+    for period in range(first_period, paths.n_periods):
+        recent = paths.outcomes[:, max(period - lags, 0) : period + 1]
+        seen = np.flatnonzero((recent >= 0).all(axis=1))
+        is_treated = paths.cohort[seen] - panel.options.anticipation <= period
+        arm = np.where(is_treated & (paths.cohort[seen] < paths.n_periods), paths.cohort[seen], -1)
+        cell = paths.cells_in(period)[seen]
+        row, example = distinct_rows([arm, cell, *recent[seen, :-1].T])
+        moved = np.eye(paths.n_categories)[recent[seen, -1]] * paths.weights[seen, None]
+        mass = sum_by(row, moved, len(example))
+        origins = [panel.history_label(history) for history in recent[seen[example], :-1]]
+        labels = {"arm": arm[example], "cell": cell[example], "period": period, "origin": origins}
+        index = pd.MultiIndex.from_frame(pd.DataFrame(labels))
+        frames.append(pd.DataFrame(mass / mass.sum(axis=1, keepdims=True), index))
+    rates = pd.concat(frames).sort_index(level=["arm", "cell", "period"], sort_remaining=False)
+    names = {"arm": panel.arm_label, "cell": panel.cell_label, "period": panel.periods.__getitem__}
+    for level, name_of in names.items():
+        rates = rates.rename(name_of, level=level)
+    rates.columns = pd.Index(panel.categories, name="destination")
+    return rates if panel.has_cells else rates.droplevel("cell")

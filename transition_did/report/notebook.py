@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from transition_did.common.checks import checks_keywords
 from transition_did.report.content import Content, Row
 
 _MOST_ROWS = 100
@@ -12,7 +13,14 @@ _ROWS_AT_EACH_END = 15
 
 
 class ShownAsSummary:
-    """The last value of a cell shows as the tables of its ``summary()``, long ones shortened."""
+    """The last value of a cell shows as the tables of its ``summary()``, long ones shortened.
+
+    These are the objects that users hold, so their methods also answer a misspelt keyword.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        checks_keywords(cls)
 
     def summary(self) -> Any:
         raise NotImplementedError

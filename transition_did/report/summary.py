@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 from statsmodels.iolib import summary
 
-from transition_did.common.checks import period_text, show
+from transition_did.common.checks import checks_keywords, period_text, show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import latex, markup, plain_text, text, word
@@ -17,6 +17,7 @@ from transition_did.report.content import Content
 from transition_did.report.table import Table
 
 
+@checks_keywords
 class Summary(summary.Summary):
     """Tables, with the alerts before the first, and the notes and warnings after it.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,13 +11,13 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import known_keywords, level, one_of
+from transition_did.common.checks import level, one_of
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind, Scale, Window
 from transition_did.fitting.fit_record import FitRecord, stack
-from transition_did.inference.estimates import Estimates, table_of
+from transition_did.inference.estimates import Estimates, rows_of, table_of
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Analyses, Request, subgroup_notes
 from transition_did.report.notebook import ShownAsSummary
@@ -32,7 +31,7 @@ if TYPE_CHECKING:
     from transition_did.report.summary import Summary
 
 
-class Results(ShownAsSummary, ABC):
+class Results(ShownAsSummary):
     """A fitted model. ``params`` and its relatives have one row for each category.
 
     Attributes
@@ -50,6 +49,9 @@ class Results(ShownAsSummary, ABC):
     ['employed', 'olf', 'unemployed']
     """
 
+    _null = "the effects are zero before treatment"
+    _placebos_title = "Pre-treatment placebos"
+
     def __init__(self, model: Any, record: FitRecord, analyses: Analyses) -> None:
         self.model = model
         self.nobs = record.counts.rows
@@ -62,6 +64,11 @@ class Results(ShownAsSummary, ABC):
 
     @property
     def _headline(self) -> Estimates:
+        return self._overall
+
+    @property
+    def att(self) -> Estimates:
+        """The overall ATT, ``aggregate("simple")``. It is the same quantity for every model."""
         return self._overall
 
     @property
@@ -93,21 +100,19 @@ class Results(ShownAsSummary, ABC):
         return self._headline.cov_params()
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``params`` with its errors, p-values and intervals, one row for each category."""
-        return self._headline.to_frame(alpha).drop(columns=["band_low", "band_high"])
+        """``params`` with its errors, p-values and intervals, and the ``estimand`` that it is."""
+        return self._headline.tidy(alpha).drop(columns=["band_low", "band_high"])
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear restrictions on ``params`` one at a time. See `Estimates.t_test`."""
         return self._headline.t_test(r_matrix)
 
-    @known_keywords
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
         """Test linear restrictions on ``params`` jointly. See `Estimates.wald_test`."""
         return self._headline.wald_test(r_matrix, use_f=use_f, scalar=scalar)
 
-    @known_keywords
     def aggregate(
         self, kind: Kind = "simple", window: Window = None, scale: Scale = "absolute"
     ) -> Estimates:
@@ -128,7 +133,6 @@ class Results(ShownAsSummary, ABC):
             return self._overall
         return self.record.aggregate(kind, window, scale)
 
-    @known_keywords
     def event_study(
         self,
         window: Window = None,
@@ -171,7 +175,6 @@ class Results(ShownAsSummary, ABC):
         display = record.display("Shares of the treated", "counterfactual")
         return record.label(average.apply(both, shares.sizes), average, axes, display)
 
-    @known_keywords
     def by_subgroup(
         self, kind: Kind = "simple", window: Window = None, scale: Scale = "absolute"
     ) -> Estimates:
@@ -185,10 +188,15 @@ class Results(ShownAsSummary, ABC):
         notes = tuple(subgroup_notes(record, self.analyses.get("subgroups")))
         own = next(iter(parts.values())).parts.display
         title = own.title.replace("ATT", f"ATT by {record.subgroup_name}", 1)
-        display = record.display(title, notes=notes, by=record.subgroup_name, quantity=own.quantity)
+        display = record.display(
+            title,
+            notes=notes,
+            by=record.subgroup_name,
+            quantity=own.quantity,
+            estimand=own.estimand,
+        )
         return stack(parts, "subgroup", display)
 
-    @known_keywords
     def ineligible(self, kind: Kind = "simple") -> Estimates:
         """In triple differences, the effect on the ineligible, aggregated as in `aggregate`.
 
@@ -199,7 +207,7 @@ class Results(ShownAsSummary, ABC):
             raise TransitionDiDError("All are eligible. Build the design with eligible='column'.")
         title = f"Effect on the ineligible (a placebo), {averages.SUFFIXES[check_kind(kind)]}"
         record = replace(self.record, shares=self.record.ineligible)
-        return record.effects(record.average(kind), title)
+        return record.effects(record.average(kind), title, estimand="effect_on_ineligible")
 
     def balance(self) -> pd.DataFrame:
         """The covariates' means among the treated and the controls, before and after weighting.
@@ -224,7 +232,6 @@ class Results(ShownAsSummary, ABC):
             raise TransitionDiDError("The treatment never switches off, so all are still treated.")
         return self.record.still_treated.copy()
 
-    @known_keywords
     def sensitivity(
         self, gamma: float | Iterable[float] | None = None, alpha: float = 0.05
     ) -> Sensitivity:
@@ -237,15 +244,24 @@ class Results(ShownAsSummary, ABC):
         bounds = get("sensitivity", as_gammas(gamma))
         return Sensitivity(bounds, get("breakdown", alpha), get("benchmark"), alpha)
 
-    @abstractmethod
     def bias_decomposition(self) -> Estimates:
-        """Split the gap between DiD and transition independence by pre-treatment history."""
+        """Split the DiD event study minus this one by history, and by type if there are types.
 
-    def pretest(self) -> Pretest:
-        """Test the model's assumption jointly in the periods before treatment."""
+        Each term is a control trend times a gap in shares; ``to_frame()`` shows both, each
+        averaged over any cohorts and cells.
+        """
+        estimates: Estimates = self.analyses.get("bias_decomposition", None)
+        return estimates
+
+    def pretest(self, window: Window = None) -> Pretest:
+        """Test the model's assumption jointly before treatment, at the event times of a window."""
         if reason := why_untestable(self.record):
             raise TransitionDiDError(reason)
-        return self._pretest
+        if window is None:
+            return self._pretest
+        tested = self._pretest.estimates
+        times = tested.parts.labels["event_time"].to_numpy()
+        return Pretest(rows_of(tested, averages.inside(times, window)), self._pretest.null)
 
     def plot(
         self,
@@ -254,9 +270,10 @@ class Results(ShownAsSummary, ABC):
         *,
         alpha: float = 0.05,
         bins: Sequence[tuple[int | None, int | None]] | None = None,
+        window: Window = None,
     ) -> Figure:
-        """Draw the event study, perhaps in ``bins``, with its intervals and uniform band."""
-        return self.event_study(bins=bins).plot(category, ax, alpha=alpha)
+        """Draw `event_study`, perhaps in a ``window`` or ``bins``, with its intervals and band."""
+        return self.event_study(window, bins=bins).plot(category, ax, alpha=alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The assumption, sample, inference and warnings, then the effects."""
@@ -276,9 +293,8 @@ class Results(ShownAsSummary, ABC):
         if record.still_treated is not None:
             tables.append(frame_table("Still treated", record.still_treated, n_labels=1))
         tables.insert(0, facts_table(record.method.title, facts))
-        return Summary(tables, warnings=[*notes, *by_period.parts.notes], alerts=record.alerts)
+        return Summary(tables, [*notes, *by_period.parts.notes], self._remarks(), record.alerts)
 
-    @known_keywords
     def save(self, path: str | os.PathLike[str], *, unit_data: bool = False) -> None:
         """Write the fit to a file that `load` opens, in this release and in later ones.
 
@@ -287,7 +303,7 @@ class Results(ShownAsSummary, ABC):
         where its replicates would reveal them. With ``unit_data``, it also holds each unit's
         type probabilities.
         """
-        archive.write(path, type(self).__name__, self._saved_parts(unit_data), self.analyses.named)
+        archive.write(path, stored_name(self), self._saved_parts(unit_data), self.analyses.named)
 
     def _saved_parts(self, unit_data: bool = False) -> dict[str, Any]:
         """What `save` writes."""
@@ -325,12 +341,45 @@ class Results(ShownAsSummary, ABC):
     def _notes(self) -> list[str]:
         return [*self.record.notes, *self._overall.parts.notes, *self._headline.parts.notes]
 
-    @property
-    @abstractmethod
-    def _pretest(self) -> Pretest: ...
+    def _remarks(self) -> list[str]:
+        """What a summary explains, beside its warnings."""
+        return []
+
+    @cached_property
+    def _pretest(self) -> Pretest:
+        return self.record.placebo_test(self._null, self._placebos_title)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            owners = [kind for kind in results_classes().values() if name in vars(kind)]
+            if name.startswith("_") or not owners:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            raise _OfAnotherModel(
+                f"{self.record.method.title} has no {name}. That belongs to the models whose "
+                f"results are {' or '.join(kind.__name__ for kind in owners)}."
+            )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.record.method.title}>\n{self._headline!r}"
+
+
+class _OfAnotherModel(TransitionDiDError, AttributeError):
+    """A refusal that ``hasattr`` understands too."""
+
+
+def results_classes(root: type[Results] = Results) -> dict[str, type[Results]]:
+    """The package's classes of results that are imported, by name."""
+    found = {root.__name__: root} if root.__module__.startswith("transition_did.") else {}
+    for child in root.__subclasses__():
+        found |= results_classes(child)
+    return found
+
+
+def stored_name(results: Results) -> str:
+    """The name of the nearest class that the package itself can build again."""
+    known = results_classes().values()
+    return next(kind.__name__ for kind in type(results).__mro__ if kind in known)
 
 
 KINDS = get_args(Kind)

@@ -6,11 +6,10 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
-from transition_did.common.checks import known_keywords, listing, show, unknown, whole
+from transition_did.common.checks import as_lags, listing, show, unknown
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.averages import Window
 from transition_did.inference.estimates import Estimates, table_of
-from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
 from transition_did.results.base_results import Results
 from transition_did.results.trend_bounds import TrendBounds
@@ -19,20 +18,19 @@ from transition_did.results.trend_bounds import TrendBounds
 class DiDResults(Results):
     """The results of `NonlinearDiD`, `CoDiD`, `OrdinalDiD` and `CustomDiD`; see `TWFEResults`."""
 
-    @known_keywords
+    _null = "the trends are parallel before treatment"
+    _placebos_title = "Pre-treatment differences in trends"
+
     def bias_decomposition(self, lags: int | str = 1) -> Estimates:
         """Split this event study minus that of transition independence by history.
 
         Each term is a control trend times a gap in shares; ``to_frame()`` shows both, each
-        averaged over any cohorts and cells. ``lags`` is the length of the history, an integer or
-        ``"all"``.
+        averaged over any cohorts and cells. ``lags`` is the length of the history, as in
+        `TransitionIndependence`.
         """
-        estimates: Estimates = self.analyses.get(
-            "bias_decomposition", whole("lags", lags, 1, "all")
-        )
+        estimates: Estimates = self.analyses.get("bias_decomposition", as_lags(lags))
         return estimates
 
-    @known_keywords
     def trend_bounds(
         self, m: float | Iterable[float] = (0.5, 1, 2), window: Window = None, alpha: float = 0.05
     ) -> TrendBounds:
@@ -51,11 +49,6 @@ class DiDResults(Results):
         """
         return TrendBounds(self.record, m, window, alpha)
 
-    @cached_property
-    def _pretest(self) -> Pretest:
-        title = "Pre-treatment differences in trends"
-        return self.record.placebo_test("the trends are parallel before treatment", title)
-
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()
         yield ("bias_decomposition", 1)
@@ -64,7 +57,7 @@ class DiDResults(Results):
 class TWFEResults(DiDResults):
     """The results of `TWFEDiD`.
 
-    ``params`` is the static coefficient, and ``aggregate("simple")`` the event-study average.
+    ``params`` is the static coefficient, and ``att`` the average of the event study.
     """
 
     @cached_property
@@ -87,6 +80,17 @@ class TWFEResults(DiDResults):
         if name not in reported:
             raise unknown("category", category, reported)
         return self.analyses.get("regression", name)
+
+    def _remarks(self) -> list[str]:
+        why = "The ATT measures each treated period from the base period alone"
+        if len({contrast.cohort for contrast in self.record.contrasts}) > 1:
+            why += ", and weights cohorts by their size"
+        differ = (
+            "The static coefficient (params) sets all treated periods against all earlier ones. "
+            f"{why}. So the two differ if the gap between the arms moved before treatment, or if "
+            "they weight cohorts or units differently. The ATT (att) is what the other models give."
+        )
+        return [differ, *super()._remarks()]
 
     def _tables(self, alpha: float) -> list[Any]:
         return [

@@ -10,19 +10,7 @@ import numpy as np
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.postestimation.catalogue import Analyses, Request
-from transition_did.results.base_results import Results
-from transition_did.results.did_results import DiDResults, TWFEResults
-from transition_did.results.gap_results import LastingGapResults
-from transition_did.results.transition_results import TransitionResults
-from transition_did.results.type_results import MixtureResults
-
-_CLASSES: dict[str, type[Results]] = {
-    "DiDResults": DiDResults,
-    "TWFEResults": TWFEResults,
-    "TransitionResults": TransitionResults,
-    "LastingGapResults": LastingGapResults,
-    "MixtureResults": MixtureResults,
-}
+from transition_did.results.base_results import Results, results_classes
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +44,7 @@ def build_results(class_name: str, parts: dict[str, Any]) -> Results:
     if isinstance(subgroups := analyses.answers.get(("subgroups",)), dict):
         for label, own in subgroups.items():
             subgroups[label] = own if isinstance(own, str) else _with_later_fields(own, {})
-    results = _CLASSES[class_name](SavedModel(record), record, analyses)
+    results = results_classes()[class_name](SavedModel(record), record, analyses)
     if len(record.shares.observed) != len(record.contrasts) or results.params.empty:
         raise ValueError("its parts do not fit together")
     return results

@@ -50,7 +50,7 @@ RECORDS = {
         ScoreDraws, "values calibration method seed scores null_errors is_joint", _CORRECTION
     ),
     "display": Stored(
-        Display, "title figure reference extra model outcome alerts notes by quantity"
+        Display, "title figure reference extra model outcome alerts notes by quantity estimand"
     ),
     "estimates": Stored(Estimates, "labels spread display", {"spread": "draws"}),
 }

@@ -2,35 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from transition_did.common.checks import known_keywords
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.averages import Kind
 from transition_did.inference.draws import ScoreDraws
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
+from transition_did.report.text import renamed
 from transition_did.results.base_results import KINDS, Results, check_kind, why_untestable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class TransitionResults(Results):
     """The results of `TransitionIndependence`, and the base of `MixtureResults`."""
 
-    def bias_decomposition(self) -> Estimates:
-        """Split the DiD event study minus this one by history, and by type if there are types.
-
-        Each term is a control trend times a gap in shares; ``to_frame()`` shows both, each
-        averaged over any cohorts and cells.
-        """
-        estimates: Estimates = self.analyses.get("bias_decomposition", None)
-        return estimates
-
-    @known_keywords
     def flows(self, by_type: bool = False, *, kind: Kind = "dynamic") -> Estimates:
         """Split each effect into inflows from, and outflows to, every other state.
 
@@ -48,7 +42,26 @@ class TransitionResults(Results):
         estimates: Estimates = self.analyses.get("flows", bool(by_type), check_kind(kind))
         return estimates
 
-    @known_keywords
+    def plot_flows(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Figure:
+        """Draw the states, joined by arrows as thick as the shares of the treated who move.
+
+        One panel is without treatment and one with it, so their differences are `flows`.
+        ``labels`` gives names to show in place of some categories.
+        """
+        from transition_did.report.flow_diagram import flow_diagram
+        from transition_did.report.styles import Style
+
+        moves = renamed(self.analyses.get("moves"), labels or {})
+        return flow_diagram(moves, Style(ax, model=self.record.method.key))
+
+    def transition_matrices(self) -> pd.DataFrame:
+        """The weighted shares that move from each history to each category, in the columns.
+
+        The index is (arm, period, origin), with the cell after the arm if there are cells. The
+        untreated arm holds the treated too, until they anticipate. No covariate is balanced.
+        """
+        return self.analyses.get("transition_matrices")
+
     def transition_differences(self, *, joint: bool = True) -> Estimates:
         """Treated minus control transition rates before treatment.
 
@@ -89,7 +102,12 @@ class TransitionResults(Results):
 
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()
-        yield from [("bias_decomposition", None), ("overlap",)]
+        yield from [
+            ("bias_decomposition", None),
+            ("overlap",),
+            ("moves",),
+            ("transition_matrices",),
+        ]
         yield from (("flows", False, kind) for kind in KINDS)
         if len(self.record.placebos):
             yield ("transition_differences",)

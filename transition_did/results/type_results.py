@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from transition_did.common.checks import known_keywords, whole
+from transition_did.common.checks import whole
 from transition_did.common.limits import MAX_TYPES
 from transition_did.fitting.averages import Kind
 from transition_did.fitting.fit_record import FitRecord
@@ -63,7 +63,6 @@ class MixtureResults(TransitionResults):
         """Each unit's probability of each type, given all that the likelihood reads of it."""
         return self.analyses.get("posterior")
 
-    @known_keywords
     def by_type(self, kind: Kind = "dynamic") -> Estimates:
         """The effect on the treated of each type (the LTATTs), aggregated as in `aggregate`.
 
@@ -73,7 +72,6 @@ class MixtureResults(TransitionResults):
         estimates: Estimates = self.analyses.get("by_type", check_kind(kind))
         return estimates
 
-    @known_keywords
     def by_n_types(self, max_types: int | None = None) -> Estimates:
         """The overall ATT with one type, two types and so on, on shared draws.
 
@@ -93,7 +91,6 @@ class MixtureResults(TransitionResults):
         """
         return self.analyses.get("transition_matrices")
 
-    @known_keywords
     def selection_stability(self, n_boot: int = 500) -> float:
         """The share of bootstrap draws in which BIC chooses ``n_types`` again."""
         return float(self.analyses.get("selection_stability", whole("n_boot", n_boot, 2)))
@@ -141,7 +138,6 @@ class MixtureResults(TransitionResults):
         yield from super()._requests()
         yield from [
             ("by_n_types", None),
-            ("transition_matrices",),
             ("pooled_matrices",),
         ]
         yield from (("by_type", kind) for kind in KINDS)

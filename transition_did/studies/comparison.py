@@ -20,7 +20,7 @@ from transition_did.inference.estimates import Estimates
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
 from transition_did.results import archive
-from transition_did.results.base_results import Results
+from transition_did.results.base_results import Results, stored_name
 from transition_did.studies.table_columns import (
     method_columns,
     side_by_side,
@@ -42,6 +42,7 @@ _SHORT_NAMES = {
 }
 
 
+@known_keywords
 def compare(results: Mapping[str, Results] | Sequence[Results]) -> Comparison:
     """Set fitted models side by side, in a dictionary whose keys head the columns, or a list.
 
@@ -83,7 +84,6 @@ class Comparison(ShownAsSummary):
         """The results, by name."""
         return dict(self._results)
 
-    @known_keywords
     def to_frame(
         self,
         kind: Kind = "simple",
@@ -100,10 +100,9 @@ class Comparison(ShownAsSummary):
         return tidy(parts, alpha)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The overall effects of `to_frame`, under the name that broom and pyfixest use."""
-        return self.to_frame("simple", alpha)
+        """The overall effects of `to_frame`, and the ``estimand`` that they are."""
+        return self.to_frame("simple", alpha).assign(estimand="att")
 
-    @known_keywords
     def bracket(self, alpha: float = 0.05) -> pd.DataFrame:
         """By category, the lowest and highest overall estimate, and the span of the intervals.
 
@@ -130,7 +129,6 @@ class Comparison(ShownAsSummary):
             }
         )
 
-    @known_keywords
     def summary(
         self,
         *,
@@ -237,7 +235,6 @@ class Comparison(ShownAsSummary):
         outcome = outcomes.pop() if len(outcomes) == 1 else ""
         return figures.Style(ax, alpha, looks=looks, outcome=outcome, **more)
 
-    @known_keywords
     def plot(
         self,
         category: str | None = None,
@@ -261,7 +258,6 @@ class Comparison(ShownAsSummary):
         style = self._style(ax, alpha, small_multiples=small_multiples, bracket=span)
         return figures.effects(renamed(figures.choose(frame, category), names), style)
 
-    @known_keywords
     def plot_counterfactuals(
         self,
         category: str | None = None,
@@ -276,7 +272,6 @@ class Comparison(ShownAsSummary):
         frame = renamed(figures.choose(frame, category), self._labels(labels))
         return study_figures.counterfactuals(frame, self._style(ax))
 
-    @known_keywords
     def differences(
         self, reference: str, kind: Kind = "simple", *, window: Window = None
     ) -> Estimates:
@@ -299,11 +294,12 @@ class Comparison(ShownAsSummary):
         return stack(
             gaps,
             "method",
-            chosen.display(title, model="", quantity=f"Difference from {reference}"),
+            chosen.display(
+                title, model="", quantity=f"Difference from {reference}", estimand="difference"
+            ),
             at=0,
         )
 
-    @known_keywords
     def save(self, path: str | os.PathLike[str], *, unit_data: bool = False) -> None:
         """Write a file that `load` opens. It holds the fits as `Results.save` does, and the draws
         of their differences.
@@ -317,7 +313,7 @@ class Comparison(ShownAsSummary):
         except TransitionDiDError as refusal:
             shared = str(refusal)
         fits = {
-            name: (type(fit).__name__, fit._saved_parts(unit_data))  # noqa: SLF001
+            name: (stored_name(fit), fit._saved_parts(unit_data))  # noqa: SLF001
             for name, fit in self._results.items()
         }
         named = {unit for fit in self._results.values() for unit in fit.analyses.named}

@@ -16,7 +16,7 @@ from transition_did.estimators import did_rules
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.estimators.trends import ParallelTrends, margins
 from transition_did.exceptions import TransitionDiDError
-from transition_did.postestimation.bias import bias_decomposition
+from transition_did.postestimation.bias import of_matching
 from transition_did.postestimation.catalogue import subgroup_notes
 from transition_did.results.base_results import pretest_pvalue
 from transition_did.results.did_results import DiDResults
@@ -160,7 +160,7 @@ class Findings:
     def _expected_of_the_gap(self, base: float) -> list[str]:
         fit = self.members.fits[TI].analyses.fit
         assert fit is not None
-        terms = bias_decomposition(fit.without_draws(), None).params[self.category]
+        terms = of_matching(fit.without_draws()).params[self.category]
         by_time = fit.record.average("dynamic")
         sizes = pd.Series(fit.record.shares.sizes[by_time.chosen, 0, 0]).groupby(by_time.key).sum()
         by_history = terms.mul(sizes / sizes.sum(), level="event_time").groupby("history").sum()

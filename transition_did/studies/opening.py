@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from typing import Any
 
+from transition_did.common.checks import known_keywords
+from transition_did.models import MODELS
 from transition_did.results import archive
 from transition_did.results.loading import build_results
 from transition_did.results.saved_names import STUDY_TEXT
@@ -12,6 +14,7 @@ from transition_did.studies.comparison import Comparison
 from transition_did.studies.study import Study, StudyText
 
 
+@known_keywords
 def load(path: str | os.PathLike[str]) -> Any:
     """Open the `Results`, `Comparison` or `Study` that ``save`` wrote. Nothing in the file is run.
 
@@ -23,6 +26,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> td.load("did.zip").bse.equals(results.bse)
     True
     """
+    for model in MODELS.values():
+        model.load()  # This brings its class of results.
     return archive.read(path, _build)
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import pandas as pd
 
-from transition_did.common.checks import count, known_keywords, one_of, unknown
+from transition_did.common.checks import count, one_of, unknown
 from transition_did.common.notes import Notes, advice, quiet
 from transition_did.common.parallel import Runner
 from transition_did.common.writing import as_path, replacing
@@ -171,7 +171,6 @@ class Study(ShownAsSummary):
         report = advice("The full report", "The report of --out")
         return [f"{report} lists {count(n_others, 'further warning')}."] * bool(n_others)
 
-    @known_keywords
     def bracket(self, alpha: float = 0.05) -> pd.DataFrame:
         """By category, the lowest and highest estimate in the bracket, and its interval.
 
@@ -214,7 +213,6 @@ class Study(ShownAsSummary):
         header = ["", "Effect", "95% interval", "Pre-test p"]
         return Table("Effects on the treated, in percentage points", header, sections, 1)
 
-    @known_keywords
     def plot(
         self,
         category: str | None = None,
@@ -245,7 +243,6 @@ class Study(ShownAsSummary):
         with replacing(target) as file:
             file.write(content.encode())
 
-    @known_keywords
     def save(self, path: str | os.PathLike[str], *, unit_data: bool = False) -> None:
         """Write the study to a file that `load` opens. It holds the fits as `Results.save` does."""
         text = dict(zip(STUDY_TEXT, self._text, strict=True))

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, ratio, sum_by
-from transition_did.common.checks import period_text
 from transition_did.fitting.fit import Fit
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import cross
@@ -117,12 +116,8 @@ def transition_matrices(fit: Fit) -> pd.DataFrame:
     panel, rows = fit.panel, _rows(fit)
     order = np.lexsort([*rows.history.T[::-1], rows.period, rows.cell, rows.arm])
     rows = _Rows(*(part[order] for part in rows))
-    treated = "treated" if len(panel.cohorts) == 1 else "treated from {}"
     labels = {
-        "arm": [
-            "untreated" if g == UNTREATED else treated.format(period_text(panel.periods[g]))
-            for g in rows.arm
-        ],
+        "arm": [panel.arm_label(-1 if g == UNTREATED else g) for g in rows.arm],
         "cell": [panel.cell_label(cell) for cell in rows.cell],
         "period": [panel.periods[t] for t in rows.period],
         "origin": [panel.history_label(history) for history in rows.history],
