@@ -60,6 +60,11 @@ def people(tmp_path_factory):
         ("state.isin(['Ohio']) & hours.notna()", [1]),
         ("day <= '1990-10'", [0, 1]),
         ("month > '1990-10'", [2, 3]),
+        ("month <= '1990'", [0, 1, 2]),
+        ("month == '1990Q4'", [1, 2]),
+        ("month > '1990Q3' & day < '1991'", [1, 2]),
+        ("day in ['1990Q3', '1991']", [0, 3]),
+        ("np.log(age) > 4", [2, 3]),
     ],
 )
 def test_the_rows_kept(people, text, rows):
@@ -90,7 +95,7 @@ def test_rows_lost_to_missing_values_are_counted(people):
         ("age != '25'", "holds numbers"),
         ("month > 1990", "holds dates"),
         ("month > 'soon'", "cannot be applied"),
-        ("log(age) > 3", "is not understood"),
+        ("logarithm(age) > 3", "cannot be applied"),
     ],
 )
 def test_refusals(people, text, message):
@@ -128,3 +133,23 @@ def test_a_category_that_the_query_removes_is_gone(tmp_path, capsys):
     data.to_stata(tmp_path / "a.dta")
     assert main(["fit", FORMULA, str(tmp_path / "a.dta"), *FAST, "--query", "age >= 25"]) == 0
     assert "pupil" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("kind", ["datetime64[ns]", "period[D]", "str"])
+def test_day_and_month_follow_dayfirst(kind):
+    days = pd.Series(pd.to_datetime(["2013-01-06", "2013-03-15", "2013-06-01", "2013-06-02"]))
+    data = pd.DataFrame({"day": days.astype(kind)})
+    assert len(Query("day <= '01/06/2013'", True).select(data)[0]) == 3
+    assert len(Query("day <= '01/06/2013'", False).select(data)[0]) == 1
+    with pytest.warns(td.DataWarning, match="month is taken first"):
+        assert len(Query("day <= '01/06/2013'").select(data)[0]) == 1
+
+
+@pytest.mark.parametrize(
+    "condition",
+    ["20 <= age < 40", "age > 30 && !(y == 'a')", "y %in% ['a', 'b'] || missing(age)", "age ~= 30"],
+)
+def test_a_formula_and_a_query_speak_one_language(condition):
+    design = design_of(DATA, f"I({condition}) ~ d | id + t")
+    paths = design.panel.paths
+    assert paths.units @ paths.outcomes.sum(axis=1) == len(Query(condition).select(DATA)[0])

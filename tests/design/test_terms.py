@@ -139,10 +139,10 @@ def test_a_labelled_cohort_stands_for_its_code(tmp_path):
     assert np.array_equal(effects(data, "y ~ cohort(g) | id + t"), effects(BASE))
 
 
-def test_a_label_of_a_numeric_column_is_not_compared_in_silence(tmp_path):
+def test_a_label_of_a_numeric_column_stands_for_its_code(tmp_path):
     data = stata(tmp_path, BASE, {"c": {3: "Refused"}})
-    with pytest.raises(td.TransitionDiDError, match="Compare it with the code, 3"):
-        design_of(data, "I(c == 'Refused') ~ d | id + t")
+    by_label = effects(data, "I(c == 'Refused') ~ d | id + t")
+    assert by_label.tolist() == effects(data, "I(c == 3) ~ d | id + t").tolist()
 
 
 WORDS = BASE.assign(y=BASE["y"].map({"a": "employed", "b": "inactive", "c": "student"}))

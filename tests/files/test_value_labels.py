@@ -63,7 +63,7 @@ def test_a_label_that_does_not_occur_changes_nothing(write, read_quietly):
     ],
 )
 def test_a_mostly_unlabelled_column_keeps_its_numbers(write, values, labels, named):
-    with pytest.warns(td.DataWarning, match=f"'v' is mostly unlabelled.*{named}.*set it to miss"):
+    with pytest.warns(td.DataWarning, match=f"'v' is mostly unlabelled.*{named}.*missing_codes="):
         frame = td.read_panel(write(values, labels))
     assert frame["v"].tolist() == values
     assert frame.attrs["value_codes"] == {}

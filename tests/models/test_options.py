@@ -16,7 +16,7 @@ DESIGN = design_of(DATA)
         (lambda: td.TWFEDiD(DATA), "takes a PanelDesign"),
         (lambda: td.CoDiD.from_formula(FORMULA, DATA, clusters="c"), "Did you mean 'cluster'"),
         (lambda: td.TransitionIndependence(DESIGN, lag=2), "Did you mean 'lags'"),
-        (lambda: td.TransitionIndependence(DESIGN, lags=0), "at least 1 or 'all'"),
+        (lambda: td.TransitionIndependence(DESIGN, lags=0), "at least 1, 'all' or 'auto'"),
         (lambda: td.NonlinearDiD(DESIGN, "logistic"), "Did you mean 'logit'"),
         (lambda: td.NonlinearDiD(DESIGN, np.log), "statsmodels link"),
         (lambda: td.MixtureTransitionATT(DESIGN, 51), "limit of 50"),

@@ -25,7 +25,7 @@ from transition_did.models.panel_design import PanelDesign
 def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
     """The file's rows in long form. How many ``--query`` keeps is added to ``notes``."""
     formula = PanelFormula.parse(args.formula, args.panel)
-    query = None if args.query is None else Query(args.query)
+    query = None if args.query is None else Query(args.query, args.dayfirst)
     data = read_panel(args.file, sheet=args.sheet, encoding=args.encoding)
     wanted = [*formula.names, *filter(None, [args.cluster, args.weights, args.eligible])]
     wanted += args.by or []

@@ -48,11 +48,24 @@ def listing(values: Iterable[Any], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
+def _is_close(given: str, option: str) -> bool:
+    """Whether one is a slip of the hand for the other, or its beginning."""
+    given, option = given.replace("_", ""), option.replace("_", "")
+    matcher = difflib.SequenceMatcher(None, given, option)
+    n_shared = sum(block.size for block in matcher.get_matching_blocks())
+    has_one_more = len(given) + len(option) - 2 * n_shared == 1
+    is_beginning = n_shared >= 3 and (option.startswith(given) or given.startswith(option))
+    is_shuffled = sorted(given) == sorted(option)
+    return matcher.ratio() >= _CLOSE or has_one_more or is_beginning or is_shuffled
+
+
 def unknown(what: str, value: Any, valid: Iterable[Any]) -> TransitionDiDError:
     """The error for a name that is not among the valid ones, with the nearest suggested."""
     options = list(valid)
     folded = {str(option).casefold().strip(): option for option in options}
-    near = difflib.get_close_matches(str(value).casefold().strip(), folded, n=1, cutoff=_CLOSE)
+    given = str(value).casefold().strip()
+    nearest = difflib.get_close_matches(given, folded, n=5, cutoff=0.5)
+    near = [option for option in nearest if _is_close(given, option)]
     hint = f" Did you mean {show(folded[near[0]])}?" if near else ""
     return TransitionDiDError(
         f"Unknown {what} {show(value)}.{hint} Choose from: {listing(options, 20)}."

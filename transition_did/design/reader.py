@@ -87,7 +87,7 @@ class Reader:
     ) -> None:
         self.formula, self.table, self.options = formula, Columns(data), options
         self.notes = Notes()
-        self._evaluate = Evaluator(self.table, scope, self.notes)
+        self._evaluate = Evaluator(self.table, scope, self.notes, dayfirst=options.dayfirst)
         self._shape_hint = ""
         if len(formula.panel) == 2:
             self._check_is_long(formula)

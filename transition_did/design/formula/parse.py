@@ -18,6 +18,18 @@ from transition_did.exceptions import TransitionDiDError
 _FORM = "Write it as 'outcome ~ treatment + covariates | unit + time', as in 'y ~ d | id + year'."
 MARKERS = ("C", "cohort", "baseline")
 
+# Stata's and R's logic, as Python's.
+_SPELLINGS = {"&&": " and ", "||": " or ", "!": " not ", "~=": "!=", "%in%": " in "}
+# Among a formula's terms, these signs mean something else.
+_OUTSIDE_FORMULAS = {"&": " and ", "|": " or ", "~": " not ", "^": "**"}
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|&&?|\|\|?|[!~]=?|\^|%in%(?=\s*[\[(]\s*['"\d-])""")
+
+
+def respelled(text: str, is_formula: bool = True) -> str:
+    """A formula, or a condition that stands alone, with its logic in Python's words."""
+    spellings = _SPELLINGS if is_formula else _SPELLINGS | _OUTSIDE_FORMULAS
+    return _TOKEN.sub(lambda token: spellings.get(token[0], token[0]), text)
+
 
 @dataclass(frozen=True)
 class Term:
@@ -29,7 +41,7 @@ class Term:
     def tree(self) -> ast.expr:
         if self.is_column:
             return ast.parse(f"Q({self.text!r})", mode="eval").body
-        source = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", self.text)
+        source = _TOKEN.sub(_unquoted, self.text)
         return ast.parse(source.strip(), mode="eval").body
 
     def argument_of(self, function: str) -> Term | None:
@@ -63,6 +75,10 @@ class Term:
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         found = (named_column(node) for node in nodes if node not in called)
         return list(dict.fromkeys(filter(None, found)))
+
+
+def _unquoted(token: re.Match[str]) -> str:
+    return f"Q({token[0][1:-1]!r})" if token[0].startswith("`") else token[0]
 
 
 def named_column(node: ast.AST) -> str | None:
@@ -164,7 +180,7 @@ def _split(formula: str) -> tuple[_Terms, _Terms, _Terms | None]:
         )
     try:
         _check_powers(formula)
-        parsed = Formula(formula, _ordering="none")
+        parsed = Formula(respelled(formula), _ordering="none")
     except (FormulaicError, SyntaxError) as error:
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0].rstrip(".")
         raise TransitionDiDError(

@@ -25,6 +25,7 @@ from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.columns import Columns, encode
 from transition_did.design.formula import operators
+from transition_did.design.formula.comparisons import Comparer
 from transition_did.design.formula.operators import Masked
 from transition_did.design.formula.parse import MARKERS, Term, named_column
 from transition_did.design.formula.syntax import (
@@ -57,6 +58,12 @@ class Evaluator:
     scope: Mapping[str, Any]
     notes: Notes
     grid: Grid | None = None  # None while the unit and the time themselves are read
+    dayfirst: bool | None = None
+    is_strict: bool = False  # for a query, whose mistakes would silently choose other rows
+
+    @property
+    def compare(self) -> Comparer:
+        return Comparer(self.table, self.notes, self.dayfirst, self.is_strict)
 
     def __call__(self, term: Term) -> pd.Series | pd.DataFrame:
         """A term's values. Only a transform such as ``bs()`` gives several columns."""
@@ -99,12 +106,21 @@ class Evaluator:
             return Masked(self.run_on(np.flatnonzero(~missing), tree, inputs), missing)
         return Masked(self.run(tree, inputs), missing)
 
+    def as_condition(self, operand: Masked, text: str) -> Masked:
+        """Something that is true or false by row. A labelled flag counts by its codes."""
+        values = self.compare.coded(operand.values)
+        is_flag = has_rows(values, self.table) and values.dropna().isin([0, 1]).all()
+        if self.is_strict and not is_flag:
+            raise ValueError(f"{show(text)} is not true or false by row")
+        return Masked(values, operand.missing | _is_missing(values))
+
     def run(self, tree: ast.expr, inputs: Mapping[str, Any]) -> Any:
         """The value of an expression. If it has one for each row, they are in the rows' order."""
         return align(self._execute(tree, inputs), self.table.index)
 
     def _execute(self, tree: ast.expr, inputs: Mapping[str, Any]) -> Any:
-        space = {**TRANSFORMS, "pd": pd, **self.scope, **inputs, "operators_": operators}
+        space = {**TRANSFORMS, "pd": pd, **self.scope, **inputs}
+        space |= {"operators_": operators, "compare_": self.compare}
         space |= dict.fromkeys(("I", *MARKERS), _same)
         space["Q"] = self.table.__getitem__
         code = ast.unparse(tree)
@@ -176,23 +192,40 @@ class _Binder(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         check_parentheses(node)
-        if isinstance(node.ops[0], ast.Eq | ast.NotEq):
-            self._check_labels(node.left, node.comparators[:1])
-        return self.generic_visit(node)
+        if len(node.ops) > 1:  # a < b < c
+            lefts = copy.deepcopy([node.left, *node.comparators])
+            links = zip(lefts, node.ops, node.comparators, strict=False)
+            return self.visit_BoolOp(
+                ast.BoolOp(ast.And(), [ast.Compare(a, [op], [b]) for a, op, b in links])
+            )
+        sign, left, right = type(node.ops[0]).__name__, node.left, node.comparators[0]
+        if sign in ("Is", "IsNot"):
+            return self.generic_visit(node)
+        if sign in ("Eq", "NotEq", "In", "NotIn"):
+            self._check_labels(
+                left, right.elts if isinstance(right, ast.List | ast.Tuple) else [right]
+            )
+        arguments = [ast.Constant(sign), self.visit(left), self.visit(right)]
+        return ast.Call(ast.Name("compare_", ast.Load()), arguments, [])
+
+    def _number(self, node: ast.expr) -> ast.Call:
+        """An operand of arithmetic, in which a label counts as its code."""
+        coded = ast.Attribute(ast.Name("compare_", ast.Load()), "coded")
+        return _call("as_numbers", ast.Call(coded, [node], []))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitAnd | ast.BitOr):
             return self._logic(node) or self.generic_visit(node)
         node.left, node.right = self.visit(node.left), self.visit(node.right)
         if not isinstance(node.op, ast.BitXor):
-            node.left, node.right = _call("as_numbers", node.left), _call("as_numbers", node.right)
+            node.left, node.right = self._number(node.left), self._number(node.right)
         function = _OPERATORS.get(type(node.op))
         return _call(function, node.left, node.right) if function else node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if not isinstance(node.op, ast.USub):
             return self._logic(node) or self.generic_visit(node)
-        return ast.UnaryOp(node.op, _call("as_numbers", self.visit(node.operand)))
+        return ast.UnaryOp(node.op, self._number(self.visit(node.operand)))
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
         return self._logic(node) or self.generic_visit(node)
@@ -202,11 +235,13 @@ class _Binder(ast.NodeTransformer):
             return self._reference(node)
         if bound := self._logic(node) or self._lag(node):
             return bound
+        if named_column(node.func) == "missing" and "missing" not in self._evaluator.scope:
+            node.func = ast.parse("pd.isna", mode="eval").body
         if not isinstance(node.func, ast.Attribute):
             return self._with_arguments(node)
         method, owner = node.func.attr, node.func.value
         if method == "isin" and node.args and isinstance(node.args[0], ast.List | ast.Tuple):
-            self._check_labels(owner, node.args[0].elts)
+            return self.visit_Compare(ast.Compare(owner, [ast.In()], node.args[:1]))
         if method in _REINDEXINGS and ends_a_grouping(owner):
             return self.visit(owner)  # That result is in the rows' order already.
         is_library = ast.unparse(owner) in ("np", "pd")
@@ -241,6 +276,8 @@ class _Binder(ast.NodeTransformer):
             return None
         source, (function, parts) = ast.unparse(node), rule
         operands = [self._evaluator.masked(copy.deepcopy(part)) for part in parts]
+        if function in (operators.both, operators.either, operators.negation):
+            operands = list(map(self._evaluator.as_condition, operands, map(ast.unparse, parts)))
         columns = [values for values, _ in operands if np.ndim(values)]
         if not columns or any(np.shape(values) != (len(self._table),) for values in columns):
             return None
@@ -285,15 +322,20 @@ class _Binder(ast.NodeTransformer):
     def _check_labels(self, column: ast.expr, wanted: list[ast.expr]) -> None:
         """Warn when a column of labels is compared with a value that it never takes."""
         name = named_column(column)
-        levels = encode(self._table[name]).levels.tolist() if name in self._table else []
+        if name is None or name not in self._table or self._evaluator.is_strict:
+            return
+        compare, levels = self._evaluator.compare, encode(self._table[name]).levels.tolist()
+        meanings = [
+            *self._table.value_codes(name).values(),
+            *self._table.unapplied_labels(name).values(),
+        ]
         values = [item.value for item in wanted if isinstance(item, ast.Constant)]
-        absent = [value for value in values if value not in levels]
-        codes = {text: code for code, text in self._table.unapplied_labels(str(name)).items()}
-        if label := next((value for value in absent if value in codes), None):
-            raise TransitionDiDError(
-                f"The formula compares {show(name)} with the value label {show(label)}, but that "
-                f"column holds numbers. Compare it with the code, {show(codes[label])}."
-            )
+        absent = [value for value in values if value not in (*levels, *meanings)]
+        for text in [value for value in absent if isinstance(value, str)]:
+            if (
+                as_date := compare.as_dates("Eq", self._table[name], text)
+            ) is not None and as_date.any():
+                absent.remove(text)
         if levels and absent and any(isinstance(v, str) for v in (levels[0], *absent)):
             grid = self._evaluator.grid
             known = f"Its values are {listing(levels)}"
@@ -301,7 +343,7 @@ class _Binder(ast.NodeTransformer):
                 known = f"The first unit is {grid.unit(0)}"
             self._evaluator.notes.warn(
                 f"The formula compares {show(name)} with {listing(absent)}, which it never equals. "
-                f"{known}: check the spelling, and use labels, not codes."
+                f"{known}: check the spelling."
             )
 
 
