@@ -1,3 +1,4 @@
+import os
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ from tqdm import tqdm
 
 import transition_did as td
 from transition_did.common import parallel
-from transition_did.common.parallel import Runner
+from transition_did.common.parallel import Runner, one_pool
 
 
 def test_threads_run_side_by_side_and_keep_the_order():
@@ -95,3 +96,9 @@ def test_a_fit_opens_one_progress_bar(monkeypatch):
     model = td.MixtureTransitionATT(design_of(random_panel(), by="x"), max_types=2)
     model.fit(9, search="quick", progress=True)
     assert len(opened) == 1
+
+
+def test_rounds_of_tasks_share_one_pool_of_processes():
+    with joblib.parallel_config("multiprocessing"), one_pool():
+        rounds = [set(Runner(2).map(lambda _: os.getpid(), range(4))) for _ in range(4)]
+    assert len(set().union(*rounds)) <= 2

@@ -5,6 +5,7 @@ from panels import MODELS, TYPED, design_of, fit, random_panel
 from scipy import stats
 
 import transition_did as td
+from transition_did.inference.small_sample import SmallSampleCorrection
 
 COHORT = "y ~ cohort(g) | id + t"
 
@@ -128,3 +129,9 @@ def test_few_controls_in_late_periods_and_few_clusters_in_a_subgroup_are_named()
     few_women = data.assign(c=data["id"] % np.where(data["x"] == "f", 6, 40))
     assert all("Subgroup 'f'" in note for note in cluster_warnings(few_women, by="x"))
     assert cluster_warnings(few_women, by="x")
+
+
+def test_a_difference_takes_the_more_cautious_correction():
+    one = SmallSampleCorrection(*np.array([[3.0, 9.0], [1.0, 1.2], [1.1, 1.0]]))
+    other = SmallSampleCorrection(*np.array([[8.0, 4.0], [1.3, 1.0], [1.0, 1.4]]))
+    assert np.array(one.weaker(other)).tolist() == [[3, 4], [1.3, 1.2], [1, 1]]

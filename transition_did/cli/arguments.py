@@ -115,6 +115,13 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         metavar="RULE",
         help="drop (default), raise or available",
     )
+    add(
+        "--missing-code",
+        action="append",
+        default=[],
+        metavar="COLUMN=CODE",
+        help="a code or label that means missing, as in y=-9; may be repeated",
+    )
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/1990")
     add(
         "--never-treated",

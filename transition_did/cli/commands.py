@@ -84,7 +84,9 @@ def study(args: Namespace) -> None:
         found = run_study(design, **chosen, **_fit_options(args))
         print(reworded(found.summary()).as_text(), flush=True)
         if args.out is not None:
-            print(output.write_study(Path(args.out), found, layout), file=sys.stderr)
+            print(
+                output.write_study(Path(args.out), found, layout, args.overwrite), file=sys.stderr
+            )
 
 
 def _fit_options(args: Namespace) -> dict[str, Any]:
@@ -114,7 +116,7 @@ def fit(args: Namespace) -> None:
         with _held_warnings():  # The summaries in the report repeat them.
             notes = [with_flags(note) for note in (*refusals, *file_notes, *notes)]
             folder = output.FitFolder(fits, tables, layout, notes, _provenance(args))
-            print(folder.write(Path(args.out)), file=sys.stderr)
+            print(folder.write(Path(args.out), args.overwrite), file=sys.stderr)
 
 
 def _layout(design: PanelDesign, args: Namespace) -> dict[str, Any]:

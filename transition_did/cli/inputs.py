@@ -46,7 +46,25 @@ def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
 
 def design_of(data: pd.DataFrame, args: Namespace) -> PanelDesign:
     options = {name: getattr(args, name) for name in DESIGN_KEYWORDS}
-    return PanelDesign.from_formula(args.formula, data, **options)
+    codes = _missing_codes(args.missing_code, data)
+    return PanelDesign.from_formula(args.formula, data, missing_codes=codes, **options)
+
+
+def _missing_codes(pairs: list[str], data: pd.DataFrame) -> dict[str, list[str]]:
+    """'y=' names no code. A column's aliases, which differ only in case, get its codes too."""
+    codes: dict[str, list[str]] = {}
+    for pair in pairs:
+        name, sign, code = pair.partition("=")
+        if not sign:
+            raise TransitionDiDError(
+                f"--missing-code takes COLUMN=CODE, as in y=-9, not {show(pair)}."
+            )
+        column = column_named(name, list(data))
+        alike = [other for other in data if str(other).casefold() == name.casefold()]
+        aliases = [other for other in alike if data[other].equals(data[column or alike[0]])]
+        for alias in aliases or [name]:
+            codes.setdefault(alias, []).extend([code] if code else [])
+    return codes
 
 
 def _reshaped(data: pd.DataFrame, formula: PanelFormula, wanted: list[str]) -> pd.DataFrame:

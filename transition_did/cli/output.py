@@ -15,9 +15,10 @@ import pandas as pd
 
 from transition_did.cli.wording import reworded, with_flags
 from transition_did.common.checks import count, period_text, show
-from transition_did.common.writing import replacing
+from transition_did.common.writing import replace_together
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.estimates import Estimates
+from transition_did.models import MODELS
 from transition_did.report import page, text, word
 from transition_did.report.summary import Summary
 from transition_did.results.base_results import Results
@@ -41,6 +42,11 @@ def fit_files(models: Iterable[str]) -> list[str]:
     stems += [f"{kind}_{model}" for model in models for kind in _KINDS]
     figures = [f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")]
     return [*_TABLES, *_TABLES_FOR_ARTICLES, *figures]
+
+
+def _earlier_files(overwrite: bool) -> list[str]:
+    """What would be mistaken for part of this run. A placebo study shares no name, and stays."""
+    return list(dict.fromkeys([*fit_files(MODELS), *STUDY_FILES])) if overwrite else []
 
 
 def check_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -72,37 +78,45 @@ class _Folder:
         matplotlib.use("agg")
         import matplotlib.pyplot as plt
 
+        from transition_did.report.canvas import missing_glyphs
+
         try:
             figure = draw()
         except TransitionDiDError as error:
             self.undrawn.append(with_flags(str(error)))
             return page.paragraph(f"{caption}: not drawn. {self.undrawn[-1]}")
+        if undrawable := missing_glyphs(figure):
+            self.remarks.append(with_flags(undrawable))
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")
+            warnings.filterwarnings("ignore", "Glyph")  # The remark says it once.
             for suffix in ("png", "pdf"):
                 figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=page.DPI)
                 self.files[f"{stem}.{suffix}"] = buffer.getvalue()
         plt.close(figure)
         return page.image(self.files[f"{stem}.png"], caption)
 
-    def save(self, folder: Path) -> str:
-        """Write the files, and say what was written."""
+    def save(self, folder: Path, outdated: Iterable[str] = ()) -> str:
+        """Write the files, remove the ``outdated`` ones that are not written, and say so."""
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise TransitionDiDError(
                 f"{show(str(folder))} cannot be made: {error.strerror}. Change --out."
             ) from error
-        for name, content in self.files.items():
-            with replacing(folder / name) as file:
-                file.write(content)
+        stale = [name for name in outdated if name not in self.files and (folder / name).is_file()]
+        contents: dict[Path, bytes | None] = {
+            folder / name: data for name, data in self.files.items()
+        }
+        replace_together(contents | {folder / name: None for name in stale})
         others = [name for name in self.files if not name.endswith((".png", ".pdf"))]
         n_figures = (len(self.files) - len(others)) // 2
         drawn = f" and {count(n_figures, 'figure')}" if n_figures else ""
         said = [f"Wrote {', '.join(others)}{drawn} to {folder}."]
+        if stale:
+            said.append(f"Removed an earlier run's {', '.join(stale)}.")
         if self.undrawn:
             said.append(f"Could not draw {count(len(self.undrawn), 'figure')}: {self.undrawn[0]}")
-        return " ".join([*said, *self.remarks])
+        return " ".join([*said, *dict.fromkeys(self.remarks)])
 
 
 @dataclass
@@ -113,7 +127,7 @@ class FitFolder(_Folder):
     notes: list[str]
     provenance: dict[str, str]
 
-    def write(self, folder: Path) -> str:
+    def write(self, folder: Path, overwrite: bool) -> str:
         results = dict(self.fits.values())
         self._add_csv(results)
         self._add_article_tables(results)
@@ -129,7 +143,7 @@ class FitFolder(_Folder):
         self.files["report.html"] = page.document(
             design.formula, sections, self.provenance
         ).encode()
-        return self.save(folder)
+        return self.save(folder, _earlier_files(overwrite))
 
     def _add_csv(self, results: Mapping[str, Results]) -> None:
         overall = {(name, "att"): fit.aggregate() for name, fit in results.items()}
@@ -192,7 +206,7 @@ class FitFolder(_Folder):
         return [*parts, page.folded("Full summary", summary)]
 
 
-def write_study(folder: Path, study: Study, layout: dict[str, Any]) -> str:
+def write_study(folder: Path, study: Study, layout: dict[str, Any], overwrite: bool) -> str:
     content, comparison = _Folder(), study.comparison
     category, labels = layout["category"], layout["labels"]
     content.figure("study", "The bracket", partial(study.plot, category, labels=labels))
@@ -208,7 +222,7 @@ def write_study(folder: Path, study: Study, layout: dict[str, Any]) -> str:
     layout = layout | {"bracket": True}
     table = comparison.summary(**layout, static=False, warnings=False)
     content.files["comparison.tex"] = reworded(table).as_latex().encode()
-    return content.save(folder)
+    return content.save(folder, _earlier_files(overwrite))
 
 
 def write_placebo(folder: Path, study: PlaceboStudy, category: str | None) -> str:

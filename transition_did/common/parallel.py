@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -23,6 +23,15 @@ R = TypeVar("R")
 Progress = bool | Literal["auto"]
 _QUIET_SECONDS = 1.0
 _OPEN_BAR: ContextVar[Any] = ContextVar("open_bar", default=None)
+_KEPT_POOLS: ContextVar[Any] = ContextVar("kept_pools", default=None)
+
+
+@contextmanager
+def one_pool() -> Iterator[None]:
+    """Keep the processes of a backend that would start new ones for every round of tasks."""
+    with ExitStack() as stack:
+        stack.callback(_KEPT_POOLS.reset, _KEPT_POOLS.set((stack, {})))
+        yield
 
 
 def through_joblib(
@@ -35,6 +44,11 @@ def through_joblib(
         function = joblib.wrap_non_picklable_objects(function)
     return_as = "generator" if streams else "list"
     pool = joblib.Parallel(n_jobs, prefer=prefer, return_as=return_as, batch_size=1)
+    if not streams and (kept := _KEPT_POOLS.get()) is not None:
+        stack, pools = kept
+        if n_jobs not in pools:
+            pools[n_jobs] = stack.enter_context(pool)
+        pool = pools[n_jobs]
     yield from pool(joblib.delayed(function)(task) for task in tasks)
 
 

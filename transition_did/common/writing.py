@@ -1,11 +1,11 @@
-"""Write a file whole or not at all."""
+"""Write a file, or a set of files, whole or not at all."""
 
 from __future__ import annotations
 
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -40,3 +40,32 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def replace_together(contents: Mapping[Path, bytes | None]) -> None:
+    """Write the files, and remove those without content. If one fails, all are as they were."""
+    done: list[tuple[Path, bytes | None]] = []
+    for path, content in contents.items():
+        try:
+            old = path.read_bytes() if path.exists() else None
+            _put(path, content)
+        except BaseException as error:
+            for earlier, was in done:
+                _put(earlier, was)
+            cause = error.__cause__ if isinstance(error, TransitionDiDError) else error
+            if not isinstance(cause, OSError):
+                raise
+            raise TransitionDiDError(
+                f"{show(path.name)} cannot be written or replaced: {cause.strerror}. Nothing in "
+                f"{show(str(path.parent))} was changed. Close it if it is open, or choose another "
+                "folder."
+            ) from cause
+        done.append((path, old))
+
+
+def _put(path: Path, content: bytes | None) -> None:
+    if content is None:
+        path.unlink(missing_ok=True)
+        return
+    with replacing(path) as file:
+        file.write(content)

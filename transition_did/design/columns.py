@@ -38,6 +38,8 @@ class Columns:
         self.index = pd.RangeIndex(len(data)) if self._is_polars else data.index
         self.names = list(dict.fromkeys([*data.columns, *levels]))
 
+        self.blanked: dict[Any, Array] = {}  # by column, the rows whose codes mean missing
+
     def __len__(self) -> int:
         return len(self._data)
 
@@ -45,6 +47,14 @@ class Columns:
         return isinstance(name, str | int) and name in self.names
 
     def __getitem__(self, name: Any) -> pd.Series:
+        column = self._as_given(name)
+        if name not in self.blanked:
+            return column
+        if column.dtype.kind in "iu" and column.abs().max() > 2**53:  # A float would round it.
+            column = column.astype("Int64")
+        return column.mask(self.blanked[name])
+
+    def _as_given(self, name: Any) -> pd.Series:
         if name not in self:
             if not np.isscalar(name):
                 raise TransitionDiDError(

@@ -124,7 +124,8 @@ def _suggest_absorbing(rows: Rows, stages: Stages, named: list[int], notes: Note
             notes.warn(
                 f"{name} is only ever a unit's last outcome, and the rows of "
                 f"{count(int(ended[k]), 'unit')} stop there early. If they stay in it, as after "
-                f"death or exit, the effects miss them: pass absorbing={name}."
+                f"death or exit, the effects miss them: pass absorbing={name}.",
+                topic="absorbing",
             )
 
 

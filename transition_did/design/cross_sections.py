@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from transition_did.common.checks import count, show
 from transition_did.design import timing
 from transition_did.design.assembly import categories_in_use, names_of
 from transition_did.design.columns import Coded
+from transition_did.design.count_tables import check_table
 from transition_did.design.covariates import Covariates, read_covariates
 from transition_did.design.grid import Grid
 from transition_did.design.inclusion import (
@@ -23,11 +24,13 @@ from transition_did.design.inclusion import (
     select_contrasts,
 )
 from transition_did.design.panel import Panel
-from transition_did.design.paths import AtBase, Sample, Sections
+from transition_did.design.paths import AtBase, Contrast, Sample, Sections
 from transition_did.design.pooling import collect
 from transition_did.design.reader import TRIPLE, Reader
 from transition_did.design.rows import Rows
 from transition_did.exceptions import TransitionDiDError
+
+_MOST_NAMED = 8  # places
 
 
 class _Kinds(NamedTuple):
@@ -38,6 +41,8 @@ class _Kinds(NamedTuple):
     cohort: Array
     lacks_treatment: Array
     has_ended: Array  # whether it comes after a reversal, or anticipates a date past the data
+    names: pd.Index  # of the groups
+    are_places: bool
 
 
 class _Keys(NamedTuple):
@@ -62,6 +67,7 @@ class CrossSections(Reader):
             self.unit, self.time, options.dayfirst, options.missing == "raise", notes
         )
         self._evaluate = replace(self._evaluate, grid=grid)
+        self._note_codes(grid)
         outcome, states, categories = self._outcome(grid)
         eligible, kinds = self._eligible(grid), self._kinds(grid)
         covariates, (subgroup, subgroups) = self._covariates(grid), self._subgroups(grid)
@@ -84,8 +90,10 @@ class CrossSections(Reader):
             keys, kinds, covariates, kept, weight[kept], copies[kept], grid, options.eligible_by
         )
         check_eligible(sample.paths, options, notes)
+        check_table(cast(Sections, sample.paths), outcome.name, categories, options, notes)
         periods, units = tuple(grid.timeline.labels), grid.units[kept]
         contrasts = select_contrasts(sample.paths, options, periods, notes)
+        self._note_places(cast(Sections, sample.paths), contrasts, kinds.names, grid)
         return Panel(
             names=names_of(formula, self),
             options=options,
@@ -103,6 +111,24 @@ class CrossSections(Reader):
             notes=tuple(notes),
             alerts=alerts,
             named=grid.named,
+        )
+
+    def _note_places(
+        self, paths: Sections, contrasts: list[Contrast], names: pd.Index, grid: Grid
+    ) -> None:
+        left_out = [paths.places_left_out(contrast) for contrast in contrasts]
+        places = np.unique(np.concatenate(left_out))
+        if not len(places):
+            return
+        named = [f"{names.name} {show(names[place])}" for place in places[:_MOST_NAMED]]
+        grid.named.update(named)
+        more = ", ..." if len(places) > _MOST_NAMED else ""
+        self.notes.warn(
+            f"{count(len(places), 'place')} of {len(np.unique(paths.group)):,} miss some periods: "
+            f"{', '.join(named)}{more}. A comparison takes only the places seen in both its "
+            f"periods, so some are left out of {sum(len(own) > 0 for own in left_out):,} of the "
+            f"{count(len(contrasts), 'cohort-period')}.",
+            topic="places",
         )
 
     @property
@@ -132,7 +158,7 @@ class CrossSections(Reader):
 
     def _kinds(self, grid: Grid) -> _Kinds:
         """Date each group's treatment as a panel of groups would."""
-        factors = [self._code(term) for term in self.formula.treatment]
+        factors = self._treatment()
         unit = grid.arrange(self.unit.codes)
         values = [grid.arrange(factor.codes) for factor in factors]
         of_row, example = distinct_rows([unit, grid.rows.period, *values])
@@ -167,7 +193,10 @@ class CrossSections(Reader):
         has_ended = np.zeros(len(group), dtype=bool) if stop is None else period >= stop[group]
         if when.anticipates is not None and self.options.control_group != "not_yet_treated":
             has_ended = when.anticipates[group] < grid.rows.n_periods
-        return _Kinds(of_row.astype(np.int32), group, when.cohort[group], lacks, has_ended)
+        # The ids of people have one row in a period, and do not have to return.
+        are_places = self.has_unit and names.name == self.unit.name and len(example) < len(of_row)
+        of_row = of_row.astype(np.int32)
+        return _Kinds(of_row, group, when.cohort[group], lacks, has_ended, names, are_places)
 
     def _groups(
         self, factors: list[Coded], unit: Array, period: Array, lacks: Array
@@ -205,7 +234,10 @@ class CrossSections(Reader):
         reasons = {
             "zero weight": (weight == 0, ""),
             "incomplete": (np.any(list(lacking.values()), axis=0), f"They lack {columns}."),
-            "cohort unknown": (cohort == timing.UNKNOWN, "Their group's switch falls in a gap."),
+            "cohort unknown": (
+                cohort == timing.UNKNOWN,
+                "Their date is missing, or falls in a gap.",
+            ),
             "always treated": (cohort <= options.anticipation, "They have no untreated period."),
             "anticipating or censored": (kinds.has_ended[kinds.of_row], ""),
             "never treated": ((cohort == never) & (options.control_group == "later_treated"), ""),
@@ -262,6 +294,7 @@ def _pooled(
         is_eligible=keys.eligible[row] == 1,
         eligible_by=eligible_by,
         group=kinds.group[keys.kind[row]],
+        has_places=kinds.are_places,
     )
     sample, cluster = collect(paths, None if keys.cluster is None else keys.cluster[row]), None
     if keys.cluster is not None and sample.cluster is not None:

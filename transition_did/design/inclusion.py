@@ -80,12 +80,19 @@ def _reasons(
     if options.anticipation:
         no_past += f" before {count(options.anticipation, 'period')} of anticipation"
     if raw.timing.dummy is None and options.start is None:
+        no_past += f", as the periods start in {show(raw.grid.timeline.labels[0])}"
         no_past += ". If their date is a code for never, such as -99, name it in never_treated="
     if options.missing == "available":
         incomplete, gaps = observed.rows.lengths == 0, "None of their rows is complete."
     else:
         incomplete = observed.rows.lengths < observed.stop
         gaps = "Pass missing='available' to use the periods that they have."
+    undated = "Their date or group is missing."
+    if raw.timing.dummy is not None:
+        undated = (
+            "They are already treated when first seen, or the switch falls in a gap. If you "
+            "know their dates, write the treatment as cohort(first_treat)."
+        )
     late = _is_late(raw)
     if options.control_group == "not_yet_treated":
         late &= observed.stop == 0
@@ -108,8 +115,7 @@ def _reasons(
         (
             "cohort unknown",
             cohort == UNKNOWN,
-            "They are already treated when first seen, or the switch falls in a gap. If you "
-            "know their dates, write the treatment as cohort(first_treat).",
+            undated,
         ),
     ]
 

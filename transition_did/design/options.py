@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -34,6 +35,7 @@ class Options:
     reversal: Reversal
     panel: bool
     eligible: str | None
+    missing_codes: Mapping[Any, tuple[Any, ...]] = field(default_factory=dict)
 
     @property
     def by_name(self) -> str:
@@ -71,3 +73,12 @@ def as_tuple(values: Any) -> tuple[Any, ...]:
     if values is None:
         return ()
     return tuple(values) if isinstance(values, set | frozenset) or np.ndim(values) else (values,)
+
+
+def as_missing_codes(given: Any) -> dict[Any, tuple[Any, ...]]:
+    if given is not None and not isinstance(given, Mapping):
+        raise TransitionDiDError(
+            f"missing_codes must name each column with its codes, not {show(given)}. Write it as "
+            "in {'y': [-9, 99], 'age': 999}."
+        )
+    return {column: as_tuple(codes) for column, codes in (given or {}).items()}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import period_text, show
+from transition_did.common.checks import listing, period_text, show
 from transition_did.common.notes import Notes
 from transition_did.design.inclusion import check_arms, select_contrasts
 from transition_did.design.options import Options
@@ -131,6 +131,11 @@ class Panel:
             "Triple differences": options.eligible_by and f"{options.eligible_by} are eligible",
             "Anticipation": str(options.anticipation or ""),
             "Missing periods": "available ones used" if options.missing == "available" else "",
+            "Missing codes": "; ".join(
+                f"{name}: {listing(codes)}"
+                for name, codes in options.missing_codes.items()
+                if codes
+            ),
             "Absorbing": ", ".join(map(str, options.absorbing)),
             "Reversals": reversal.get(options.reversal, "") if may_reverse else "",
         }

@@ -100,6 +100,11 @@ class Paths:
     def is_seen(self, path: Array, period: Array | int) -> Array:
         return np.asarray(self.outcomes[path, period] >= 0)
 
+    def arms_seen_twice(self, contrast: Contrast) -> tuple[bool, bool]:
+        """Whether some control, and some treated unit, is seen in both of a contrast's periods."""
+        cohorts = self.cohort[(self.outcomes[:, [contrast.base, contrast.period]] >= 0).all(axis=1)]
+        return bool(np.isin(cohorts, contrast.controls).any()), contrast.cohort in cohorts
+
     def cohort_members(self, used: Array) -> Array:
         """(paths,): the treated who count in their cohort's size, given those in some effect."""
         return used
@@ -184,6 +189,7 @@ class Sections(Paths):
     """Repeated cross-sections or counts: every path has one row."""
 
     group: Array  # (paths,): the state or other group that has the treatment date
+    has_places: bool = False  # whether the groups are places, each with many people in a period
 
     is_panel = False
     noun = "observation"
@@ -205,14 +211,57 @@ class Sections(Paths):
         return np.asarray(self.rows.period[path] == period)
 
     def cohort_members(self, used: Array) -> Array:
-        """A cohort counts with its rows in all periods, as in R's did."""
-        return self.is_treated
+        """A cohort counts with its rows in all periods, as in R's did, if their place is used."""
+        if not self.has_places:
+            return self.is_treated
+        is_used = np.bincount(self.group, used) > 0
+        return np.asarray(self.is_treated & is_used[self.group])
+
+    @cached_property
+    def _place(self) -> Array:
+        """(paths,): the group; in triple differences, its eligible or its ineligible."""
+        return np.asarray(2 * self.group + self.is_eligible)
+
+    @cached_property
+    def _rounds(self) -> Array:
+        """(places, periods): whether the place has a row."""
+        is_seen = np.zeros((int(self._place.max()) + 1, self.n_periods), dtype=bool)
+        is_seen[self._place, self.rows.period] = True
+        return is_seen
+
+    @cached_property
+    def _of_period(self) -> list[Array]:
+        order = np.argsort(self.rows.period, kind="stable").astype(np.int32)
+        return np.split(order, np.cumsum(np.bincount(self.rows.period, minlength=self.n_periods)))
+
+    def _both_samples(self, contrast: Contrast) -> tuple[Array, Array]:
+        """The arms' paths in the contrast's two periods, and whether their place is in both."""
+        is_in_an_arm = np.zeros(self.n_periods + 1, dtype=bool)
+        is_in_an_arm[[contrast.cohort, *contrast.controls]] = True
+        periods = sorted({contrast.base, contrast.period})
+        path = np.sort(np.concatenate([self._of_period[t] for t in periods]), kind="stable")
+        path = path[is_in_an_arm[self.cohort[path]]]
+        if not self.has_places:
+            return path, np.ones(len(path), dtype=bool)
+        return path, np.asarray(self._rounds[:, periods].all(axis=1))[self._place[path]]
+
+    def places_left_out(self, contrast: Contrast) -> Array:
+        """The groups that are seen in only one of the contrast's two periods."""
+        if not self.has_places or self._rounds[self._rounds.any(axis=1)].all():
+            return np.zeros(0, dtype=int)
+        path, is_in_both = self._both_samples(contrast)
+        return np.unique(self.group[path[~is_in_both]])
 
     def rows_of(self, contrast: Contrast) -> Array:
-        """The paths of both arms in the base period, and in the contrast's own."""
-        in_an_arm = np.isin(self.cohort, [contrast.cohort, *contrast.controls])
-        in_a_period = np.isin(self.rows.period, [contrast.base, contrast.period])
-        return np.flatnonzero(in_an_arm & in_a_period)
+        """The paths of both arms in the base period and in the contrast's own, from the places
+        that are seen in both. Otherwise a change of places would pass for an effect.
+        """
+        path, is_in_both = self._both_samples(contrast)
+        return np.asarray(path[is_in_both])
+
+    def arms_seen_twice(self, contrast: Contrast) -> tuple[bool, bool]:
+        is_treated = self.cohort[self.rows_of(contrast)] == contrast.cohort
+        return bool((~is_treated).any()), bool(is_treated.any())
 
     def take(self, index: Array) -> Self:
         return replace(super().take(index), group=self.group[index])
@@ -246,6 +295,13 @@ class Sample:
         if self.cluster is None:
             return int(self.paths.units @ used)
         return int(np.count_nonzero(np.bincount(self.cluster[used[self.path]])))
+
+    def effective_clusters(self, used: Array) -> float:
+        """Kish's number of clusters, by their weight on the ``used`` paths."""
+        if self.cluster is None:
+            return float(self.paths.units @ used)
+        mass = np.bincount(self.cluster, self.weight * self.copies * used[self.path])
+        return float(mass.sum() ** 2 / (mass @ mass)) if mass.any() else 0.0
 
     @cached_property
     def is_simple(self) -> bool:

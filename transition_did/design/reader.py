@@ -13,7 +13,7 @@ from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import count, listing, show
 from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes, advice
-from transition_did.design import timing
+from transition_did.design import survey_codes, timing
 from transition_did.design.columns import Coded, Columns, encode
 from transition_did.design.covariates import Covariates, read_covariates
 from transition_did.design.formula.parse import PanelFormula, Term
@@ -87,6 +87,7 @@ class Reader:
     ) -> None:
         self.formula, self.table, self.options = formula, Columns(data), options
         self.notes = Notes()
+        survey_codes.blank(self.table, options.missing_codes, self.notes)
         self._evaluate = Evaluator(self.table, scope, self.notes, dayfirst=options.dayfirst)
         self._shape_hint = ""
         if len(formula.panel) == 2:
@@ -114,8 +115,9 @@ class Reader:
         grid = Grid.build(self.unit, self.time, options.dayfirst, options.missing == "raise", notes)
         self._evaluate = replace(self._evaluate, grid=grid)
         self._check_is_panel(grid)
+        self._note_codes(grid)
         outcome, outcomes, categories = self._outcome(grid)
-        factors = [self._code(term) for term in formula.treatment]
+        factors = self._treatment()
         when, eligible = self._timing(factors, grid), self._eligible(grid)
         self._note_product(factors, grid)
         stages = [_stages(outcome, outcomes, categories), *self._source_stages(grid)]
@@ -140,13 +142,57 @@ class Reader:
             stages=stages,
             timing=when,
             covariates=covariates,
-            weight=self._weights(grid, outcomes >= 0),
+            weight=self._panel_weights(grid, outcomes >= 0),
             cluster=cluster,
             cluster_labels=cluster_labels,
             subgroup=subgroup,
             subgroup_labels=subgroup_labels,
             is_eligible=eligible == 1,
         )
+
+    def _note_codes(self, grid: Grid) -> None:
+        """Warn of a survey's codes in the columns that are read, unless a term deals with them."""
+        formula, options = self.formula, self.options
+        plain = [
+            Term(name, True) for name in (*options.by, options.eligible) if isinstance(name, str)
+        ]
+        for term in (formula.outcome, *formula.treatment, *formula.covariate_factors, *plain):
+            for name in term.names:
+                if name not in self.table or options.missing_codes.get(name) == ():
+                    continue
+                codes = (
+                    self._odd_dates(name, grid)
+                    if term.argument_of("cohort")
+                    else survey_codes.suspects(self.table, name)
+                )
+                codes = [code for code in codes if not term.mentions(code)]
+                if codes:
+                    is_read = np.asarray(pd.DataFrame(self._evaluate(term)).notna().all(axis=1))
+                    rows = self.table[name].isin(codes).to_numpy() & is_read
+                    if rows.any():
+                        survey_codes.warn_of(name, codes, int(rows.sum()), self.table, self.notes)
+
+    def _odd_dates(self, name: str, grid: Grid) -> list[Any]:
+        """Among first treated periods, the codes that are neither a period nor a known never."""
+        column = self._code(Term(name, True))
+        odd = survey_codes.suspects(self.table, name, are_numbers_free=True)
+        odd += [x for x in column.levels if timing.is_stray_code(x, grid) and x not in odd]
+        never = timing.named_never(column, self.options.never_treated, self.notes)
+        return [code for code in odd if code not in column.levels[sorted(never)]]
+
+    def _treatment(self) -> list[Coded]:
+        """The factors. A missing date means never, so one that is a missing code gets a level."""
+        factors = [self._code(term) for term in self.formula.treatment]
+        term, dates = self.formula.treatment[0], factors[0]
+        blanked = [self.table.blanked[name] for name in term.names if name in self.table.blanked]
+        if not blanked or not term.argument_of("cohort"):
+            return factors
+        codes = np.where(
+            np.any(blanked, axis=0) & (dates.codes < 0), len(dates.levels), dates.codes
+        )
+        levels = pd.Index([*dates.levels, np.nan], dtype=object)
+        numbers = dates.numbers and (*dates.numbers, np.nan)
+        return [replace(dates, codes=codes, levels=levels, numbers=numbers), *factors[1:]]
 
     def _outcome(self, grid: Grid) -> tuple[Coded, Array, list[str]]:
         """The column, each row's category, and the categories."""
@@ -353,6 +399,22 @@ class Reader:
             "Use something fixed, such as each unit's value before treatment.",
         )
         return subgroup, labels
+
+    def _panel_weights(self, grid: Grid, has_outcome: Array) -> Array | None:
+        weight, rows = self._weights(grid, has_outcome), grid.rows
+        if weight is None:
+            return None
+        had_weight = rows.period > rows.repeat(rows.first_period(weight > 0))
+        if (lapsed := had_weight & (weight == 0) & has_outcome).any():
+            remedy = advice("remove those rows", f'add --query "{self.options.weights} > 0"')
+            self.notes.warn(
+                f"The weight {show(self.options.weights)} falls to zero in "
+                f"{count(int(lapsed.sum()), 'row')} with an outcome, first {grid.first(lapsed)}. "
+                "Weights are read in the base period, so such a row still counts. If it is a "
+                f"non-respondent's, {remedy} and pass missing='available'.",
+                topic="weights",
+            )
+        return weight
 
     def _weights(self, grid: Grid, has_outcome: Array) -> Array | None:
         if self.options.weights is None:

@@ -17,6 +17,7 @@ from transition_did.design.columns import Coded, label
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options, Reversal
 from transition_did.design.rows import Rows
+from transition_did.design.survey_codes import is_nines
 from transition_did.design.time.calendar import as_number
 from transition_did.design.variables import spelling
 from transition_did.exceptions import TransitionDiDError
@@ -44,7 +45,7 @@ def from_dates(dates: Coded, grid: Grid, options: Options, notes: Notes) -> Timi
     """``cohort(first_treat)``."""
     what, timeline = f"cohort({dates.name})", grid.timeline
     values = _dates_or_codes(dates, grid)
-    named = _named_never(dates, options.never_treated, notes)
+    named = named_never(dates, options.never_treated, notes)
     zeros = [i for i, value in enumerate(values) if as_number(value) == 0 and i not in named]
     if zeros and timeline.has_number(0) and not options.never_treated:
         is_zero = np.isin(grid.arrange(dates.codes), zeros)
@@ -54,7 +55,12 @@ def from_dates(dates: Coded, grid: Grid, options: Options, notes: Notes) -> Timi
             "Name the code for never, as in never_treated=0, or never_treated=np.nan if 0 is a "
             "real cohort."
         )
-    real = [i for i, value in enumerate(values) if i not in named and not _means_never(value, grid)]
+    unknown = [i for i, value in enumerate(values) if pd.isna(value)]
+    real = [
+        i
+        for i in range(len(values))
+        if i not in (*named, *unknown) and not _means_never(values[i], grid)
+    ]
     for i in [i for i in real if str(values[i]) in _STATA_ZERO]:
         if timeline.locate([values[i]], what, notes) == [0] and values[i] != timeline.labels[0]:
             notes.warn(f"{what} has the date {values[i]}, Stata's 0. It is read as never treated.")
@@ -63,6 +69,13 @@ def from_dates(dates: Coded, grid: Grid, options: Options, notes: Notes) -> Timi
     n_periods, reach = len(timeline), min(options.anticipation, len(timeline))
     position = np.full(len(values), n_periods + reach, dtype=np.int16)
     position[real] = timeline.locate([values[i] for i in real], what, notes, reach)
+    position[unknown] = UNKNOWN
+    if real and (position[real] >= n_periods).all():
+        raise TransitionDiDError(
+            f"There are no treated units: every date of {what}, such as {show(values[real[0]])}, "
+            f"lies after the last period, {show(timeline.labels[-1])}. Give the cohorts on the "
+            "scale of the time column."
+        )
     start = grid.per_unit(
         grid.arrange(dates.recode(position, missing=n_periods + reach)),
         f"{what} varies within a unit",
@@ -84,7 +97,7 @@ def _dates_or_codes(dates: Coded, grid: Grid) -> list[Any]:
     return list(dates.numbers) if any(map(timeline.has_number, dates.numbers)) else values
 
 
-def _named_never(dates: Coded, codes: tuple[Any, ...], notes: Notes) -> set[int]:
+def named_never(dates: Coded, codes: tuple[Any, ...], notes: Notes) -> set[int]:
     """The levels that ``never_treated=`` names, by their value or by the code behind it."""
     wanted = {spelling(code) for code in codes}
     named = {
@@ -100,6 +113,14 @@ def _named_never(dates: Coded, codes: tuple[Any, ...], notes: Notes) -> set[int]
             f"values are {listing(dates.levels)}: check the code."
         )
     return named
+
+
+def is_stray_code(value: Any, grid: Grid) -> bool:
+    """Whether a date is a number such as 9998, far past the periods but no known code for never."""
+    number, periods = as_number(value), [as_number(label) for label in grid.timeline.labels]
+    if number is None or not np.isfinite(number) or number in _NEVER_CODES:
+        return False
+    return is_nines(number) and number > 2 * max(period or 0 for period in periods)
 
 
 def _means_never(value: Any, grid: Grid) -> bool:

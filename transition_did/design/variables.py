@@ -34,6 +34,11 @@ def read_outcome(outcome: Coded, declared: bool, notes: Notes) -> tuple[Array, l
         )
     fraction = None if declared else first_fraction(outcome)
     if fraction is not None:
+        if outcome.levels[0] >= 0 and outcome.levels[-1] <= 100:
+            remedy += (
+                " If it is a place's share or rate, give a row for each category with its count, "
+                "and pass panel=False, weights= and weight_type='frequency'."
+            )
         raise TransitionDiDError(
             f"The outcome {name} looks continuous: it has {count(n_levels, 'distinct value')}, "
             f"such as {show(fraction)}. {remedy} If these are categories, wrap it in C()."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,13 @@ from transition_did.estimators.tally import Tally, Within
 def tally_of(strata: Strata, within: Within) -> Tally:
     kind = BalancedTally if strata.paths.balances_covariates else Tally
     return kind(strata, within)
+
+
+class Obstacle(NamedTuple):
+    contrast: int
+    column: int  # the first that cannot be balanced
+    is_alone: bool  # whether that is so without the others
+    apart: Literal["", "period", "eligibility"]
 
 
 class _Linearised(NamedTuple):
@@ -39,14 +46,23 @@ class BalancedTally(Tally):
             counts[rows, 0] *= np.exp(response @ gaps(weights)[:, 0])
         return self._shaped(counts)
 
-    def obstacles(self, weights: Weights) -> Iterator[tuple[int, int, bool]]:
-        """The contrasts that the sample cannot balance, each with `Problem.obstacle`."""
+    def obstacles(self, weights: Weights) -> Iterator[Obstacle]:
+        """The contrasts that the sample cannot balance."""
         for batch, factor in self._factors(weights):
             c = batch[0]
             failed = [own for own in self._problems[c] if np.isnan(factor[own.among]).any()]
-            for problem in failed[:1]:
+            if failed:
+                problem = min(failed, key=lambda own: self._apart(c, own) != "")
                 given = self._given(c, weights)[problem.among, :, 0]
-                yield batch[-1], *problem.obstacle(given)
+                yield Obstacle(batch[-1], *problem.obstacle(given), self._apart(c, problem))
+
+    def _apart(self, c: int, problem: Problem) -> Literal["", "period", "eligibility"]:
+        """What parts a problem's two samples, beside their arm."""
+        strata = self.strata
+        stratum = strata.first[c] + strata.members[c].stratum[problem.among]
+        if not strata.is_now[stratum].all():
+            return "period"
+        return "eligibility" if len(np.unique(strata.is_eligible[stratum])) > 1 else ""
 
     def _odds(self, c: int, weights: Weights) -> Array:
         odds = super()._odds(c, weights).copy()

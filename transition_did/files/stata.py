@@ -16,26 +16,47 @@ from transition_did.files.value_labels import Labels
 class QuietReader(StataReader):
     """Reads the Latin-1 text that Stata leaves in converted files as pandas does, but unannounced.
 
-    pandas warns for each such string, and a filter on warnings would reach other threads.
+    pandas warns for each such string, and a filter on warnings would reach other threads. If
+    pandas stops calling ``_decode``, only its warnings come back.
     """
 
     def _decode(self, text: bytes) -> str:
         text = text.partition(b"\0")[0]
         try:
-            return text.decode(self._encoding)
+            return text.decode(getattr(self, "_encoding", "utf-8"))
         except UnicodeDecodeError:
             return text.decode("latin-1")
 
-    def labels_by_column(self, names: list[str]) -> dict[str, Labels]:
-        """pandas gives the sets of value labels, but keeps to itself which column uses which."""
-        label_sets, used = self.value_labels(), zip(names, self._lbllist, strict=True)
-        return {name: label_sets[key] for name, key in used if key in label_sets}
+
+def _labels_by_column(
+    reader: StataReader, content: bytes, numbers: pd.DataFrame
+) -> dict[str, Labels]:
+    """pandas gives the sets of value labels, but keeps to itself which column uses which."""
+    label_sets, used = reader.value_labels(), getattr(reader, "_lbllist", None)
+    if used is not None:
+        pairs = zip(numbers, used, strict=True)
+        return {name: label_sets[key] for name, key in pairs if key in label_sets}
+    found = {name: _applied_labels(content, codes, label_sets) for name, codes in numbers.items()}
+    return {name: labels for name, labels in found.items() if labels}
+
+
+def _applied_labels(content: bytes, codes: pd.Series, label_sets: dict[str, Labels]) -> Labels:
+    """The slow and public way: let pandas apply a column's labels, and see what they were."""
+    try:
+        with QuietReader(io.BytesIO(content), columns=[codes.name], convert_dates=False) as reader:
+            texts = reader.read()[codes.name]
+    except ValueError:  # Two codes have one label.
+        return label_sets.get(codes.name, {})
+    if not isinstance(texts.dtype, pd.CategoricalDtype):
+        return {}
+    by_code = texts.groupby(codes).first()
+    return {code: text for code, text in by_code.items() if isinstance(text, str)}
 
 
 def read(content: bytes, notes: Notes) -> pd.DataFrame:
     with QuietReader(io.BytesIO(content)) as reader:
         numbers = reader.read(convert_dates=False, convert_categoricals=False)
-        labels = reader.labels_by_column(list(numbers))
+        labels = _labels_by_column(reader, content, numbers)
         variable_labels = reader.variable_labels()
     frame = _with_dates(content, numbers, notes)
     for name in list(labels):

@@ -21,9 +21,15 @@ def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: N
     """Refuse effects that cannot be balanced, and warn of those that rest on few controls."""
     if not isinstance(estimator.tally, BalancedTally):
         return
-    for c, column, is_alone in estimator.tally.obstacles(weights):
+    for c, column, is_alone, apart in estimator.tally.obstacles(weights):
         contrast = estimator.contrasts[c]
         peers = "controls with the same histories" if estimator.within == "stratum" else "controls"
+        remedy = "Leave it out, coarsen it, or keep the treated who resemble some controls."
+        if apart == "period":
+            peers = "rows of the base period"
+            remedy = "It changes too much over time: leave it out, or subtract each period's mean."
+        elif apart == "eligibility":
+            peers, remedy = "ineligible", "It tells the eligible from the others: leave it out."
         cause = (
             f"The covariate {show(panel.column_names[column])} cannot be balanced"
             f"{'' if is_alone else ' together with those before it'} for "
@@ -31,9 +37,7 @@ def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: N
             f"of the {peers} reaches."
         )
         if contrast.is_post:
-            raise TransitionDiDError(
-                f"{cause} Leave it out, coarsen it, or keep the treated who resemble some controls."
-            )
+            raise TransitionDiDError(f"{cause} {remedy}")
         notes.warn(f"{cause} That placebo is left out.", SupportWarning)
     effective, n_treated, c = min(_effective_controls(estimator, weights))
     if effective < max(_FEW_CONTROLS, n_treated / 10):

@@ -1,4 +1,4 @@
-"""The clusters behind each arm, and warnings when they are too few."""
+"""The clusters behind each arm, and warnings when they or their events are too few."""
 
 from __future__ import annotations
 
@@ -7,16 +7,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from transition_did.common.arrays import Array
+from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.panel import Panel
-from transition_did.estimators.estimator import Estimator
+from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
+from transition_did.fitting import averages
 from transition_did.inference.small_sample import SEVERAL, ArmClusters
 
 FEW_CLUSTERS = 20  # in an arm; below that, intervals other than the jackknife's cover too seldom
+FEW_EVENTS = 10  # in an arm and period; see benchmarks/few_clusters.py for both
 
 
 def _arm_paths(
@@ -56,14 +58,21 @@ def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
 def find_arms(panel: Panel, estimator: Estimator, inference: str) -> ArmClusters:
     sample, n_contrasts = panel.sample, len(estimator.contrasts)
     only_cluster = np.full((n_contrasts, 2), SEVERAL)
+    is_lone, is_split = np.zeros((2, n_contrasts, 2), dtype=bool)
     mass = np.zeros((n_contrasts, 2, sample.n_clusters)) if inference == "jackknife" else None
     for contrasts, arm, path, is_whole in _arm_paths(estimator):
         # A sample of one person hides no more than one of two who agree, and gets a warning.
         can_hide = is_whole or sample.paths.units[path].sum() > 1
         if can_hide and len(clusters := _clusters_of(panel, path, 2)) == 1:
+            is_split[contrasts, arm] |= not is_whole and not is_lone[contrasts[0], arm]
+            is_lone[contrasts, arm] |= is_whole
             only_cluster[contrasts, arm] = clusters[0]
         if mass is not None and is_whole:
             mass[contrasts, arm] = sample.membership[path].sum(axis=0)
+    # Where clusters are whole samples, as with cluster='year', no average shows their variation.
+    is_post = np.array([contrast.is_post for contrast in estimator.contrasts])
+    for arm in np.flatnonzero(is_split[is_post].all(axis=0)).tolist():
+        only_cluster[is_split[:, arm], arm] = only_cluster[is_post, arm][0]
     cohort = np.array([contrast.cohort for contrast in estimator.contrasts])
     return ArmClusters(sample.n_clusters, cohort, only_cluster, mass)
 
@@ -102,6 +111,16 @@ def check_clusters(
             notes.warn(
                 f"There are only {count(len(clusters), f'{arm} {noun}')}, so the standard errors "
                 "may be too small. Fit with inference='jackknife'.",
+                InferenceWarning,
+                topic="few clusters",
+            )
+        elif (
+            inference != "jackknife"
+            and (size := panel.sample.effective_clusters(member)) < FEW_CLUSTERS
+        ):
+            notes.warn(
+                f"The {arm} {noun}s are so unequal in weight that they count for only {size:.1f}, "
+                "so the standard errors may be too small. Fit with inference='jackknife'.",
                 InferenceWarning,
                 topic="few clusters",
             )
@@ -165,4 +184,41 @@ def _note_lone_clusters(
             f"{('controls', 'treated')[arm]} of {panel.contrast_label(estimator.contrasts[c])}. "
             "What rests on it alone has no standard error.",
             InferenceWarning,
+        )
+
+
+def check_events(panel: Panel, estimator: Estimator, shares: Shares, notes: Notes) -> None:
+    """Warn of the category that an arm is expected to hold, or to lack, fewest units of."""
+    paths, contrasts = estimator.paths, estimator.contrasts
+    overall = averages.aggregate(contrasts, "simple", ())
+    both = np.nan_to_num(shares.observed + np.clip(shares.counterfactual, 0, 1)) / 2
+    is_control = np.isin(paths.cohort, list({h for c in contrasts for h in c.controls}))
+    is_control &= paths.is_eligible
+    in_controls = np.bincount(
+        paths.states, paths.rows.repeat(paths.weights * is_control), paths.n_categories
+    )
+    arms = {
+        "treated": (
+            paths.cohort_members(estimator.treated_used),
+            overall.apply(both, shares.sizes)[:, 0, 0],
+        ),
+        "controls": (is_control, ratio(in_controls, in_controls.sum())),
+    }
+    found = []
+    for arm, (member, share) in arms.items():
+        weight = paths.weights * member
+        units = weight.sum() ** 2 / (panel.sample.squared_weights @ member)
+        in_a_period = units * np.average(paths.rows.lengths, weights=weight) / paths.n_periods
+        for name, k in panel.reported.items():
+            if 0 < share[k] < 1:
+                side = "in" if share[k] < 0.5 else "outside"
+                found.append((in_a_period * min(share[k], 1 - share[k]), arm, side, name))
+    if found and min(found)[0] < FEW_EVENTS:
+        n_events, arm, side, name = min(found)
+        notes.warn(
+            f"Only about {n_events:.1f} of the {arm} are expected {side} {show(name)} in a period, "
+            "so its intervals may be too short, whatever the inference. Merge it with another "
+            "category, use longer periods, or add units.",
+            InferenceWarning,
+            topic="few events",
         )

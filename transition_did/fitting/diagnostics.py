@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import os
+
 import numpy as np
 
-from transition_did.common.arrays import Array
-from transition_did.common.checks import count, show
+from transition_did.common.arrays import Array, distinct_rows
+from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.panel import Panel
+from transition_did.design.paths import Contrast
 from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.exceptions import EstimationWarning, SupportWarning, TransitionDiDError
 
@@ -22,16 +25,51 @@ def check_support(panel: Panel, estimator: Estimator, strict: bool, notes: Notes
     _note_unseen(estimator, notes)
 
 
-def _remedy(panel: Panel, estimator: Estimator) -> str:
+def _remedy(panel: Panel, estimator: Estimator, contrast: Contrast) -> str:
+    """What would give this contrast its controls."""
+    for arm, is_seen in zip(
+        ("control", "treated"), panel.paths.arms_seen_twice(contrast), strict=True
+    ):
+        if not is_seen:
+            return (
+                f"No {arm} unit or place is seen both in the base period, "
+                f"{show(panel.periods[contrast.base])}, and then. Choose a shorter window=, or for "
+                "a rotating panel pass panel=False."
+            )
+    if culprit := _separating_covariate(panel):
+        return culprit
+    covariates = f"fewer or coarser covariates than {listing(panel.names.covariates)}"
     if panel.paths.samples_per_arm > 1:
         remedy = "Each needs rows of all its samples, now and in the base period"
         if panel.has_cells:
-            remedy += "; use fewer or coarser covariates"
+            remedy += f"; use {covariates}"
     else:
-        remedy = "Use fewer or coarser covariates" if panel.has_cells else "Add control units"
+        remedy = f"Use {covariates}" if panel.has_cells else "Add control units"
     if estimator.within == "stratum":
         remedy += ", or use fewer lags or categories"
     return f"{remedy}."
+
+
+def _separating_covariate(panel: Panel) -> str:
+    """Name a covariate whose cells never hold both sides of a comparison."""
+    if not panel.has_cells:
+        return ""
+    paths, rows = panel.paths, panel.paths.rows
+    sides = {"the treated and the controls": rows.repeat(paths.cohort)}
+    sides["the eligible and the ineligible"] = rows.repeat(paths.is_eligible)
+    if rows.lengths.max() == 1:
+        sides["different periods"] = rows.period
+    cells, cell = np.unique(paths.cell_by_row, return_inverse=True)
+    for levels in zip(*(panel.cell_levels[own] for own in cells), strict=False):
+        level = np.unique(levels, return_inverse=True)[1][cell]
+        for who, side in sides.items():
+            if np.ptp(side * 1) and len(distinct_rows([level, side])[1]) == level.max() + 1:
+                name = os.path.commonprefix(levels).rpartition("=")[0]
+                return (
+                    f"No value of the covariate {show(name)} is shared by {who}. Leave it out: "
+                    "the comparison already allows for fixed differences between them."
+                )
+    return ""
 
 
 def _check_contrasts(panel: Panel, estimator: Estimator, strict: bool, notes: Notes) -> None:
@@ -41,7 +79,7 @@ def _check_contrasts(panel: Panel, estimator: Estimator, strict: bool, notes: No
         return
     where = f"{count(len(lost), 'cohort-period')}, first {panel.contrast_label(lost[0])}"
     cause = f"No treated unit has a comparable control in {where}."
-    remedy = _remedy(panel, estimator)
+    remedy = _remedy(panel, estimator, lost[0])
     if strict or not any(c.is_post for c in kept):
         raise TransitionDiDError(f"{cause} {remedy}")
     notes.warn(f"{cause} These are left out of every average. {remedy}", SupportWarning, "left out")
@@ -61,7 +99,8 @@ def _check_strata(
         cause = f"No control has the same history as {who}."
     else:
         cause = f"No control has the same covariates as {who}."
-    remedy = _remedy(panel, estimator)
+    first = int(np.argmax(in_effects if in_effects.any() else alone))
+    remedy = _remedy(panel, estimator, estimator.contrasts[estimator.strata.contrast[first]])
     if strict and in_effects.any():
         raise TransitionDiDError(f"{cause} {remedy} Or pass support='trim' to leave them out.")
     where = "effects" if in_effects.any() else "pre-period placebos"

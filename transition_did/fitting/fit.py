@@ -12,7 +12,7 @@ from transition_did.estimators.static_groups import static_regression
 from transition_did.estimators.third_difference import TripleDifference
 from transition_did.fitting import diagnostics
 from transition_did.fitting.balance_checks import check_balance
-from transition_did.fitting.clusters import check_clusters
+from transition_did.fitting.clusters import check_clusters, check_events
 from transition_did.fitting.recording import Replicated, record
 from transition_did.fitting.replay import Fit, Setup
 
@@ -24,6 +24,8 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
     check(fit, strict)
     in_sample = fit.estimator(fit.sample_weights)
     diagnostics.check_shares(fit.panel, fit.estimator, in_sample, fit.setup.notes)
+    if fit.setup.replicates.n:
+        check_events(fit.panel, fit.estimator, in_sample, fit.setup.notes)
     replicated = replicate(fit, with_static)
     fit.record = record(fit, replicated)
     return fit

@@ -121,6 +121,17 @@ class NonlinearDiD(_ParallelTrends[DiDResults]):
         self._assumption = f"without treatment, the {name} of each share would move in parallel"
         self._brief = f"Parallel {name}"
 
+    def _estimate(self, setup: Setup) -> Fit:
+        if setup.panel.column_names:
+            setup.notes.warn(
+                "The covariates are balanced first, and the link is then applied to the overall "
+                "shares. That is not Wooldridge's estimator, whose trends are parallel given the "
+                "covariates. For his assumption, bin them and pass adjust='cells'.",
+                EstimationWarning,
+                topic="not conditional",
+            )
+        return super()._estimate(setup)
+
 
 class CoDiD(_ParallelTrends[DiDResults]):
     """Compositional DiD: parallel growth of the shares, scaled to sum to one.

@@ -10,7 +10,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from transition_did.common.checks import checks_keywords, unknown
 from transition_did.common.notes import Notes, advice
-from transition_did.common.parallel import Progress, Runner
+from transition_did.common.parallel import Progress, Runner, one_pool
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
@@ -126,7 +126,7 @@ class Model(ABC, Generic[R]):
     @contextmanager
     def _running(self, setup: Setup) -> Iterator[None]:
         try:
-            with setup.runner.bar("Fitting"):
+            with one_pool(), setup.runner.bar("Fitting"):
                 yield
         except MemoryError:
             raise TransitionDiDError(

@@ -22,6 +22,7 @@ from transition_did.design.options import (
     Options,
     Reversal,
     WeightType,
+    as_missing_codes,
     as_tuple,
 )
 from transition_did.design.panel import Panel
@@ -74,6 +75,7 @@ class PanelDesign(ShownAsSummary):
         reversal: Reversal = "raise",
         panel: bool = True,
         eligible: str | None = None,
+        missing_codes: Mapping[str, Any] | None = None,
     ) -> PanelDesign:
         """Build a design from a formula and a long data frame.
 
@@ -126,6 +128,9 @@ class PanelDesign(ShownAsSummary):
         eligible
             For triple differences, the 0/1 column of those whom the treatment concerns. The
             treatment then gives the date at which a unit's place adopts, for all of its units.
+        missing_codes
+            The codes or labels that mean missing in some columns, as in ``{"y": [-9, 99], "age":
+            999}``. An empty list says that a column has none, which silences the warning.
 
         Examples
         --------
@@ -150,6 +155,7 @@ class PanelDesign(ShownAsSummary):
             reversal=reversal,
             panel=panel,
             eligible=eligible,
+            missing_codes=as_missing_codes(missing_codes),
         )
         frame = caller()[0]
         scope = ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -12,13 +12,15 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from transition_did.common.checks import count, period_text, unknown
-from transition_did.common.notes import advice
+from transition_did.common.notes import Notes, advice
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import page, text
 from transition_did.report.styles import GREY
@@ -49,6 +51,24 @@ def _close_inline(figure: Figure, include: Any = None, exclude: Any = None) -> N
 
     if "inline" in matplotlib.get_backend():
         plt.close(figure)
+
+
+def missing_glyphs(figure: Figure) -> str:
+    """A warning if some label has characters that its fonts lack, as Chinese ones often do."""
+    foreign = [label for label in figure.findobj(Text) if not label.get_text().isascii()]
+    for label in foreign:
+        drawn: set[int] = set()
+        for family in label.get_fontfamily():
+            file = font_manager.findfont(font_manager.FontProperties(family=[family]))
+            drawn.update(font_manager.get_font(file).get_charmap())
+        if any(ord(sign) not in drawn and not sign.isspace() for sign in label.get_text()):
+            setting = advice("matplotlib.rcParams['font.family']", "font.family in a matplotlibrc")
+            return (
+                "The figures' font cannot draw some labels, whose characters become boxes. Set "
+                f"{setting} to a font that has them, such as Noto Sans CJK, or rename them with "
+                "labels=."
+            )
+    return ""
 
 
 def choose(frame: pd.DataFrame, category: Any) -> pd.DataFrame:
@@ -196,6 +216,8 @@ class Canvas:
         else:
             for panel in self.axes[:: self.n_columns]:
                 panel.set_ylabel(label, fontsize=size)
+        if undrawable := missing_glyphs(self.figure):
+            Notes().warn(undrawable)
         return self.figure
 
     def legend(self, entries: dict[str, Any]) -> None:

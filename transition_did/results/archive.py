@@ -6,7 +6,6 @@ import io
 import json
 import math
 import os
-import re
 import zipfile
 from collections.abc import Callable, Collection
 from functools import cache, partial
@@ -16,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import show
+from transition_did.common.checks import release_numbers, show
 from transition_did.common.limits import MAX_MANIFEST_BYTES, MAX_SAVED_BYTES
 from transition_did.common.writing import as_path, replacing
 from transition_did.exceptions import TransitionDiDError
@@ -70,16 +69,12 @@ def read(path: str | os.PathLike[str], build: Callable[[str, dict[str, Any]], T]
     except (TransitionDiDError, MemoryError, Warning):
         raise
     except Exception as error:  # A damaged zip, JSON text or array fails in many ways.
-        if _numbers(release) > _numbers(__version__):
+        if release_numbers(release) > release_numbers(__version__):
             raise _from_newer(file, release) from error
         raise TransitionDiDError(
             f"The file {show(file.name)} is damaged, or is no saved fit ({type(error).__name__}: "
             f"{str(error)[:100]}). Copy it again, or fit the model and call results.save(path)."
         ) from error
-
-
-def _numbers(release: str) -> list[int]:
-    return [int(digits) for digits in re.findall(r"\d{1,9}", release)[:3]]
 
 
 def _from_newer(file: Path, release: str) -> TransitionDiDError:

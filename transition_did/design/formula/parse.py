@@ -53,6 +53,14 @@ class Term:
                 return Term(ast.unparse(inner), False)
         return None
 
+    def mentions(self, value: Any) -> bool:
+        """Whether the term spells out this text, or this number."""
+        constants = [node.value for node in ast.walk(self.tree()) if isinstance(node, ast.Constant)]
+        if isinstance(value, str):
+            return value in constants
+        negated = [node.operand for node in ast.walk(self.tree()) if isinstance(node, ast.UnaryOp)]
+        return value in [*constants, *(-ast.literal_eval(n) for n in negated if _is_number(n))]
+
     def is_marked(self, marker: str) -> bool:
         """Whether ``marker`` is among the wrappers around the term."""
         inner = self._unwrapped
@@ -75,6 +83,10 @@ class Term:
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         found = (named_column(node) for node in nodes if node not in called)
         return list(dict.fromkeys(filter(None, found)))
+
+
+def _is_number(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, int | float)
 
 
 def _unquoted(token: re.Match[str]) -> str:
@@ -139,6 +151,12 @@ class PanelFormula:
         main_effects = [term for term in rest if len(term) == 1 and term[0] in treatment]
         covariates = [term for term in rest if term not in main_effects]
         factors = [factor for term in covariates for factor in term]
+        if any(len(term) > len(treatment) > 1 and {*treatment} < {*term} for term in covariates):
+            raise TransitionDiDError(
+                f"The formula {show(formula)} has a product of three. For triple differences, keep "
+                "the treatment, as in group*post, and name the third factor in eligible=. For "
+                "effects by subgroup, name it in by=."
+            )
         if reused := [term.text for term in factors if term in (*treatment, left[0][0])]:
             raise malformed(f"uses {listing(reused[:1])} as a covariate and in another role")
         if any(term.argument_of("cohort") for term in factors):
@@ -213,6 +231,13 @@ def _check_powers(formula: str) -> None:
         if is_power or (token in crossed and token.strip(":*()+-")):
             name = before[-1] if is_power else token
             exponent = "".join(tokens[i + 1 : i + 2]) if is_power else 2
+            if is_power and str(exponent).isidentifier():
+                raise TransitionDiDError(
+                    f"The formula {show(formula)} has fixest's {name}^{exponent}. For a unit that "
+                    f"takes both columns, write "
+                    f"I({name}.astype(str) + '-' + {exponent}.astype(str)). "
+                    f"Among covariates, write C({name}):C({exponent})."
+                )
             raise TransitionDiDError(
                 f"The formula {show(formula)} crosses {show(name)} with itself, to no effect. "
                 f"For a power, write I({name}**{exponent})."

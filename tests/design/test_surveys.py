@@ -1,0 +1,215 @@
+"""Survey files: places that miss rounds, codes for missing, and slips with tables of counts."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import FORMULA, design_of, effects, random_panel
+
+import transition_did as td
+from transition_did.cli import main
+from transition_did.design.columns import Columns
+from transition_did.design.survey_codes import suspects
+
+SURVEY = "y ~ cohort(g) | state + year"
+COUNTS = {"panel": False, "weights": "n", "weight_type": "frequency"}
+PANEL = random_panel(n=400)
+
+
+def survey(n=20_000, seed=0):
+    rng = np.random.default_rng(seed)
+    state, year = rng.integers(20, size=n), rng.integers(1, 7, n)
+    data = pd.DataFrame({"state": state, "year": year, "g": 4 * (state % 2), "u": rng.random(n)})
+    return data.assign(y=1 * (rng.random(n) < 0.2 + 0.03 * state), mother=rng.integers(2, size=n))
+
+
+def table(data):
+    return data.groupby(["state", "year", "g", "y"]).size().reset_index(name="n")
+
+
+def did(data, formula=SURVEY, **options):
+    return td.TWFEDiD.from_formula(formula, data, **options).fit(inference="analytic")
+
+
+def said(work):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        work()
+    return " ".join(str(warning.message) for warning in caught)
+
+
+def by_hand(data, year):
+    rows = data[data["year"].isin([3, year])]
+    rows = rows[rows.groupby("state")["year"].transform("nunique") == 2]
+    means = rows.groupby(["g", "year"])["y"].mean()
+    return means[4, year] - means[4, 3] - means[0, year] + means[0, 3]
+
+
+@pytest.mark.parametrize("gone", ["state < 8 & year >= 5", "state > 13 & year <= 3", "u < 0"])
+@pytest.mark.parametrize("as_counts", [False, True])
+def test_only_places_seen_in_both_periods_are_compared(gone, as_counts):
+    data = survey().query(f"not ({gone})")
+    given, options = (table(data), COUNTS) if as_counts else (data, {"panel": False})
+    results = did(given, **options)
+    for year in (1, 4, 6):
+        assert results.event_study().params["y", year - 4] == pytest.approx(by_hand(data, year))
+    assert any("miss some periods: state" in n for n in results.record.notes) == (gone != "u < 0")
+
+
+def test_triple_differences_compare_the_same_places():
+    data = survey().query("not (state < 8 & year == 6)")
+    triple = did(data, panel=False, eligible="mother").event_study().params["y", 2]
+    sides = [by_hand(data[data["mother"] == side], 6) for side in (0, 1)]
+    assert triple == pytest.approx(sides[1] - sides[0])
+
+
+def test_people_are_no_places():
+    data = random_panel(holes=0.3).assign(y=lambda f: (f["y"] == "a") * 1)
+    by_id = did(data, "y ~ cohort(g) | id + t", panel=False).att.params
+    assert by_id.tolist() == pytest.approx(did(data, "y ~ cohort(g) | t", panel=False).att.params)
+
+
+@pytest.mark.parametrize("code", [-9, "NIU"])
+def test_a_missing_code_is_a_missing_value(code):
+    data = PANEL.assign(y=PANEL["y"] if code == "NIU" else PANEL["y"].map({"a": 0, "b": 1, "c": 2}))
+    lost = data.index % 11 == 0
+    coded, blank = data.assign(y=data["y"].mask(lost, code)), data.assign(y=data["y"].mask(lost))
+    found = effects(coded, missing="available", missing_codes={"y": code})
+    assert found.tolist() == effects(blank, missing="available").tolist()
+    assert f"missing_codes={{'y': [{code!r}]}}" in said(lambda: design_of(coded))
+    assert "survey" not in said(lambda: design_of(coded, missing_codes={"y": []}))
+
+
+@pytest.mark.parametrize("code", [9998, "Don't know"])
+@pytest.mark.parametrize("panel", [True, False])
+def test_an_unknown_date_is_dropped_and_not_a_control(tmp_path, code, panel):
+    data = PANEL.assign(g=PANEL["g"].mask(PANEL["id"] % 5 == 0, 9998))
+    data.to_stata(tmp_path / "a.dta", value_labels={"g": {0: "Never", 9998: "Don't know"}})
+    labelled, formula = td.read_panel(tmp_path / "a.dta"), "y ~ cohort(g) | id + t"
+    found = did(labelled, formula, missing_codes={"g": code}, panel=panel).params
+    assert found.tolist() == pytest.approx(did(data[data["g"] < 9998], formula, panel=panel).params)
+    assert "9998" in said(lambda: design_of(data, formula))
+    assert "survey" not in said(lambda: design_of(data, formula, never_treated=9998))
+
+
+def test_the_flag_names_codes(tmp_path, capsys):
+    data = PANEL.assign(y=PANEL["y"].mask(PANEL["id"] < 40, "Don't know"))
+    data.to_csv(tmp_path / "a.csv")
+    run = ["fit", FORMULA, str(tmp_path / "a.csv"), "--models", "did", "--draws", "0"]
+    assert main(run) == 0
+    assert "--missing-code" in capsys.readouterr().out
+    assert main([*run, "--missing-code", "Y=Don't know"]) == 0
+    assert f"{did(data[data['id'] >= 40], FORMULA).params['a']:.4f}" in capsys.readouterr().out
+
+
+RNG = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    ("values", "codes"),
+    [
+        ([0, 1], [-9]),
+        ([0, 1], [-5, -4, -2, -1]),
+        ([0, 1], [-2147483648]),
+        ([1, 2], [7, 8, 9]),
+        (range(1, 6), [8, 9]),
+        (range(11), [77, 88, 99]),
+        (range(18, 66), [999]),
+        (range(18, 66), [-1]),
+        (RNG.normal(size=500), [-99]),
+        (RNG.lognormal(10, size=500).round(), [9999998, 9999999]),
+        (["Yes", "No"], ["N.I.U."]),
+        (["Yes", "No"], ["Unknown/missing", "8. Refused"]),
+        (["Yes", "No"], ["-9"]),
+        ([-1, 0, 1], []),
+        ([-1, 1], []),
+        (range(-3, 4), []),
+        (range(-2, 6), []),
+        (range(1, 10), []),
+        (range(100), []),
+        (range(60, 100), []),
+        ([1997, 1998, 1999], []),
+        (RNG.poisson(1.5, 3000), []),
+        (RNG.normal(0, 3, 3000).round(), []),
+        (["US", "NA", "DK", "FR"], []),
+        (["Approved", "Refused"], []),
+        (["None", "Other", "No answer needed"], []),
+    ],
+)
+def test_what_looks_like_a_code(values, codes):
+    column = pd.Series([*values] * 20 + codes * 3)
+    assert suspects(Columns(pd.DataFrame({"x": column})), "x") == codes
+
+
+def test_no_column_of_the_real_panels_raises_a_false_alarm(data_folder):
+    for file in data_folder.glob("*.csv.gz"):
+        columns = Columns(pd.read_csv(file).drop(columns=["weeks", "months"], errors="ignore"))
+        assert {n: found for n in columns.names if (found := suspects(columns, n))} == {}
+
+
+@pytest.mark.parametrize("term", ["y.where(y >= 0)", "I(y == -9)", "C(y, levels=[0, 1])"])
+def test_a_term_that_deals_with_the_code_is_left_in_peace(term):
+    data = survey().assign(y=lambda f: f["y"].mask(f["u"] < 0.1, -9))
+    assert "survey" not in said(lambda: did(data, f"{term} ~ cohort(g) | year", panel=False))
+
+
+def test_slips_with_counts_and_weights_are_named():
+    counts = table(survey()).assign(y=lambda f: f["y"].map({0: "idle", 1: "works"}))
+    total = counts.groupby(["state", "year", "g"], as_index=False)["n"].sum().assign(y="Zusammen")
+    both = pd.concat([counts, total])
+    assert "'Zusammen' looks like the sum" in said(lambda: did(both, **COUNTS))
+    mended = did(both, **COUNTS, missing_codes={"y": "Zusammen"}).params
+    assert mended.tolist() == pytest.approx(did(counts, **COUNTS).params)
+    assert "weights=" in said(lambda: did(counts, panel=False))
+    assert "weights=" not in said(lambda: did(survey(), panel=False))
+    lapsed = PANEL.assign(w=1 - ((PANEL["t"] == 6) & (PANEL["id"] < 9)))
+    assert "falls to zero in 9 rows" in said(lambda: design_of(lapsed, weights="w"))
+
+
+def test_clusters_that_are_periods_give_no_error():
+    assert did(survey(), panel=False, cluster="year").att.bse.isna().all()
+
+
+def test_unequal_clusters_and_few_events_are_named():
+    data = random_panel(n=2000).assign(c=lambda f: f["id"].where(f["id"] % 2 == 0, 1))
+    assert "so unequal in weight" in said(lambda: did(data, FORMULA, cluster="c"))
+    assert "so unequal" not in said(lambda: did(data, FORMULA))
+    rare = data.assign(y=(data["id"] % 200 == data["t"]) * 1)
+    assert "are expected in 'y'" in said(lambda: did(rare, FORMULA))
+    assert "are expected" not in said(lambda: did(data, FORMULA))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ cohort(g) + C(state) | state + year", {}, "'state' is shared by the treated and"),
+        ("y ~ cohort(g) + C(year) | state + year", {}, "'year' is shared by different periods"),
+        ("y ~ cohort(g) + I(2*mother) | year", {"eligible": "mother"}, "shared by the eligible"),
+        ("y ~ cohort(g) + I(year + u) | year", {}, "changes too much over time"),
+        ("y ~ g*year*mother | year", {}, "name the third factor in eligible="),
+        ("u ~ cohort(g) | state + year", {}, "a row for each category with its count"),
+        ("y ~ cohort(I(g * 500)) | year", {}, "2000, lies after the last period, 6"),
+        ("y ~ cohort(g) | state^mother + year", {}, "a unit that takes both columns"),
+    ],
+)
+def test_a_refusal_names_the_term_at_fault(formula, options, message):
+    with pytest.raises(td.TransitionDiDError, match=message):
+        did(survey(), formula, panel=False, **options)
+
+
+def test_the_advice_for_a_unit_of_two_columns_works():
+    data = PANEL.assign(a=PANEL["id"] // 20, b=PANEL["id"] % 20)
+    joined = effects(data, "y ~ d | I(a.astype(str) + '-' + b.astype(str)) + t")
+    assert joined == pytest.approx(effects(data))
+
+
+def test_a_rotating_panel_is_told_why_an_effect_is_missing():
+    data = PANEL[(PANEL["t"] - PANEL["id"] % 5).isin([1, 2])]
+    text = said(lambda: did(data, "y ~ cohort(g) | id + t", missing="available"))
+    assert "is seen both in the base period, 3, and then" in text
+
+
+def test_a_nonlinear_did_says_that_balancing_is_not_conditional():
+    model = td.NonlinearDiD.from_formula("y ~ cohort(g) + u | year", survey(), panel=False)
+    assert "adjust='cells'" in said(lambda: model.fit(0))
