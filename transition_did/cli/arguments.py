@@ -107,6 +107,13 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         metavar="GROUP",
         help="never_treated (default), not_yet_treated or later_treated",
     )
+    add(
+        "--window",
+        nargs=2,
+        type=float,
+        metavar=("FIRST", "LAST"),
+        help="keep only these event times, as in --window -4 5",
+    )
     add("--anticipation", type=int, default=0, metavar="N", help="move the base period back by N")
     add(
         "--missing",

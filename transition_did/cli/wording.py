@@ -28,6 +28,7 @@ DESIGN_KEYWORDS = (
     "reversal",
     "panel",
     "eligible",
+    "window",
 )
 _FLAGS = {name: name for name in (*DESIGN_KEYWORDS, "lags", "max_types", "support", "search")}
 _FLAGS |= {name: name for name in ("inference", "sheet", "encoding", "category", "link", "seed")}

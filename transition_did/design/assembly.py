@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.common.checks import count, listing, show
+from transition_did.common.checks import count, limits, listing, show
 from transition_did.common.notes import Notes
-from transition_did.design.completion import Observed, observe
+from transition_did.design.completion import Observed, inside, observe
+from transition_did.design.event_window import spans_of, trimmed
 from transition_did.design.inclusion import check_eligible, select_contrasts, select_units
 from transition_did.design.options import Options
 from transition_did.design.panel import Names, Panel
@@ -21,7 +22,10 @@ from transition_did.exceptions import TransitionDiDError
 def assemble(formula: str, reader: Reader) -> Panel:
     raw, options, notes = reader.read(), reader.options, reader.notes
     names = names_of(formula, reader)
-    observed = observe(raw, options, notes)
+    observed, timeline = observe(raw, options, notes), raw.grid.timeline
+    spans = spans_of(raw.timing.cohort, len(timeline), options)
+    if options.window:
+        observed = inside(observed, spans)
     weight = _own_weights(raw, observed, options.anticipation)
     copies = np.ones(len(weight), dtype=np.int64)
     if options.weight_type == "frequency":
@@ -52,8 +56,10 @@ def assemble(formula: str, reader: Reader) -> Panel:
         is_eligible=raw.is_eligible[kept],
         eligible_by=options.eligible_by,
     )
-    sample = collect(units, None if raw.cluster is None else raw.cluster[kept])
-    periods = tuple(raw.grid.timeline.labels)
+    sample = collect(
+        trimmed(units, spans.periods), None if raw.cluster is None else raw.cluster[kept]
+    )
+    periods = tuple(timeline.labels[t] for t in spans.periods)
     check_eligible(sample.paths, options, notes)
     contrasts = select_contrasts(sample.paths, options, periods, notes)
     return Panel(
@@ -63,6 +69,7 @@ def assemble(formula: str, reader: Reader) -> Panel:
         contrasts=tuple(contrasts),
         categories=tuple(categories),
         periods=periods,
+        times=tuple(timeline.times[t] for t in spans.periods),
         units=raw.grid.units[kept],
         cluster_names=raw.cluster_labels[kept if raw.cluster is None else raw.cluster[kept]],
         cell_levels=tuple(raw.covariates.cell_levels()),
@@ -216,6 +223,7 @@ def _still_treated(
         return None
     event_time = rows.period - rows.repeat(timing.cohort.astype(np.int64))
     seen = rows.repeat(keep) & raw.complete & (event_time >= 0) & (timing.dummy >= 0)
+    seen &= event_time <= limits(options.window)[1]
     is_on = timing.dummy == 1
     if options.reversal == "censor":
         is_on &= rows.period < rows.repeat(timing.reversal)

@@ -9,6 +9,7 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show, unknown
 from transition_did.common.notes import Notes
+from transition_did.design.event_window import Spans
 from transition_did.design.options import Options
 from transition_did.design.reader import RawPanel, Stages
 from transition_did.design.rows import Rows
@@ -21,10 +22,20 @@ class Observed(NamedTuple):
     states: Array  # (rows,)
     source: Array | None  # (rows,): the grid's row that gives the other values; None if the same
     stop: Array  # (units,): the period up to which a complete unit is observed
+    start: Array | int = 0  # and from which
 
     def read(self, column: Array) -> Array:
         """A column of the grid's rows, for these rows."""
         return column if self.source is None else column[self.source]
+
+
+def inside(observed: Observed, spans: Spans) -> Observed:
+    """Only the rows of the window. A unit is complete if it has those."""
+    rows = observed.rows
+    is_kept = (rows.period >= rows.repeat(spans.start)) & (rows.period < rows.repeat(spans.stop))
+    source = np.flatnonzero(is_kept) if observed.source is None else observed.source[is_kept]
+    stop = np.minimum(observed.stop, spans.stop)
+    return Observed(rows.select(is_kept), observed.states[is_kept], source, stop, spans.start)
 
 
 def observe(raw: RawPanel, options: Options, notes: Notes) -> Observed:

@@ -15,6 +15,7 @@ from transition_did.design.assembly import categories_in_use, names_of
 from transition_did.design.columns import Coded
 from transition_did.design.count_tables import check_table
 from transition_did.design.covariates import Covariates, read_covariates
+from transition_did.design.event_window import Spans, spans_of, trimmed
 from transition_did.design.grid import Grid
 from transition_did.design.inclusion import (
     INPUT,
@@ -81,7 +82,8 @@ class CrossSections(Reader):
             cluster, cluster_labels = grid.arrange(self.unit.codes), self.unit.levels
 
         weight, copies = self._weights_and_copies(grid, states)
-        kept, flow, alerts = self._select(grid, kinds, lacking, weight, copies)
+        spans = spans_of(kinds.cohort, grid.rows.n_periods, options)
+        kept, flow, alerts = self._select(grid, kinds, spans, lacking, weight, copies)
         cells = covariates.current.codes if covariates.current else np.zeros(len(states), np.int8)
         n_kept = sum(list(flow.values())[-1])
         states[kept], categories = categories_in_use(states[kept], n_kept, categories, outcome.name)
@@ -89,9 +91,10 @@ class CrossSections(Reader):
         sample = _pooled(
             keys, kinds, covariates, kept, weight[kept], copies[kept], grid, options.eligible_by
         )
+        sample = replace(sample, paths=trimmed(sample.paths, spans.periods))
         check_eligible(sample.paths, options, notes)
         check_table(cast(Sections, sample.paths), outcome.name, categories, options, notes)
-        periods, units = tuple(grid.timeline.labels), grid.units[kept]
+        periods, units = tuple(grid.timeline.labels[t] for t in spans.periods), grid.units[kept]
         contrasts = select_contrasts(sample.paths, options, periods, notes)
         self._note_places(cast(Sections, sample.paths), contrasts, kinds.names, grid)
         return Panel(
@@ -101,6 +104,7 @@ class CrossSections(Reader):
             contrasts=tuple(contrasts),
             categories=tuple(categories),
             periods=periods,
+            times=tuple(grid.timeline.times[t] for t in spans.periods),
             units=units,
             cluster_names=units if cluster is None else _labels(cluster[kept], cluster_labels),
             cell_levels=tuple(covariates.cell_levels()),
@@ -225,7 +229,13 @@ class CrossSections(Reader):
         return group, pd.RangeIndex(1, len(example) + 1, name="group")
 
     def _select(
-        self, grid: Grid, kinds: _Kinds, lacking: dict[str, Array], weight: Array, copies: Array
+        self,
+        grid: Grid,
+        kinds: _Kinds,
+        spans: Spans,
+        lacking: dict[str, Array],
+        weight: Array,
+        copies: Array,
     ) -> tuple[Array | slice, dict[str, tuple[int, int]], tuple[str, ...]]:
         """The rows to keep, the flow, and any alert. A count of zero is lost without a word."""
         options, never = self.options, grid.rows.n_periods
@@ -244,6 +254,11 @@ class CrossSections(Reader):
         }
         keep, said = copies > 0, []
         flow = {INPUT: count_arms(cohort == never, copies)}
+        if options.window:
+            keep &= grid.rows.period >= spans.start[kinds.of_row]
+            keep &= grid.rows.period < spans.stop[kinds.of_row]
+            flow["outside the window"] = count_arms(cohort == never, copies * keep)
+        n_all = sum(list(flow.values())[-1])
         for reason, (mask, advice) in reasons.items():
             if not (lost := mask & keep).any():
                 continue
@@ -255,7 +270,7 @@ class CrossSections(Reader):
             keep &= ~lost
             flow[reason] = count_arms(cohort == never, copies * keep)
         check_arms(cohort[keep], never, options, said)
-        n_kept, n_all = int(copies[keep].sum()), sum(flow[INPUT])
+        n_kept = int(copies[keep].sum())
         alert = f"Most rows were dropped: these results rest on {n_kept:,} of {n_all:,}."
         return slice(None) if keep.all() else keep, flow, (alert,) * (n_kept < n_all / 2)
 

@@ -85,7 +85,9 @@ def _reasons(
     if options.missing == "available":
         incomplete, gaps = observed.rows.lengths == 0, "None of their rows is complete."
     else:
-        incomplete = observed.rows.lengths < observed.stop
+        incomplete = observed.rows.lengths < observed.stop - observed.start
+        if options.window:
+            incomplete |= observed.rows.lengths == 0
         gaps = "Pass missing='available' to use the periods that they have."
     undated = "Their date or group is missing."
     if raw.timing.dummy is not None:
@@ -130,13 +132,17 @@ def _is_late(raw: RawPanel) -> Array:
 def _what_is_lacking(raw: RawPanel, observed: Observed, lost: Array, copies: Array) -> str:
     """Name each column for want of which units are incomplete, and count them."""
     rows = raw.grid.rows
+    start = np.broadcast_to(observed.start, rows.n_units)
     is_gap = rows.repeat(lost) & (rows.period < rows.repeat(observed.stop))
+    is_gap &= rows.period >= rows.repeat(start)
     is_gap[is_gap] = ~np.isin(rows.places()[is_gap], observed.rows.places())
     units = {
         f"a value of {show(name)}": rows.count(is_gap & lacks) > 0
         for name, lacks in raw.lacking.items()
     }
-    units["a whole row"] = lost & (observed.rows.lengths + rows.count(is_gap) < observed.stop)
+    units["a whole row"] = lost & (
+        observed.rows.lengths + rows.count(is_gap) < observed.stop - start
+    )
     causes = [
         f"{cause} ({count(int(copies[lacks].sum()), 'unit')})"
         for cause, lacks in units.items()
@@ -148,7 +154,8 @@ def _what_is_lacking(raw: RawPanel, observed: Observed, lost: Array, copies: Arr
 def _first_gap(raw: RawPanel, observed: Observed, unit: int) -> object:
     rows = observed.rows
     seen = rows.period[rows.starts[unit] : rows.starts[unit + 1]]
-    return raw.grid.timeline.labels[np.setdiff1d(np.arange(rows.n_periods), seen)[0]]
+    start = np.broadcast_to(observed.start, rows.n_units)[unit]
+    return raw.grid.timeline.labels[np.setdiff1d(np.arange(start, rows.n_periods), seen)[0]]
 
 
 def _alerts(
@@ -274,7 +281,7 @@ def select_contrasts(
 ) -> list[Contrast]:
     """The contrasts that have controls."""
     _check_size(paths)
-    contrasts = list_contrasts(paths, options.control_group, options.anticipation)
+    contrasts = list_contrasts(paths, options.control_group, options.anticipation, options.window)
     estimable = {c.cohort for c in contrasts if c.is_post and c.controls}
     if not estimable:
         raise TransitionDiDError(

@@ -8,7 +8,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from transition_did.common.checks import one_of, show, whole
+from transition_did.common.checks import Window, limits, one_of, show, whole
+from transition_did.common.notes import advice
 from transition_did.exceptions import TransitionDiDError
 
 ControlGroup = Literal["never_treated", "not_yet_treated", "later_treated"]
@@ -36,6 +37,7 @@ class Options:
     panel: bool
     eligible: str | None
     missing_codes: Mapping[Any, tuple[Any, ...]] = field(default_factory=dict)
+    window: tuple[float, float] | None = None  # of event times; it holds the base period
 
     @property
     def by_name(self) -> str:
@@ -82,3 +84,17 @@ def as_missing_codes(given: Any) -> dict[Any, tuple[Any, ...]]:
             "in {'y': [-9, 99], 'age': 999}."
         )
     return {column: as_tuple(codes) for column, codes in (given or {}).items()}
+
+
+def as_window(window: Window, anticipation: int) -> tuple[float, float] | None:
+    """Every effect is measured from the base period, so the window is widened to hold it."""
+    if window is None:
+        return None
+    first, last = limits(window)
+    if not first <= 0 <= last:
+        later = advice("aggregate(window=) on the results", "--by-period")
+        raise TransitionDiDError(
+            f"The window from {first:g} to {last:g} must hold event time 0, as -4 to 5 does. To "
+            f"see only later effects, use {later}."
+        )
+    return min(first, -1 - whole("anticipation", anticipation)), last

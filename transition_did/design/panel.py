@@ -41,6 +41,7 @@ class Panel:
     contrasts: tuple[Contrast, ...]  # those that have controls
     categories: tuple[str, ...]
     periods: tuple[Any, ...]
+    times: tuple[float, ...]  # the periods on a scale of elapsed time
     units: pd.Index
     cluster_names: pd.Index  # (units,): the label of each unit's cluster
     cell_levels: tuple[tuple[str, ...], ...]
@@ -129,6 +130,7 @@ class Panel:
             "Control group": options.control_group.replace("_", " "),
             "Design": self.paths.kind,
             "Triple differences": options.eligible_by and f"{options.eligible_by} are eligible",
+            "Window": self._window_text(),
             "Anticipation": str(options.anticipation or ""),
             "Missing periods": "available ones used" if options.missing == "available" else "",
             "Missing codes": "; ".join(
@@ -139,6 +141,10 @@ class Panel:
             "Absorbing": ", ".join(map(str, options.absorbing)),
             "Reversals": reversal.get(options.reversal, "") if may_reverse else "",
         }
+
+    def _window_text(self) -> str:
+        times = [contrast.period - contrast.cohort for contrast in self.contrasts]
+        return f"event times {min(times)} to {max(times)}" if self.options.window else ""
 
     def _of_all(self, units: Array, among: Array | slice = slice(None)) -> str:
         """Some units' number, beside the design's where a model reads fewer."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import Array, distinct_rows
+from transition_did.common.checks import Window, limits
 from transition_did.design.options import ControlGroup
 from transition_did.design.rows import Rows
 from transition_did.exceptions import TransitionDiDError
@@ -24,6 +25,12 @@ class Contrast(NamedTuple):
     period: int
     base: int
     controls: tuple[int, ...]
+    first: int = 0  # the earliest period that it may read
+
+    @property
+    def n_before(self) -> int:
+        """How many periods it has up to the base."""
+        return self.base + 1 - self.first
 
     @property
     def is_post(self) -> bool:
@@ -353,18 +360,22 @@ class Sample:
         )
 
 
-def list_contrasts(paths: Paths, control_group: ControlGroup, anticipation: int) -> list[Contrast]:
+def list_contrasts(
+    paths: Paths, control_group: ControlGroup, anticipation: int, window: Window = None
+) -> list[Contrast]:
     """One contrast for each cohort and period. Those without controls have an empty set."""
     never = paths.n_periods
     groups = np.flatnonzero(np.bincount(paths.cohort)).tolist()
     cohorts = [g for g in groups if g != never]
     always = (never,) if never in groups and control_group != "later_treated" else ()
+    earliest, latest = limits(window)
     contrasts = []
     for g in cohorts:
         base = g - 1 - anticipation
-        for t in range(paths.n_periods):
+        first, last = int(max(g + earliest, 0)), int(min(g + latest, paths.n_periods - 1))
+        for t in range(first, last + 1):
             later: tuple[int, ...] = ()
             if control_group != "never_treated":
                 later = tuple(h for h in cohorts if h != g and h - anticipation > max(t, base))
-            contrasts.append(Contrast(g, t, base, later + always))
+            contrasts.append(Contrast(g, t, base, later + always, first))
     return contrasts

@@ -88,7 +88,7 @@ class Estimator(ABC):
         return assumption
 
     def earliest_base(self) -> int:
-        """The first period from which the method can forecast."""
+        """The first period from which the method can forecast, counted from a contrast's first."""
         return 0
 
     def is_zero(self, contrast: Contrast) -> bool:

@@ -42,11 +42,11 @@ class WindowMatching(HistoryMatching):
     def earliest_base(self) -> int:
         return self.lags
 
-    def n_before_window(self, contrast: Contrast) -> int:
-        return max(contrast.base + 1 - self.lags, 1)
+    def window_start(self, contrast: Contrast) -> int:
+        return max(contrast.base + 1 - self.lags, contrast.first + 1)
 
     def is_zero(self, contrast: Contrast) -> bool:
-        return self.n_before_window(contrast) <= contrast.period <= contrast.base
+        return self.window_start(contrast) <= contrast.period <= contrast.base
 
     @cached_property
     def basis(self) -> Array:
@@ -92,7 +92,7 @@ class LastingGap(WindowMatching):
 
     def is_placebo(self, contrast: Contrast) -> bool:
         """One period before the window is used up by the gap."""
-        return max(contrast.period, 1) < self.n_before_window(contrast)
+        return max(contrast.period, contrast.first + 1) < self.window_start(contrast)
 
     def stratify(self, contrasts: Sequence[Contrast]) -> Strata:
         return super().stratify([c for c in contrasts if _sample_of(c) in self._gap_number])
@@ -101,7 +101,9 @@ class LastingGap(WindowMatching):
     def earlier(self) -> WindowMatching:
         """The periods before the window, for each cohort and set of controls."""
         samples = dict.fromkeys(map(_sample_of, self.wanted))
-        wanted = [c._replace(period=t) for c in samples for t in range(self.n_before_window(c))]
+        wanted = [
+            c._replace(period=t) for c in samples for t in range(c.first, self.window_start(c))
+        ]
         return WindowMatching(paths=self.paths, wanted=wanted, lags=self.lags)
 
     @cached_property

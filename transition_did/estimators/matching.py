@@ -38,7 +38,7 @@ class HistoryMatching(Estimator):
         return np.asarray(tally.sample_counts[:, CONTROL].sum(axis=(1, 2, 3)) > 0)
 
     def earliest_base(self) -> int:
-        is_whole_history = self.lags > max(contrast.base for contrast in self.wanted)
+        is_whole_history = self.lags >= max(contrast.n_before for contrast in self.wanted)
         return 0 if is_whole_history else self.lags - 1
 
     def _compare(self, counts: Array) -> TreatedGroups:
@@ -83,7 +83,7 @@ def longest_history(paths: Paths, contrasts: Sequence[Contrast], kept: float = 0
         except TransitionDiDError:  # There are too many histories.
             return 0
 
-    needed, lags = kept * n_matched(1), range(2, max(c.base for c in post) + 2)
+    needed, lags = kept * n_matched(1), range(2, max(c.n_before for c in post) + 1)
     return 1 + bisect.bisect(lags, False, key=lambda own: n_matched(own) < needed)
 
 

@@ -158,9 +158,10 @@ class SectionStrata(Strata):
 
 def history_strata(paths: Paths, contrasts: Sequence[Contrast], lags: int) -> Strata:
     """Condition on ``lags`` outcomes: those up to the base period, or before a placebo period."""
-    contrasts = [c for c in contrasts if c.period > 0]
+    contrasts = [c for c in contrasts if c.period > c.first]
     ends = [min(c.base + 1, c.period) for c in contrasts]
-    return _build(paths, contrasts, [range(max(end - lags, 0), end) for end in ends])
+    windows = [range(max(end - lags, c.first), end) for c, end in zip(contrasts, ends, strict=True)]
+    return _build(paths, contrasts, windows)
 
 
 def base_strata(paths: Paths, contrasts: Sequence[Contrast]) -> Strata:
@@ -170,8 +171,8 @@ def base_strata(paths: Paths, contrasts: Sequence[Contrast]) -> Strata:
 
 def window_strata(paths: Paths, contrasts: Sequence[Contrast], lags: int) -> Strata:
     """Condition on the same outcomes in every period, and leave at least one period before them."""
-    contrasts = [c for c in contrasts if c.base > 0]
-    windows = [range(max(c.base + 1 - lags, 1), c.base + 1) for c in contrasts]
+    contrasts = [c for c in contrasts if c.n_before > 1]
+    windows = [range(max(c.base + 1 - lags, c.first + 1), c.base + 1) for c in contrasts]
     return _build(paths, contrasts, windows)
 
 

@@ -87,7 +87,7 @@ def _check_persistence(fit: Fit, estimator: LastingGap) -> None:
 
 
 def _check_other_lags(fit: Fit, estimator: LastingGap) -> None:
-    record, longest = fit.record, max(contrast.base for contrast in estimator.contrasts)
+    record, longest = fit.record, max(contrast.n_before for contrast in estimator.contrasts) - 1
     if not record.resampling.n:
         return
     low, high = record.aggregate("simple").conf_int().to_numpy().T

@@ -46,7 +46,7 @@ class LastingGapATT(Model[LastingGapResults]):
     def __init__(self, design: PanelDesign, lags: int | str = "auto") -> None:
         super().__init__(design)
         self.lags = as_lags(lags)
-        n_before = 1 + max(contrast.base for contrast in design.panel.contrasts)
+        n_before = max(contrast.n_before for contrast in design.panel.contrasts)
         if n_before == 1:
             remedy = advice(
                 "bracket TWFEDiD and TransitionIndependence", "use --models did,ti --bracket"
@@ -74,7 +74,7 @@ class LastingGapATT(Model[LastingGapResults]):
         return Method("gap", "Lasting gap (this package's own model)", assumption, "Lasting gap")
 
     def _estimate(self, setup: Setup) -> Fit:
-        panel, bases = setup.panel, {c.cohort: c.base for c in setup.panel.contrasts}
+        panel, bases = setup.panel, {c.cohort: c.n_before - 1 for c in setup.panel.contrasts}
         if early := [panel.periods[g] for g, base in bases.items() if base == 0]:
             setup.notes.warn(
                 f"Cohort {listing(early)} has only one period before treatment, and the lasting "
@@ -88,7 +88,7 @@ class LastingGapATT(Model[LastingGapResults]):
                 f"Cohort {listing(short)} is matched on fewer than {self.lags} outcomes, to leave "
                 "a period that shows the gap."
             )
-        wanted = [contrast for contrast in panel.contrasts if contrast.base > 0]
+        wanted = [contrast for contrast in panel.contrasts if contrast.n_before > 1]
         estimator = LastingGap(paths=panel.paths, wanted=wanted, lags=self._lags)
         if not estimator.earlier.contrasts:
             raise TransitionDiDError(

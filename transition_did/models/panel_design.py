@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.common.checks import known_keywords, period_text
+from transition_did.common.checks import Window, known_keywords, period_text
 from transition_did.common.notes import caller
 from transition_did.design.assembly import assemble
 from transition_did.design.cross_sections import CrossSections
@@ -24,6 +24,7 @@ from transition_did.design.options import (
     WeightType,
     as_missing_codes,
     as_tuple,
+    as_window,
 )
 from transition_did.design.panel import Panel
 from transition_did.design.reader import Reader
@@ -76,6 +77,7 @@ class PanelDesign(ShownAsSummary):
         panel: bool = True,
         eligible: str | None = None,
         missing_codes: Mapping[str, Any] | None = None,
+        window: Window = None,
     ) -> PanelDesign:
         """Build a design from a formula and a long data frame.
 
@@ -131,6 +133,9 @@ class PanelDesign(ShownAsSummary):
         missing_codes
             The codes or labels that mean missing in some columns, as in ``{"y": [-9, 99], "age":
             999}``. An empty list says that a column has none, which silences the warning.
+        window
+            ``(first, last)``: the only event times that any model, test, table or figure reads.
+            The base period is always kept.
 
         Examples
         --------
@@ -155,6 +160,7 @@ class PanelDesign(ShownAsSummary):
             reversal=reversal,
             panel=panel,
             eligible=eligible,
+            window=as_window(window, anticipation),
             missing_codes=as_missing_codes(missing_codes),
         )
         frame = caller()[0]

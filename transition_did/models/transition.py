@@ -57,7 +57,7 @@ class TransitionIndependence(Model[TransitionResults]):
     def _method(self) -> Method:
         lags = "all" if self.lags == "all" else self._lags
         brief = "Transition ind." if lags == 1 else f"Transition ind., {lags} lags"
-        n_before = [contrast.base + 1 for contrast in self.design.panel.contrasts]
+        n_before = [contrast.n_before for contrast in self.design.panel.contrasts]
         if self._lags > max(n_before):
             lags = "all"
         assumption = describe_matching(lags, "")

@@ -116,9 +116,9 @@ def benchmark(fit: Fit) -> pd.DataFrame:
     """The gamma that explains the model's error in forecasting the base period, and the horizon."""
     record, own = fit.record, fit.estimator
     forecasts = [
-        contrast._replace(base=min(own.earliest_base(), contrast.base - 1))
+        contrast._replace(base=min(contrast.first + own.earliest_base(), contrast.base - 1))
         for contrast in record.contrasts
-        if contrast.period == contrast.base > 0
+        if contrast.period == contrast.base > contrast.first
     ]
     frame = pd.DataFrame({"category": list(record.reported), "benchmark": np.nan, "horizon": 0})
     estimator = own.on(forecasts)

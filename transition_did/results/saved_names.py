@@ -41,7 +41,7 @@ RECORDS = {
     "counts": Stored(Counts, "rows units treated clusters effective_controls lone_clusters"),
     "resampling": Stored(Resampling, "method n seed fingerprint step"),
     "types": Stored(Types, "n_types selection optima shares by_bic path is_path_quick"),
-    "contrast": Stored(Contrast, "cohort period base controls"),
+    "contrast": Stored(Contrast, "cohort period base controls first"),
     "shares": Stored(Shares, "observed counterfactual sizes"),
     "arms": Stored(ArmClusters, "n_clusters cohort only_cluster mass"),
     "calibration": Stored(SmallSampleCorrection, "df inflation excess"),

@@ -85,7 +85,7 @@ class Members:
 
     def _fit_panel(self, selection: Selection) -> tuple[list[str], str]:
         """Fit the models; return those that the bracket calls for, and why."""
-        has_one_period = all(contrast.base == 0 for contrast in self.design.panel.contrasts)
+        has_one_period = all(contrast.n_before == 1 for contrast in self.design.panel.contrasts)
         is_classic = has_one_period and selection != "outcomes"
         wanted = [self._fit_many_lags()] if selection != "groups" or is_classic else []
         if selection != "outcomes":

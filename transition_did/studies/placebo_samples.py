@@ -243,11 +243,16 @@ class PlaceboSampler:
         return replace(
             self.panel,
             options=replace(
-                self.panel.options, anticipation=0, control_group="never_treated", by=()
+                self.panel.options,
+                anticipation=0,
+                control_group="never_treated",
+                by=(),
+                window=None,
             ),
             sample=drawn_sample,
             contrasts=tuple(list_contrasts(drawn_sample.paths, "never_treated", 0)),
             periods=self.panel.periods[self.hidden : self.hidden + window.n_periods],
+            times=self.panel.times[self.hidden : self.hidden + window.n_periods],
             units=names.rename(self.panel.units.name),
             cluster_names=names,
             subgroups=(),

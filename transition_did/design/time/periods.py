@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,12 @@ class Timeline:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @cached_property
+    def times(self) -> list[float]:
+        """The periods on a scale of elapsed time; their positions, if they have no other."""
+        known = self.meanings[0].positions if self.meanings else self.codes
+        return [float(time) for time in known or range(len(self))]
 
     def has_number(self, number: float) -> bool:
         """Whether a number lies within the range of the periods."""

@@ -1,0 +1,51 @@
+"""A design's window of event times: the rows that it keeps, and the periods that are left."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from transition_did.common.arrays import Array
+from transition_did.design.options import Options
+from transition_did.design.paths import Paths
+from transition_did.design.rows import Rows
+
+P = TypeVar("P", bound=Paths)
+
+
+class Spans(NamedTuple):
+    """The periods that some comparison reads of each unit, from ``start`` up to ``stop``."""
+
+    start: Array
+    stop: Array
+    periods: range  # those of any unit
+
+
+def spans_of(cohort: Array, n_periods: int, options: Options) -> Spans:
+    """A unit that is a control until its own treatment keeps the rows that this takes."""
+    first, last = options.window or (-np.inf, np.inf)
+    has_effect = (cohort > options.anticipation) & (cohort < n_periods)
+    start = np.clip(cohort + first, 0, n_periods).astype(np.int32)
+    stop = np.clip(cohort + last + 1, 0, n_periods).astype(np.int32)
+    periods = range(n_periods)
+    if has_effect.any():
+        periods = range(start[has_effect].min(), stop[has_effect].max())
+    is_always_read = ~has_effect | (options.control_group != "never_treated")
+    start[is_always_read] = periods.start
+    stop[~has_effect] = periods.stop
+    return Spans(start, stop, periods)
+
+
+def trimmed(paths: P, periods: range) -> P:
+    """The same paths on a timeline of only these periods, in which all their rows lie."""
+    if len(periods) == paths.n_periods:
+        return paths
+    period = paths.rows.period - paths.rows.period.dtype.type(periods.start)
+    return replace(
+        paths,
+        rows=Rows(paths.rows.starts, period, len(periods)),
+        cohort=np.minimum(paths.cohort - periods.start, len(periods)),
+        at_base={cohort - periods.start: base for cohort, base in paths.at_base.items()},
+    )
