@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from transition_did.models.did import OrdinalDiD as OrdinalDiD
     from transition_did.models.did import TWFEDiD as TWFEDiD
     from transition_did.models.gap import LastingGapATT as LastingGapATT
+    from transition_did.models.hazard import HazardDiD as HazardDiD
     from transition_did.models.lasting import LastingTypesATT as LastingTypesATT
     from transition_did.models.mixture import MixtureTransitionATT as MixtureTransitionATT
     from transition_did.models.panel_design import PanelDesign
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from transition_did.results.base_results import Results
     from transition_did.results.did_results import DiDResults, TWFEResults
     from transition_did.results.gap_results import LastingGapResults
+    from transition_did.results.hazard_results import HazardResults
     from transition_did.results.sensitivity import Sensitivity
     from transition_did.results.transition_results import TransitionResults
     from transition_did.results.trend_bounds import TrendBounds
@@ -52,6 +54,7 @@ __all__ = [
     "DiDResults",
     "Estimates",
     "EstimationWarning",
+    "HazardResults",
     "InferenceWarning",
     "LastingGapResults",
     "LatentType",
@@ -90,6 +93,7 @@ _HOMES = {
     "mixture.settings": ("Search",),
     "models.did": ("CustomDiD",),
     "results.gap_results": ("LastingGapResults",),
+    "results.hazard_results": ("HazardResults",),
     "results.base_results": ("Results",),
     "results.did_results": ("DiDResults", "TWFEResults"),
     "studies.opening": ("load",),

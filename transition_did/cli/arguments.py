@@ -203,6 +203,7 @@ def _add_models(command: argparse.ArgumentParser, default: list[str] | None, sai
         help="outcomes in a history, all or auto (default: 1, and auto for gap)",
     )
     add("--link", type=_word, default="logit", help="logit (default), probit, cloglog or log")
+    add("--hazards", type=_word, default="proportional", help="proportional (default) or additive")
     add("--support", type=_word, default="trim", metavar="RULE", help="trim (default) or raise")
     add("--search", type=_word, default="default", help="quick, default, thorough or paper")
 

@@ -18,6 +18,7 @@ from transition_did.cli import inputs, output
 from transition_did.cli.arguments import DEFAULT_MODELS
 from transition_did.cli.wording import reworded, with_flags
 from transition_did.common.checks import as_lags, one_of, whole
+from transition_did.estimators.hazards import Hazards
 from transition_did.exceptions import TransitionDiDError, TransitionDiDWarning
 from transition_did.mixture.settings import as_search
 from transition_did.models.did import LINKS
@@ -51,6 +52,7 @@ def demo(args: Namespace) -> None:
     design = PanelDesign.from_formula(formula, datasets.load_labor_force(), cluster="state")
     print(f"Simulated panel with two latent types: {formula}, clustered by state.\n", flush=True)
     options = {"link": "logit", "lags": 1, "support": "trim", "types": "bic", "search": "quick"}
+    options["hazards"] = "proportional"
     with _held_warnings():
         found = run_study(design, **_fit_options(args))
         print(reworded(found.summary()).as_text(), end="\n\n", flush=True)
@@ -67,6 +69,7 @@ def study(args: Namespace) -> None:
     _check_options(args)
     given = (args.lags, args.types, args.max_types, args.link, args.support, args.search)
     is_given = given != (1, "bic", 12, "logit", "trim", "default") or hasattr(args, "has_lags")
+    is_given |= args.hazards != "proportional"
     if is_given and not names:
         raise TransitionDiDError(
             "A study chooses its own models' options, so yours would be ignored. Name the models "
@@ -167,6 +170,7 @@ def _check_options(args: Namespace) -> None:
     as_search(args.search)
     one_of("link", args.link, LINKS)
     one_of("support", args.support, get_args(Support))
+    one_of("hazards", args.hazards, get_args(Hazards))
     as_lags(args.lags)
     check_numbers_of_types(args.types, args.max_types)
 

@@ -32,7 +32,7 @@ STUDY_FILES += ("subgroups.csv", "comparison.tex")
 STUDY_FILES += ("study.png", "study.pdf", "comparison.png", "comparison.pdf")
 _TABLES = ("effects.csv", "event_study.csv", "subgroups.csv", "balance.csv", "report.html")
 _TABLES_FOR_ARTICLES = ("comparison.tex", "comparison.docx")
-_KINDS = ("event_study", "counterfactual", "flows", "balance", "subgroups")
+_KINDS = ("event_study", "counterfactual", "flows", "moves", "hazards", "balance", "subgroups")
 _MANY_METHODS = 5  # from which each gets a panel of its own, beside the overlay
 
 
@@ -197,6 +197,12 @@ class FitFolder(_Folder):
         }
         if hasattr(fit, "flows"):
             figures["flows"] = "Flows", plot(fit.flows)
+            figures["moves"] = (
+                "Diagram of flows",
+                partial(fit.plot_flows, labels=self.layout["labels"]),
+            )
+        if hasattr(fit, "plot_hazards"):
+            figures["hazards"] = "Survival and hazards", fit.plot_hazards
         if fit.model.design.panel.column_names:
             figures["balance"] = "Balance of the covariates", fit.plot_balance
         if fit.record.subgroup_name:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import listing, period_text, show
 from transition_did.common.notes import Notes
 from transition_did.design.inclusion import check_arms, select_contrasts
+from transition_did.design.one_way import Moves, moves_of
 from transition_did.design.options import Options
 from transition_did.design.paths import Contrast, Paths, Sample
 from transition_did.design.variables import reported_rows
@@ -66,6 +68,13 @@ class Panel:
     @property
     def cohorts(self) -> list[int]:
         return [g for g in np.unique(self.paths.cohort).tolist() if g < len(self.periods)]
+
+    @cached_property
+    def moves(self) -> Moves:
+        """An outcome with more than two categories has none."""
+        if len(self.categories) > 2 or self.paths.rows.lengths.max() == 1:
+            return Moves(0, 0, 0, 0, 0, 0.0)
+        return moves_of(self.paths, self.contrasts)
 
     @property
     def has_cells(self) -> bool:

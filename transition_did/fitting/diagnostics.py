@@ -8,7 +8,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import count, listing, show
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.design.panel import Panel
 from transition_did.design.paths import Contrast
 from transition_did.estimators.estimator import Estimator, Shares
@@ -181,4 +181,28 @@ def check_shares(panel: Panel, estimator: Estimator, shares: Shares, notes: Note
             "probability can follow this trend: compare the other models.",
             EstimationWarning,
             topic="impossible",
+        )
+
+
+def check_one_way(panel: Panel, notes: Notes) -> None:
+    """For the models that are not made for an outcome that happens once."""
+    moves = panel.moves
+    never_left = (
+        f"{show(panel.categories[moves.event])} in {show(panel.names.outcome)} is never left"
+    )
+    if moves.treated_had_to_survive:
+        notes.warn(
+            f"{never_left}, and no treated unit enters it before treatment: they probably had to "
+            "survive to be treated. Every pre-test then rejects by construction, and parallel "
+            "trends cannot hold. Transition independence compares survivors, and may.",
+            EstimationWarning,
+            topic="survivors",
+        )
+    elif moves.happens_once:
+        notes.warn(
+            f"{never_left}, so the arms' shares must converge. If their hazards differ, neither "
+            "parallel trends nor transition independence can hold. Compare "
+            f"{advice('HazardDiD', '--models hazard')}.",
+            EstimationWarning,
+            topic="happens once",
         )

@@ -30,4 +30,5 @@ MODELS = {
     "gap": Listed("gap", "LastingGapATT", "Lasting gap"),
     "ordinal": Listed("did", "OrdinalDiD", "Ordinal"),
     "lasting": Listed("lasting", "LastingTypesATT", "Lasting"),
+    "hazard": Listed("hazard", "HazardDiD", "Hazard DiD"),
 }

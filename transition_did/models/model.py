@@ -12,6 +12,7 @@ from transition_did.common.checks import checks_keywords, unknown
 from transition_did.common.notes import Notes, advice
 from transition_did.common.parallel import Progress, Runner, one_pool
 from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting.diagnostics import check_one_way
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.replicates import Inference, Seed, make_replicates
@@ -36,6 +37,7 @@ class Model(ABC, Generic[R]):
     _analyses: Mapping[str, Callable[..., Any]] = {}  # those that hold for this model alone
     _needs_panel = True
     _takes_eligible = False
+    _suits_one_way = False  # whether it is made for an outcome that happens once
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -121,7 +123,10 @@ class Model(ABC, Generic[R]):
     ) -> Setup:
         panel = self.design.panel
         replicates = make_replicates(panel.sample, inference, n_boot, seed)
-        return Setup(self._method, panel, replicates, Runner(n_jobs, progress), Notes(panel.notes))
+        notes = Notes(panel.notes)
+        if not self._suits_one_way:
+            check_one_way(panel, notes)
+        return Setup(self._method, panel, replicates, Runner(n_jobs, progress), notes)
 
     @contextmanager
     def _running(self, setup: Setup) -> Iterator[None]:

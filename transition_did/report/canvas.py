@@ -73,11 +73,11 @@ def missing_glyphs(figure: Figure) -> str:
 
 def choose(frame: pd.DataFrame, category: Any) -> pd.DataFrame:
     """The rows of one category; for transitions, those that end in it."""
-    column = frame["category" if "category" in frame else "destination"]
     if frame.empty:
         raise TransitionDiDError("There is nothing to draw: no treated unit has a comparison.")
     if category is None:
         return frame
+    column = frame[next(name for name in ("category", "destination", "quantity") if name in frame)]
     if not (column == str(category)).any():
         raise unknown("category", category, column.unique())
     return frame[column == str(category)]

@@ -31,6 +31,7 @@ __all__ = [
     "differences",
     "effects",
     "flows",
+    "hazards",
     "shares",
 ]
 
@@ -89,6 +90,11 @@ def _terms(frame: pd.DataFrame, time: str, style: Style, ylabel: str) -> Figure:
     canvas.legend(legend)
     titles, aside = list(frame["panel"].unique()), marks.intervals_note(frame, style)
     return canvas.finish(TIME_LABELS[time], ylabel, titles, aside)
+
+
+def hazards(frame: pd.DataFrame, style: Style) -> Figure:
+    titles = {"survival": "Not yet had the event", "hazard": "Has it now, of those at risk"}
+    return counterfactual(frame.assign(category=frame["quantity"].map(titles)), style)
 
 
 def counterfactual(frame: pd.DataFrame, style: Style) -> Figure:

@@ -51,6 +51,10 @@ class Results(ShownAsSummary):
 
     _null = "the effects are zero before treatment"
     _placebos_title = "Pre-treatment placebos"
+    _untestable = (
+        "at least two periods before treatment (and its anticipation), and no cohort has them. Add "
+        "earlier periods"
+    )
 
     def __init__(self, model: Any, record: FitRecord, analyses: Analyses) -> None:
         self.model = model
@@ -255,8 +259,11 @@ class Results(ShownAsSummary):
 
     def pretest(self, window: Window = None) -> Pretest:
         """Test the model's assumption jointly before treatment, at the event times of a window."""
-        if reason := why_untestable(self.record):
-            raise TransitionDiDError(reason)
+        if not self.record.resampling.n:
+            raise TransitionDiDError(
+                "The pre-test needs bootstrap draws. Fit again with n_boot=999."
+            )
+        self._require_placebos()
         if window is None:
             return self._pretest
         tested = self._pretest.estimates
@@ -341,6 +348,10 @@ class Results(ShownAsSummary):
     def _notes(self) -> list[str]:
         return [*self.record.notes, *self._overall.parts.notes, *self._headline.parts.notes]
 
+    def _require_placebos(self) -> None:
+        if not len(self.record.placebos):
+            raise TransitionDiDError(f"The pre-test needs {self._untestable}.")
+
     def _remarks(self) -> list[str]:
         """What a summary explains, beside its warnings."""
         return []
@@ -399,25 +410,10 @@ def _reveals_units(record: FitRecord) -> bool:
     return bool(counts.lone_clusters and is_solvable)
 
 
-def why_untestable(record: FitRecord) -> str:
-    if not record.resampling.n:
-        return "The pre-test needs bootstrap draws. Fit again with n_boot=999."
-    if not len(record.placebos) and record.method.key == "gap":
-        return (
-            "The pre-test needs two periods before the matched ones, and no cohort has them. Use "
-            "fewer lags, or add earlier periods."
-        )
-    if not len(record.placebos):
-        return (
-            "The pre-test needs at least two periods before treatment (and its anticipation), "
-            "and no cohort has them. Add earlier periods."
-        )
-    return ""
-
-
 def pretest_pvalue(results: Results) -> float:
     """NaN where there is no pre-test."""
-    return np.nan if why_untestable(results.record) else results.pretest().pvalue
+    is_testable = results.record.resampling.n and len(results.record.placebos)
+    return results.pretest().pvalue if is_testable else np.nan
 
 
 def equality_pvalue(subgroups: Estimates) -> float:

@@ -20,6 +20,10 @@ class LastingGapResults(Results):
 
     _null = "the gap is constant before treatment"
     _placebos_title = "Pre-treatment differences that a lasting gap leaves"
+    _untestable = (
+        "two periods before the matched ones, and no cohort has them. Use fewer lags, or add "
+        "earlier periods"
+    )
 
     def lasting_gap(self) -> Estimates:
         """The part of the treated's shares minus the controls' that never closes, by cohort.

@@ -59,7 +59,7 @@ def _with_later_fields(record: FitRecord, answers: dict[Request, Any]) -> FitRec
     if counts.clusters >= counts.units:
         counts = counts._replace(lone_clusters=counts.clusters)
     placebos = record.placebos
-    if not len(placebos) and record.method.key != "gap":
+    if "Design" not in record.specification:  # Every later version states it.
         last = 0 if record.reference is None else -1
         placebos = np.flatnonzero([c.period <= c.base + last for c in record.contrasts])
     return replace(record, types=types, counts=counts, placebos=placebos)

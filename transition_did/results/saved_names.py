@@ -55,6 +55,6 @@ RECORDS = {
     "estimates": Stored(Estimates, "labels spread display", {"spread": "draws"}),
 }
 # What ``display.figure`` may name. The stored answers go by the keys of `catalogue`.
-FIGURES = ("effects", "flows", "bias", "counterfactual", "differences", "by_n_types")
+FIGURES = ("effects", "flows", "bias", "counterfactual", "differences", "by_n_types", "hazards")
 # The stored names of a study's `StudyText`, in the order of its fields.
 STUDY_TEXT = ("category", "in_bracket", "effects", "reasons", "warnings", "other_warnings")

@@ -16,7 +16,7 @@ from transition_did.inference.estimates import Estimates
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
 from transition_did.report.text import renamed
-from transition_did.results.base_results import KINDS, Results, check_kind, why_untestable
+from transition_did.results.base_results import KINDS, Results, check_kind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,8 +69,7 @@ class TransitionResults(Results):
         somewhere exactly when the test rejects. With ``joint=False`` it covers the periods of one
         transition at a time, as in the paper.
         """
-        if not len(self.record.placebos):
-            raise TransitionDiDError(why_untestable(self.record))
+        self._require_placebos()
         estimates: Estimates = self.analyses.get("transition_differences")
         if joint:
             return estimates

@@ -39,6 +39,7 @@ _SHORT_NAMES = {
     "ti": "TI",
     "gap": "Lasting gap",
     "mixture": "Mixture",
+    "hazard": "Hazard DiD",
 }
 
 

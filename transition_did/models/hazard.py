@@ -1,0 +1,114 @@
+"""DiD on hazards, for an outcome that happens once."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import get_args
+
+from transition_did.common.checks import count, listing, one_of, show
+from transition_did.common.notes import advice
+from transition_did.design.panel import Panel
+from transition_did.estimators.hazards import Hazards, ParallelHazards
+from transition_did.exceptions import SupportWarning, TransitionDiDError
+from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit_record import Method
+from transition_did.models.model import Model
+from transition_did.models.panel_design import PanelDesign
+from transition_did.results.hazard_results import EVENT, HazardResults
+
+
+class HazardDiD(Model[HazardResults]):
+    """Deaner and Ku's DiD for an outcome that happens once, such as a first job or a death.
+
+    Shares that only grow must converge, so it puts the assumption on the hazards. The effect is on
+    the share, as in every other model. Rows may stop at the event (``absorbing=``) or be censored
+    (``missing="available"``).
+
+    Parameters
+    ----------
+    design
+        The panel, with two categories of which one is never left.
+    hazards
+        Whether the treated's hazard would stay ``"proportional"`` to the controls', or keep an
+        ``"additive"`` distance from it.
+
+    Examples
+    --------
+    >>> data = td.datasets.load_labor_force()
+    >>> data["ever"] = (data["lfs"] == "unemployed").groupby(data["id"]).cummax()
+    >>> td.HazardDiD.from_formula("ever ~ treat | id + month", data)
+    <DiD on hazards (proportional): 'ever ~ treat | id + month'>
+    """
+
+    _results_class = HazardResults
+    _suits_one_way = True
+
+    def __init__(self, design: PanelDesign, hazards: Hazards = "proportional") -> None:
+        super().__init__(design)
+        self.hazards = one_of("hazards", hazards, get_args(Hazards))
+        _check_happens_once(design.panel)
+        if design.panel.paths.cells_vary:
+            raise TransitionDiDError(
+                "A survival curve needs cells that are fixed within a unit, but some of "
+                f"{listing(design.panel.names.covariates)} vary. Write each as baseline(x)."
+            )
+
+    @property
+    def _method(self) -> Method:
+        link = "ratio" if self.hazards == "proportional" else "difference"
+        assumption = (
+            f"without treatment, the {link} of the treated's and the controls' hazards would stay "
+            "as it was before"
+        )
+        title = f"DiD on hazards ({self.hazards})"
+        return Method("hazard", title, assumption, f"{self.hazards.capitalize()} hazards")
+
+    def _estimate(self, setup: Setup) -> Fit:
+        panel, event = setup.panel, self.design.panel.moves.event
+        _check_earlier_events(panel)
+        wanted = [contrast for contrast in panel.contrasts if contrast.n_before > 1]
+        if early := {c.cohort for c in panel.contrasts} - {c.cohort for c in wanted}:
+            setup.notes.warn(
+                f"Cohort {listing(panel.periods[g] for g in sorted(early))} has only one period "
+                "before treatment, which shows no hazard. It is left out of every average.",
+                SupportWarning,
+                topic="left out",
+            )
+        estimator = ParallelHazards(
+            paths=panel.paths, wanted=wanted, hazards=self.hazards, event=event, times=panel.times
+        )
+        fit = estimate(Fit(setup, estimator))
+        fit.record = replace(fit.record, facts=fit.record.facts | {EVENT: panel.categories[event]})
+        return fit
+
+
+def _check_happens_once(panel: Panel) -> None:
+    name, moves = panel.names.outcome, panel.moves
+    value = panel.categories[-1] if len(panel.categories) > 2 else panel.categories[moves.event]
+    literal = value if value.lstrip("-").isdigit() else show(value)
+    is_value = name if name.startswith("I(") else f"({name} == {literal})"
+    first_time = (
+        f"For its first time, use the outcome I({is_value}.groupby({panel.units.name}).cummax())."
+    )
+    if len(panel.categories) > 2:
+        cause = f"{show(name)} has {len(panel.categories)} categories, such as {show(value)}"
+    elif moves.n_returns:
+        cause = f"{show(value)} in {show(name)} is left again by {count(moves.n_returns, 'unit')}"
+    else:
+        return
+    raise TransitionDiDError(
+        f"HazardDiD needs one event that happens once, but {cause}. {first_time}"
+    )
+
+
+def _check_earlier_events(panel: Panel) -> None:
+    other = advice("Use TransitionIndependence", "Use --models ti")
+    if all(contrast.n_before == 1 for contrast in panel.contrasts):
+        raise TransitionDiDError(
+            f"A hazard takes two periods before treatment, and there is only one. {other}."
+        )
+    if not panel.moves.n_treated_before:
+        raise TransitionDiDError(
+            "No treated unit has the event before treatment, so they probably had to survive to be "
+            f"treated, and their earlier hazard says nothing. {other}, which compares survivors."
+        )
