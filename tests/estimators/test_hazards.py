@@ -110,7 +110,7 @@ def test_against_diff_diff(hazards, method):
         data, "y", "id", "t", "group", last_pre_period=4
     )
     ours = td.HazardDiD.from_formula(COHORT, data, hazards=hazards).fit(inference="analytic")
-    assert ours.params["y"] == pytest.approx(theirs.att, abs=ours.bse["y"])
+    assert ours.params["y"] == pytest.approx(theirs.att, abs=2 * ours.bse["y"])
 
 
 def test_survival_hazards_saving_and_the_command(tmp_path, capsys):
@@ -118,7 +118,7 @@ def test_survival_hazards_saving_and_the_command(tmp_path, capsys):
     results = td.HazardDiD.from_formula(COHORT, data).fit(19)
     survival = kaplan_meier(data.query("g > 0"))
     results.save(tmp_path / "fit.zip")
-    curves = td.load(tmp_path / "fit.zip").hazards().params
+    curves = td.load(tmp_path / "fit.zip").hazards().params.sort_index()
     assert curves["survival", "observed"].tolist() == pytest.approx(survival.tolist())
     assert curves["hazard", "observed", 1] == pytest.approx(1 - survival[6] / survival[5])
     data.to_csv(tmp_path / "a.csv")

@@ -124,7 +124,8 @@ def test_a_cohort_in_few_clusters_is_named(n_clusters, n_warnings):
 def test_few_controls_in_late_periods_and_few_clusters_in_a_subgroup_are_named():
     data = random_panel(n=2000, cohorts=(3, 5))
     few_never = data.assign(c=data["id"] % np.where(data["g"] == 0, 4, 40))
-    (note,) = cluster_warnings(few_never, control_group="not_yet_treated")
+    unequal, note = cluster_warnings(few_never, control_group="not_yet_treated")
+    assert "so unequal" in unequal
     assert "20 control clusters" in note
     few_women = data.assign(c=data["id"] % np.where(data["x"] == "f", 6, 40))
     assert all("Subgroup 'f'" in note for note in cluster_warnings(few_women, by="x"))

@@ -217,7 +217,7 @@ def _add_inference(command: argparse.ArgumentParser, draws: int = 999) -> None:
         action=_Given,
         default="bootstrap",
         metavar="METHOD",
-        help="bootstrap (default), analytic, or jackknife for few clusters",
+        help="bootstrap (default), analytic, jackknife for few clusters, or few_treated",
     )
     add("--seed", type=int, default=0, metavar="N", help="for draws and search (default: 0)")
     add("--jobs", type=int, default=-1, metavar="N", help="threads (default: every core)")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,12 +64,21 @@ class Weights:
         return replace(self, multipliers=self.of_paths * factor, membership=None)
 
 
+class Layout(NamedTuple):
+    """Where the strata of a tally (strata, arms, categories) belong."""
+
+    contrast: Array  # (strata,)
+    sample: Array  # (strata,): numbers the parts of a contrast, such as the rows of one period
+    cohort: Array  # (contrasts,)
+
+
 @dataclass(eq=False)
 class Sums:
     """A fixed linear map of the paths' weights, such as their tally."""
 
     matrix: Any  # (sums, paths)
     group: Array | None = None  # (sums,): such as the contrast; lets derivatives share evaluations
+    layout: Layout | None = None  # if it is a tally of treated and controls
     _by_source: list[tuple[Any, Any]] = field(default_factory=list)
 
     def __call__(self, weights: Weights) -> Array:

@@ -23,7 +23,7 @@ from transition_did.datasets.population import LatentType, Population
 from transition_did.design.columns import label
 from transition_did.design.variables import reported_rows
 from transition_did.exceptions import TransitionDiDError
-from transition_did.inference.replicates import Seed, as_seed
+from transition_did.inference.choice import Seed, as_seed
 
 _KEYS = {"simple": [], "dynamic": ["event_time"], "group": ["cohort"], "calendar": ["period"]}
 _KEYS["att_gt"] = ["cohort", "period"]

@@ -153,7 +153,7 @@ class BalancedTally(Tally):
                 if solution is not None and solution.means.shape[1]:
                     shifts.append(self._shift(batch, problem, solution, factors[c][problem.among]))
         matrix = strata.matrix([factor[:, 0] for factor in factors])
-        return _Linearised(Sums(matrix, self._contrast_of_row), shifts)
+        return _Linearised(Sums(matrix, self._contrast_of_row, strata.layout), shifts)
 
     def _shift(
         self, batch: list[int], problem: Problem, solution: Solution, factor: Array

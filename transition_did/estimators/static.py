@@ -16,7 +16,7 @@ from scipy import sparse
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
 from transition_did.common.weights import Sums, Weights
 from transition_did.design.paths import Contrast, Paths
-from transition_did.estimators.estimator import Shares
+from transition_did.estimators.estimator import Estimator, Shares
 
 _MOST_INVERTED = 1_500  # effects; past that the diagonal is the preconditioner
 _BLOCK = 512  # patterns whose draws fit in the processor's cache
@@ -166,6 +166,23 @@ def linearised(regression: Any, paths: Paths) -> Callable[[Weights], Array]:
     variation = paths.weights[path] @ dummy**2
     scores = Sums(ratio(sum_by(path, dummy * errors, len(paths)), variation, 0.0).T)
     return lambda weights: coefficient + scores(weights)[:, 0]
+
+
+def through_effects(regression: Any, estimator: Estimator, shares: Shares) -> Array:
+    """The coefficient, moving as the weighted sum of cohort-period effects that it is."""
+    paths, rows = estimator.paths, estimator.paths.rows
+    cohort, weight = rows.repeat(paths.cohort), rows.repeat(paths.weights)
+    dummy = regression.residuals(1.0 * (rows.period >= cohort)[:, None])[:, 0]
+    place, n_places = (
+        cohort * paths.n_periods + rows.period,
+        (paths.n_periods + 1) * paths.n_periods,
+    )
+    by_place = np.bincount(place, weight * dummy, n_places) / (weight @ dummy**2)
+    by_contrast = by_place[[c.cohort * paths.n_periods + c.period for c in estimator.contrasts]]
+    noise = np.nan_to_num(shares.effect - shares.effect[..., :1])
+    return np.asarray(
+        regression(Weights(paths.weights[:, None])) + np.tensordot(by_contrast, noise, 1)
+    )
 
 
 class _PatternTally:

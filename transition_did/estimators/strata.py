@@ -12,6 +12,7 @@ from scipy import sparse
 
 from transition_did.common.arrays import Array, distinct_rows, sum_by
 from transition_did.common.limits import MAX_TALLY
+from transition_did.common.weights import Layout
 from transition_did.design.paths import Contrast, Paths, Sections
 from transition_did.exceptions import TransitionDiDError
 
@@ -111,6 +112,11 @@ class Strata:
         """(strata,): whether the members are seen in the contrast's own period, as in a panel."""
         period = np.array([contrast.period for contrast in self.contrasts], dtype=int)
         return self.paths.is_seen(self.example, period[self.contrast])
+
+    @property
+    def layout(self) -> Layout:
+        sample = distinct_rows([self.contrast, self.is_eligible, self.is_now])[0]
+        return Layout(self.contrast, sample, np.array([c.cohort for c in self.contrasts]))
 
     def by_block(self, values: Array) -> Array:
         return sum_by(self.blocks[0], values, len(self.blocks[1]))

@@ -89,7 +89,7 @@ class Tally:
 
     @cached_property
     def _sums(self) -> Sums:
-        return Sums(self.strata.matrix(), self._contrast_of_row)
+        return Sums(self.strata.matrix(), self._contrast_of_row, self.strata.layout)
 
     @property
     def _contrast_of_row(self) -> Array:

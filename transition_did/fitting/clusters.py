@@ -1,4 +1,4 @@
-"""The clusters behind each arm, and warnings when they or their events are too few."""
+"""The clusters behind each arm, and warnings when they are too few."""
 
 from __future__ import annotations
 
@@ -7,18 +7,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from transition_did.common.arrays import Array, ratio
+from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.panel import Panel
-from transition_did.estimators.estimator import Estimator, Shares
+from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
-from transition_did.fitting import averages
+from transition_did.inference.few_treated import FEWEST_PLACEBOS, FewTreated, why_no_placebos
+from transition_did.inference.replicates import Replicates
 from transition_did.inference.small_sample import SEVERAL, ArmClusters
 
 FEW_CLUSTERS = 20  # in an arm; below that, intervals other than the jackknife's cover too seldom
-FEW_EVENTS = 10  # in an arm and period; see benchmarks/few_clusters.py for both
+_FAR = 2  # times the size of the largest placebo cluster
 
 
 def _arm_paths(
@@ -55,11 +56,13 @@ def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
     return found if len(found) >= enough else np.unique(sample.membership[path].indices)
 
 
-def find_arms(panel: Panel, estimator: Estimator, inference: str) -> ArmClusters:
+def find_arms(panel: Panel, estimator: Estimator, replicates: Replicates) -> ArmClusters:
     sample, n_contrasts = panel.sample, len(estimator.contrasts)
     only_cluster = np.full((n_contrasts, 2), SEVERAL)
     is_lone, is_split = np.zeros((2, n_contrasts, 2), dtype=bool)
-    mass = np.zeros((n_contrasts, 2, sample.n_clusters)) if inference == "jackknife" else None
+    mass = (
+        np.zeros((n_contrasts, 2, sample.n_clusters)) if replicates.method == "jackknife" else None
+    )
     for contrasts, arm, path, is_whole in _arm_paths(estimator):
         # A sample of one person hides no more than one of two who agree, and gets a warning.
         can_hide = is_whole or sample.paths.units[path].sum() > 1
@@ -73,6 +76,8 @@ def find_arms(panel: Panel, estimator: Estimator, inference: str) -> ArmClusters
     is_post = np.array([contrast.is_post for contrast in estimator.contrasts])
     for arm in np.flatnonzero(is_split[is_post].all(axis=0)).tolist():
         only_cluster[is_split[:, arm], arm] = only_cluster[is_post, arm][0]
+    if replicates.holds_treated_fixed:  # The placebos show what a lone treated cluster hides.
+        only_cluster[:, TREATED] = SEVERAL
     cohort = np.array([contrast.cohort for contrast in estimator.contrasts])
     return ArmClusters(sample.n_clusters, cohort, only_cluster, mass)
 
@@ -86,9 +91,12 @@ def _name(panel: Panel, cluster: int) -> str:
 
 
 def check_clusters(
-    panel: Panel, estimator: Estimator, arms: ArmClusters, inference: str, notes: Notes
+    panel: Panel, estimator: Estimator, arms: ArmClusters, replicates: Replicates, notes: Notes
 ) -> None:
-    sample, paths = panel.sample, estimator.paths
+    if isinstance(replicates, FewTreated):
+        _check_placebos(panel, estimator, replicates, notes)
+        return
+    sample, paths, inference = panel.sample, estimator.paths, replicates.method
     noun = "unit" if sample.n_clusters == sample.n_units else "cluster"
     if sample.n_clusters == 1:
         raise TransitionDiDError(
@@ -104,8 +112,9 @@ def check_clusters(
             cause = f"There is only 1 {arm} {noun}, {_name(panel, clusters[0])}, and leaving it "
             cause += "out empties that arm. The data hold no standard error"
             if inference == "jackknife" and arm == "treated":
-                raise TransitionDiDError(f"{cause}. Add treated {noun}s, or pass n_boot=0.")
-            notes.warn(f"{cause}, so none is given.", InferenceWarning, topic="no error")
+                raise TransitionDiDError(f"{cause}.{_try_placebos(panel)} Or pass n_boot=0.")
+            remedy = _try_placebos(panel) if arm == "treated" else ""
+            notes.warn(f"{cause}, so none is given.{remedy}", InferenceWarning, topic="no error")
             is_whole_arm = True
         elif 0 < len(clusters) < FEW_CLUSTERS and inference != "jackknife":
             notes.warn(
@@ -124,10 +133,51 @@ def check_clusters(
                 InferenceWarning,
                 topic="few clusters",
             )
-        elif inference != "jackknife":
+        if inference != "jackknife" and len(clusters) >= FEW_CLUSTERS:
             _note_thin_parts(panel, estimator, arms, arm, noun, notes)
     if not is_whole_arm:
         _note_lone_clusters(panel, estimator, arms, noun, notes)
+
+
+def _try_placebos(panel: Panel) -> str:
+    if why_no_placebos(panel.sample):
+        return (
+            f" With {FEWEST_PLACEBOS} never-treated places as clusters, inference='few_treated' "
+            "would give one."
+        )
+    return " A model without types gets one from placebo clusters, with inference='few_treated'."
+
+
+def _check_placebos(
+    panel: Panel, estimator: Estimator, replicates: FewTreated, notes: Notes
+) -> None:
+    sizes, theirs = replicates.sizes, replicates.sizes[replicates.placebos]
+    theirs = theirs[theirs > 0]
+    if len(theirs) < FEWEST_PLACEBOS:
+        raise TransitionDiDError(
+            f"There are only {count(len(theirs), 'never-treated cluster')}, and "
+            f"inference='few_treated' needs {FEWEST_PLACEBOS}. Use inference='jackknife'."
+        )
+    is_far = (sizes > 0) & ((sizes < theirs.min() / _FAR) | (sizes > theirs.max() * _FAR))
+    if is_far.any():
+        notes.warn(
+            f"A treated cluster has {sizes[is_far][0]:,.0f} effective units, far outside the "
+            f"controls' {theirs.min():,.0f} to {theirs.max():,.0f}. Its noise is extrapolated from "
+            "theirs, so the intervals may be too short or too long.",
+            InferenceWarning,
+            topic="few clusters",
+        )
+    never = estimator.paths.cohort == estimator.paths.n_periods
+    for contrasts, _, path, _ in _arm_paths(estimator, [CONTROL]):
+        if (n := len(_clusters_of(panel, path[never[path]], FEWEST_PLACEBOS))) < FEWEST_PLACEBOS:
+            notes.warn(
+                f"Only {count(n, 'placebo cluster')} can play "
+                f"{panel.contrast_label(estimator.contrasts[contrasts[0]])}, so errors that rest "
+                "on it may be too small. Choose a window= in which more are seen.",
+                InferenceWarning,
+                topic="few clusters",
+            )
+            return
 
 
 def _note_thin_parts(
@@ -172,7 +222,8 @@ def _note_lone_clusters(
             f"There is only one {noun} in {count(len(set(arms.cohort[lone_cohort])), 'cohort')}, "
             f"first {show(panel.periods[arms.cohort[first]])} "
             f"({_name(panel, arms.only_cluster[first, TREATED])}), and leaving it out empties the "
-            "cohort. What rests on it alone has no standard error: use the averages over cohorts.",
+            "cohort. What rests on it alone has no standard error: use the averages over cohorts."
+            f"{_try_placebos(panel)}",
             InferenceWarning,
         )
     is_lone[~np.isin(arms.cohort, list(shared)), TREATED] = False
@@ -182,43 +233,6 @@ def _note_lone_clusters(
             f"In {count(len(set(others[:, 0])), 'cohort-period')} one {noun} is a whole sample, "
             f"first {_name(panel, arms.only_cluster[c, arm])} among the "
             f"{('controls', 'treated')[arm]} of {panel.contrast_label(estimator.contrasts[c])}. "
-            "What rests on it alone has no standard error.",
+            f"What rests on it alone has no standard error.{_try_placebos(panel) if arm else ''}",
             InferenceWarning,
-        )
-
-
-def check_events(panel: Panel, estimator: Estimator, shares: Shares, notes: Notes) -> None:
-    """Warn of the category that an arm is expected to hold, or to lack, fewest units of."""
-    paths, contrasts = estimator.paths, estimator.contrasts
-    overall = averages.aggregate(contrasts, "simple", ())
-    both = np.nan_to_num(shares.observed + np.clip(shares.counterfactual, 0, 1)) / 2
-    is_control = np.isin(paths.cohort, list({h for c in contrasts for h in c.controls}))
-    is_control &= paths.is_eligible
-    in_controls = np.bincount(
-        paths.states, paths.rows.repeat(paths.weights * is_control), paths.n_categories
-    )
-    arms = {
-        "treated": (
-            paths.cohort_members(estimator.treated_used),
-            overall.apply(both, shares.sizes)[:, 0, 0],
-        ),
-        "controls": (is_control, ratio(in_controls, in_controls.sum())),
-    }
-    found = []
-    for arm, (member, share) in arms.items():
-        weight = paths.weights * member
-        units = weight.sum() ** 2 / (panel.sample.squared_weights @ member)
-        in_a_period = units * np.average(paths.rows.lengths, weights=weight) / paths.n_periods
-        for name, k in panel.reported.items():
-            if 0 < share[k] < 1:
-                side = "in" if share[k] < 0.5 else "outside"
-                found.append((in_a_period * min(share[k], 1 - share[k]), arm, side, name))
-    if found and min(found)[0] < FEW_EVENTS:
-        n_events, arm, side, name = min(found)
-        notes.warn(
-            f"Only about {n_events:.1f} of the {arm} are expected {side} {show(name)} in a period, "
-            "so its intervals may be too short, whatever the inference. Merge it with another "
-            "category, use longer periods, or add units.",
-            InferenceWarning,
-            topic="few events",
         )

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.common.weights import Weights
 from transition_did.estimators.estimator import Estimator, Shares
-from transition_did.estimators.static import linearised, stacked_coefficient
+from transition_did.estimators.static import linearised, stacked_coefficient, through_effects
 from transition_did.estimators.static_groups import static_regression
 from transition_did.estimators.third_difference import TripleDifference
 from transition_did.fitting import diagnostics
 from transition_did.fitting.balance_checks import check_balance
-from transition_did.fitting.clusters import check_clusters, check_events
+from transition_did.fitting.clusters import check_clusters
+from transition_did.fitting.few_events import check_events
 from transition_did.fitting.recording import Replicated, record
 from transition_did.fitting.replay import Fit, Setup
 
@@ -37,20 +41,25 @@ def check(fit: Fit, strict: bool) -> None:
     diagnostics.check_support(panel, estimator, strict, notes)
     check_balance(panel, estimator, fit.sample_weights, notes)
     if fit.setup.replicates.n:
-        check_clusters(panel, estimator, fit.arms, fit.setup.replicates.method, notes)
+        check_clusters(panel, estimator, fit.arms, fit.setup.replicates, notes)
 
 
 def replicate(fit: Fit, with_static: bool) -> Replicated:
     """The shares, and any static coefficient, in the sample and in every replicate."""
     estimator = fit.estimator
+    is_post = np.array([contrast.is_post for contrast in estimator.contrasts])
+    replicates = fit.setup.replicates.fitted_to(
+        lambda weights: [estimator(weights).effect[is_post]], estimator.floats_per_draw
+    )
+    fit.setup = replace(fit.setup, replicates=replicates)
     if with_static and not is_stacked(estimator):
         return _with_regression(fit)
-    shares = Shares(*fit.replay(estimator))
+    shares = fit.shares(estimator)
     found = Replicated(shares)
     if with_static:
         found = found._replace(static=stacked_coefficient(estimator.contrasts, shares))
     if isinstance(estimator, TripleDifference):
-        found = found._replace(ineligible=Shares(*fit.replay(estimator.ineligible)))
+        found = found._replace(ineligible=fit.shares(estimator.ineligible))
     return found
 
 
@@ -62,6 +71,9 @@ def is_stacked(estimator: Estimator) -> bool:
 def _with_regression(fit: Fit) -> Replicated:
     """Both in one pass over the replicates."""
     estimator, regression = fit.estimator, static_regression(fit.estimator.paths)
+    if fit.setup.replicates.holds_treated_fixed:
+        own = fit.shares(estimator)
+        return Replicated(own, through_effects(regression, estimator, own), None, regression.reads)
     coefficient: Callable[[Weights], Array] = regression
     size = regression.floats_per_draw
     if fit.setup.replicates.is_linear:

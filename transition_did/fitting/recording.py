@@ -29,8 +29,9 @@ def record(fit: Fit, found: Replicated) -> FitRecord:
     used = _paths_used(estimator) | found.in_regression
     counts = _counts(fit, used)
     arms = fit.arms
-    if panel.sample.cluster is not None:  # An idle cluster adds no degree of freedom.
-        arms = replace(arms, n_clusters=counts.clusters)
+    # An idle cluster adds no degree of freedom.
+    n_clusters = arms.n_clusters if panel.sample.cluster is None else counts.clusters
+    arms = replace(arms, n_clusters=setup.replicates.degrees_of_freedom(n_clusters) + 1)
     method = setup.method._replace(assumption=estimator.qualified(setup.method.assumption))
     written = FitRecord(
         method=method,

@@ -15,7 +15,7 @@ from transition_did.common.notes import Notes, advice
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.design.panel import Panel
-from transition_did.estimators.estimator import Estimator
+from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.exceptions import InferenceWarning
 from transition_did.fitting.clusters import find_arms
 from transition_did.fitting.fit_record import FitRecord, Method
@@ -72,7 +72,7 @@ class Fit:
 
     @cached_property
     def arms(self) -> ArmClusters:
-        return find_arms(self.panel, self.estimator, self.setup.replicates.method)
+        return find_arms(self.panel, self.estimator, self.setup.replicates)
 
     @property
     def refits(self) -> bool:
@@ -95,6 +95,15 @@ class Fit:
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "sample_weights"}
+
+    def shares(self, statistic: Callable[[Weights], Shares]) -> Shares:
+        """`replay` for the treated's two sets of shares."""
+        shares = Shares(*self.replay(statistic))
+        if not self.setup.replicates.holds_treated_fixed:
+            return shares
+        observed = np.broadcast_to(shares.observed[..., :1], shares.observed.shape)
+        counterfactual = shares.counterfactual + (observed - shares.observed)
+        return Shares(observed.copy(), counterfactual, shares.sizes)
 
     def replay(self, statistic: Callable[[Weights], Sequence[Array]], size: int = 0) -> list[Array]:
         """Evaluate a statistic on the sample and every replicate, with the types refitted.

@@ -60,7 +60,7 @@ def replayed_together(fits: Sequence[Fit]) -> list[FitRecord]:
         arrays, width = first.columns(influences), len(Shares._fields)
         shares = [Shares(*arrays[i : i + width]) for i in range(0, len(arrays), width)]
     else:
-        shares = [Shares(*fit.replay(fit.estimator)) for fit in fits]
+        shares = [fit.shares(fit.estimator) for fit in fits]
     return [
         replace(fit.record, shares=own, resampling=resampling_of(first))
         for fit, own in zip(fits, shares, strict=True)

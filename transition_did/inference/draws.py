@@ -88,6 +88,33 @@ class Draws:
         t = ratio(self.values[:, 0], self.errors) * self.correction.excess
         return np.asarray(2 * special.stdtr(self.correction.df, -np.abs(t)))
 
+    @property
+    def explanation(self) -> list[str]:
+        """What a reader needs to get from an error to its p-value and interval."""
+        if self.method == "few_treated":
+            return [
+                "The errors assume that treated and control clusters of one size have the same "
+                "noise. They hold the treated clusters' own effects fixed, so they say nothing of "
+                "other places."
+            ]
+        if self.method != "jackknife" or not np.isfinite(self.errors).any():
+            return []
+        return [
+            "A jackknife error overstates the noise. So each p-value and interval divides it by "
+            "the divisor shown, and uses Student's t with the degrees of freedom (df) shown."
+        ]
+
+    def placebo_paths(self, most: int) -> Array:
+        """(estimates, paths): what the placebo clusters show, each scaled to the treated's size."""
+        n_placebos = int(self.correction.df.max(initial=0)) + 2
+        if self.method != "few_treated" or self.n_replicates % n_placebos:
+            return np.zeros((len(self.values), 0))
+        scaled = self._centred * self.correction.inflation[:, None] * np.sqrt(n_placebos)
+        by_cohort = scaled.reshape(len(scaled), -1, n_placebos).swapaxes(0, 1)[:-1]
+        # Another cluster plays each cohort.
+        paths = sum(np.roll(own, shift, axis=1) for shift, own in enumerate(by_cohort))
+        return np.asarray(paths)[:, :most]
+
     def _critical(self, tail: Array | float) -> Array:
         """The multiple of each error that leaves this probability in one tail."""
         return np.asarray(-special.stdtrit(self.correction.df, tail) / self.correction.excess)

@@ -21,7 +21,7 @@ from transition_did.common.checks import (
 )
 from transition_did.common.notes import Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
-from transition_did.inference.draws import Draws
+from transition_did.inference.draws import Draws, ScoreDraws
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
     from transition_did.report.summary import Summary
 
+_MOST_PLACEBO_PATHS = 60
 _TIME_LABELS = ("event_time", "cohort", "period")
 
 
@@ -71,8 +72,9 @@ class EstimatesParts:
         draws, notes = self.draws, list(self.display.notes)
         if n_failed := draws.n_failed:
             outcome = "Its errors come from the other draws."
-            if draws.method == "analytic":
-                return [*notes, f"Some estimate ({self.display.title}) has no analytic error."]
+            if draws.method in ("analytic", "few_treated"):
+                lacking = f"Some estimate ({self.display.title}) has no {draws.method} error."
+                return [*notes, lacking]
             if draws.method == "jackknife":
                 outcome = "It has no standard error."
             notes.append(
@@ -145,9 +147,10 @@ class Estimates(ShownAsSummary):
     @property
     def draws(self) -> pd.DataFrame:
         """The bootstrap draws or jackknife replicates, one in each row, as they came."""
-        if self._draws.method == "analytic":
+        if self._draws.method in ("analytic", "few_treated"):
             raise TransitionDiDError(
-                "Analytic errors have no draws. Use cov_params(), or inference='bootstrap'."
+                f"{self._draws.method.capitalize()} errors have no draws. Use cov_params(), or "
+                "inference='bootstrap'."
             )
         return pd.DataFrame(self._draws.values[:, 1:].T, columns=self._index, copy=True)
 
@@ -259,8 +262,8 @@ class Estimates(ShownAsSummary):
         """The estimates as a statsmodels ``Summary``."""
         from transition_did.report.summary import Summary
 
-        alerts = self._display.alerts
-        return Summary([table_of(self, alpha)], warnings=self.parts.notes, alerts=alerts)
+        tables = [table_of(self, alpha)]
+        return Summary(tables, self.parts.notes, self._draws.explanation, self._display.alerts)
 
     def plot(
         self,
@@ -280,6 +283,9 @@ class Estimates(ShownAsSummary):
         from transition_did.report import figures
 
         display, frame = self._display, self.to_frame(alpha)
+        if list(self._labels) == ["category", "event_time"]:
+            paths = self._draws.placebo_paths(_MOST_PLACEBO_PATHS)
+            frame = frame.join(pd.DataFrame(paths).add_prefix("placebo "))
         if origin is not None:
             origins = list(frame["origin"].unique()) if "origin" in frame else []
             if str(origin) not in origins:
@@ -316,4 +322,12 @@ def table_of(estimates: Estimates, alpha: float, title: str | None = None) -> An
     parts, frame = estimates.parts, estimates.to_frame(alpha)
     has_band = any(name in parts.labels for name in _TIME_LABELS)
     frame.insert(list(frame).index("p_value"), "t", estimates.tvalues.to_numpy())
+    if parts.draws.method == "jackknife" and not isinstance(parts.draws, ScoreDraws):
+        correction, at = parts.draws.correction, list(frame).index("t")
+        has_error = np.isfinite(parts.draws.errors)
+        frame.insert(at, "df", np.where(has_error, [f"{df:.1f}" for df in correction.df], ""))
+        frame.insert(
+            at, "divisor", np.where(has_error, [f"{a:.2f}" for a in correction.excess], "")
+        )
+        frame["t"] *= correction.excess
     return estimates_table(title or parts.display.title, frame, alpha, has_band)

@@ -35,7 +35,7 @@ class Influence:
         self.point = statistic(weights)
         self.n_sources = loadings.shape[1]
         self._statistic, self._width = statistic, max(_FLOATS_PER_BLOCK // max(size, 1), 4)
-        self._totals = _tallies_read(statistic, weights)
+        self._totals = tallies_read(statistic, weights)
         self._values = np.concatenate([np.ravel(part) for part in self.point])
         matrix = sparse.vstack([sparse.csr_array(s.matrix) for s in self._totals], format="csr")
         steps = _STEP * (abs(matrix) @ weights.of_paths[:, 0])
@@ -76,7 +76,7 @@ class Influence:
             def moved(sums: Sums, shift: dict[Sums, Array] = shift) -> Array:
                 return self._totals[sums] + shift[sums]
 
-            parts = self._statistic(_through(moved, both_ways.shape[1]))
+            parts = self._statistic(through(moved, both_ways.shape[1]))
             flat = np.concatenate([part.reshape(-1, both_ways.shape[1]) for part in parts])
             up, down = np.hsplit(flat, 2)
             changes.append((up - down) / 2)
@@ -108,11 +108,12 @@ class Influence:
         return sparse.csr_array((slopes, (output, tally)), (len(self), len(steps)))
 
 
-def _through(totals: Callable[[Sums], Array], n_columns: int) -> Weights:
+def through(totals: Callable[[Sums], Array], n_columns: int) -> Weights:
+    """Weights that are known only by the value of each `Sums`."""
     return Weights(np.empty((0, n_columns)), exact=False, totals=totals)
 
 
-def _tallies_read(statistic: Statistic, weights: Weights) -> dict[Sums, Array]:
+def tallies_read(statistic: Statistic, weights: Weights) -> dict[Sums, Array]:
     """Each `Sums` that the statistic reads, with its value (sums, 1, 1) in the sample."""
     totals: dict[Sums, Array] = {}
 
@@ -121,7 +122,7 @@ def _tallies_read(statistic: Statistic, weights: Weights) -> dict[Sums, Array]:
             totals[sums] = sums(weights)
         return totals[sums].copy()
 
-    statistic(_through(read, 1))
+    statistic(through(read, 1))
     return totals
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,6 +44,10 @@ def from_null_scores(
     The design effect is their variance over its value for ``independent`` units. Both collapse
     together in a sparse cell, so their ratio stays sound where neither is.
     """
+    if draws.method == "few_treated":  # A place may have fewer units in a state than its placebos.
+        errors = np.maximum(draws.errors, null_error)
+        scores = normal_score(ratio(draws.values[:, 0], errors), draws.correction.df)
+        return ScoreDraws.of(draws, scores, errors)
     if draws.method == "jackknife":
         deviation, df = deviation / draws.correction.excess, 1 / np.maximum(inverse_df, 1e-9)
         shortfall: Array | float = 1.0
@@ -81,13 +86,14 @@ class Pretest(ShownAsSummary):
     True
     """
 
-    def __init__(self, estimates: Estimates, null: str) -> None:
+    def __init__(self, estimates: Estimates, null: str, notes: Sequence[str] = ()) -> None:
         draws = estimates.parts.draws
         assert isinstance(draws, ScoreDraws)
         self.estimates = estimates
         self.statistic = draws.statistic
         self.pvalue = draws.pvalue
         self.null = null
+        self._notes = notes
         self._n_tested = int(np.isfinite(draws.scores).sum())
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -104,7 +110,7 @@ class Pretest(ShownAsSummary):
         }
         tables = [facts_table("Pre-treatment test", facts), table_of(self.estimates, alpha)]
         parts = self.estimates.parts
-        return Summary(tables, warnings=parts.notes, alerts=parts.display.alerts)
+        return Summary(tables, parts.notes, self._notes, parts.display.alerts)
 
     def __repr__(self) -> str:
         return f"<Pretest statistic={self.statistic:.3f} pvalue={self.pvalue:.4f}>"

@@ -1,4 +1,4 @@
-"""The three kinds of inference: the cluster bootstrap, the jackknife, and analytic errors."""
+"""What a kind of inference is; and the cluster bootstrap, the jackknife and analytic errors."""
 
 from __future__ import annotations
 
@@ -6,13 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, one_of, whole
 from transition_did.common.limits import MAX_STORED_DRAWS
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
@@ -20,8 +19,7 @@ from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.influence import Influence, Statistic, covariance_factor
 
-Seed = int | np.random.Generator | None
-Inference = Literal["bootstrap", "jackknife", "analytic"]
+Inference = Literal["bootstrap", "jackknife", "analytic", "few_treated"]
 MOST_RANDOM_NUMBERS = 50_000  # in a draw; past that, clusters share them in random groups
 _N_GROUPS = 8_192
 _LARGE_PATH = 32  # units; such a path keeps a random number of its own
@@ -29,12 +27,6 @@ _FLOATS_PER_CHUNK = 8_000_000
 _LARGEST_CHUNK = 64
 _WORTH_THREADS = 5_000
 _MOST_KEPT_CLUSTERS = 1_000
-
-
-def as_seed(seed: Seed) -> int:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**63))
-    return int(whole("seed", seed))
 
 
 @dataclass(frozen=True)
@@ -48,6 +40,7 @@ class Replicates(ABC):
 
     method: ClassVar[Inference]
     is_linear: ClassVar[bool] = False  # whether the columns come from derivatives
+    holds_treated_fixed: ClassVar[bool] = False  # whether only their counterfactual is uncertain
 
     @abstractmethod
     def describe(self, df: float, excess: float) -> str:
@@ -63,14 +56,14 @@ class Replicates(ABC):
         """(sources, columns)."""
 
     @cached_property
-    def _own_membership(self) -> Any:
+    def own_membership(self) -> Any:
         if self.part is None:
             return self._membership
         return self.part if self._membership is None else self.part @ self._membership
 
     @cached_property
     def _source_mass(self) -> Array | None:
-        return None if self._own_membership is None else self._own_membership.sum(axis=0)
+        return None if self.own_membership is None else self.own_membership.sum(axis=0)
 
     @property
     def fingerprint(self) -> str:
@@ -81,6 +74,14 @@ class Replicates(ABC):
     def step(self) -> float:
         """How far the columns lie from the estimate, as a part of how far a new sample would."""
         return 1.0
+
+    def fitted_to(self, effects: Statistic, size: int) -> Replicates:
+        """The same replicates, once they have learnt what they need of a model's effects."""
+        return self
+
+    def degrees_of_freedom(self, n_clusters: int) -> int:
+        """Given the number of clusters that a fit uses."""
+        return n_clusters - 1
 
     def weights(self, columns: range) -> Weights:
         """Each column sums to the number of units."""
@@ -95,7 +96,7 @@ class Replicates(ABC):
         drawn, mass = self._multipliers(columns), self._source_mass
         total = drawn.sum(axis=0) if mass is None else mass @ drawn
         drawn *= n_units / np.where(total > 0, total, np.nan)
-        return Weights(drawn, self._own_membership, columns, exact=self.method == "jackknife")
+        return Weights(drawn, self.own_membership, columns, exact=self.method == "jackknife")
 
     def run(
         self, statistic: Statistic, size: int, runner: Runner, refits: bool = False
@@ -260,7 +261,7 @@ class Analytic(Replicates):
         raise NotImplementedError("Analytic errors draw no weights.")
 
     def influence(self, statistic: Statistic, size: int) -> Influence:
-        weights, loadings = self.weights(range(1)), self._own_membership
+        weights, loadings = self.weights(range(1)), self.own_membership
         if self.part is not None:
             scale = weights.of_paths.sum() / (self.part @ self.sample.paths.weights).sum()
             loadings = loadings * scale
@@ -280,23 +281,3 @@ class Analytic(Replicates):
         self, statistic: Statistic, size: int, runner: Runner, refits: bool = False
     ) -> list[Array]:
         return self.columns([self.influence(statistic, size)])
-
-
-def make_replicates(sample: Sample, inference: str, n_boot: int, seed: Seed) -> Replicates:
-    one_of("inference", inference, get_args(Inference))
-    n_boot = whole("n_boot", n_boot)
-    if inference == "analytic":
-        return Analytic(sample, sample.n_clusters, as_seed(seed))
-    if inference == "jackknife":
-        if sample.n_clusters > MOST_RANDOM_NUMBERS:
-            raise TransitionDiDError(
-                f"The jackknife would refit {count(sample.n_clusters, 'time')}, once for each "
-                "cluster. It is meant for few clusters: name them with cluster=, or use "
-                "inference='bootstrap'."
-            )
-        return Jackknife(sample, sample.n_clusters, as_seed(seed))
-    if n_boot == 1:
-        raise TransitionDiDError(
-            "One draw gives no standard error. Use n_boot=0 for point estimates, or 999."
-        )
-    return Bootstrap(sample, n_boot, as_seed(seed))

@@ -13,7 +13,8 @@ from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.types import type_tables
 from transition_did.fitting.types.type_fit import fit_types
 from transition_did.fitting.types.type_search import TypeSearch
-from transition_did.inference.replicates import Inference, Seed
+from transition_did.inference.choice import Seed
+from transition_did.inference.replicates import Inference
 from transition_did.mixture.settings import Search, as_search
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
@@ -75,11 +76,11 @@ class LatentTypeModel(Model[MixtureResults]):
         ``search`` is ``"quick"``, ``"default"``, ``"thorough"``, ``"paper"`` or a `Search`. The
         seed also drives the search. The rest is as in `TransitionIndependence.fit`.
         """
-        if inference == "analytic":
+        if inference in ("analytic", "few_treated"):
             raise TransitionDiDError(
-                "A model with types has no analytic errors: its likelihood has several optima and "
-                "probabilities at zero, so the estimate is no smooth function of the data. Use "
-                "inference='bootstrap' or 'jackknife'."
+                f"A model with types has no {inference} errors: its likelihood has several optima "
+                "and probabilities at zero, so the estimate is no smooth function of the data. "
+                "Use inference='bootstrap' or 'jackknife'."
             )
         setup = self._begin(n_boot, seed, n_jobs, progress, inference)
         with self._running(setup):

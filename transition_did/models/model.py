@@ -15,7 +15,8 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.diagnostics import check_one_way
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
-from transition_did.inference.replicates import Inference, Seed, make_replicates
+from transition_did.inference.choice import Seed, make_replicates
+from transition_did.inference.replicates import Inference
 from transition_did.models.panel_design import PanelDesign
 from transition_did.postestimation.catalogue import Analyses
 from transition_did.results.base_results import Results
@@ -110,8 +111,9 @@ class Model(ABC, Generic[R]):
         progress
             Whether to show a progress bar; ``"auto"`` shows one in a terminal or notebook.
         inference
-            ``"bootstrap"``; ``"jackknife"``, for few clusters; or ``"analytic"``, the errors of R's
-            did. The last two ignore ``n_boot``.
+            ``"bootstrap"``; ``"jackknife"``, for few clusters; ``"analytic"``, the errors of R's
+            did; or ``"few_treated"``, from placebo clusters, for one or a few treated places. Only
+            the first reads ``n_boot``.
         """
         setup = self._begin(n_boot, seed, n_jobs, progress, inference)
         with self._running(setup):

@@ -15,6 +15,7 @@ from transition_did.report.summary import Summary
 from transition_did.report.table import Table
 
 _STARS = (0.1, 0.05, 0.01)
+_IN_A_COMPACT_TABLE = ("Divisor of the error", "Degrees of freedom", "Observations")
 _BASE = "(base)"
 _CELL = 12  # the characters of text on one line of a column
 
@@ -69,7 +70,9 @@ def comparison_summary(
     """
     columns = _Columns(list(facts), _categories(overall, layout), layout)
     if layout.is_compact:
-        facts = {name: {"Observations": own["Observations"]} for name, own in facts.items()}
+        facts = {
+            name: {row: own[row] for row in _IN_A_COMPACT_TABLE} for name, own in facts.items()
+        }
         baseline = baseline.iloc[:0]
     sections = [
         _headed(heading, columns.effects(overall, layout.truth)),
@@ -117,7 +120,7 @@ def _headed(heading: str, rows: list[Row]) -> list[Row]:
 def _error_notes(overall: pd.DataFrame, inference: str, layout: TableOptions) -> list[str]:
     if overall["std_error"].isna().all():
         return []
-    notes = [f"{inference.capitalize()} standard errors in parentheses."]
+    notes = [inference]
     if layout.stars:
         notes.append("* p<0.1, ** p<0.05, *** p<0.01.")
     return notes

@@ -128,6 +128,7 @@ def _overlay(frame: pd.DataFrame, time: str, style: Style, ylabel: str) -> Figur
             else:
                 shift = dodge(names.index(name), len(names), 0.5 if len(names) < 5 else 0.7)
                 legend[name] = marks.with_bars(ax, x + shift, rows, looks[name])
+        marks.keep_readable(ax, panel, has_bands=len(names) == 1)
         timeline.label(canvas, ax, panel)
     canvas.legend(legend | shades)
     aside = marks.intervals_note(frame, style) if len(names) > 1 else ""
@@ -151,6 +152,7 @@ def _small_multiples(frame: pd.DataFrame, time: str, style: Style, ylabel: str) 
         shades = marks.bracket(ax, category, style, timeline.treated)
         entries = marks.with_band(ax, timeline.of(rows), rows, style, looks[name])
         legend |= _in_grey(entries) | shades
+        marks.keep_readable(ax, rows, has_bands=True)
         timeline.label(canvas, ax, rows)
     canvas.share_axes()
     canvas.legend(legend)

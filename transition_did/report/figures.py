@@ -109,6 +109,7 @@ def counterfactual(frame: pd.DataFrame, style: Style) -> Figure:
             if name != "observed" and limits[0].notna().any():
                 fill = ax.fill_between(x, *limits, color=line["color"], alpha=0.2, linewidth=0)
                 legend[f"Its {style.level} interval"] = fill
+        marks.keep_readable(ax, panel, has_bands=False)
         legend |= marks.impossible(ax)
         event_axis(ax, frame["event_time"])
     canvas.legend(legend)

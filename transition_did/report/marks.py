@@ -19,6 +19,7 @@ TIME_LABELS = {"event_time": "Event time", "period": "Period", "cohort": "Cohort
 # The bracket's outlines tell it from a uniform band in grey.
 _INNER: Look = {"fc": "#DEDEDE", "ec": GREY, "linestyle": "--", "linewidth": 0.6, "zorder": 0.6}
 _OUTER: Look = {"fc": "#F3F3F3", "ec": GREY, "linestyle": ":", "linewidth": 0.6, "zorder": 0.5}
+_WIDE = 3  # times the median interval
 _PREFIXES = {"type": "type ", "cohort": "cohort ", "history": "starting from "}
 
 
@@ -43,17 +44,36 @@ def with_band(ax: Axes, x: Any, rows: pd.DataFrame, style: Style, look: Look) ->
     colour = look["color"]
     points: Look = look | {"linestyle": ""}
     legend: Legend = {}
+    if len(placebos := rows.filter(regex="^placebo ").columns):
+        lines = ax.plot(x, rows[placebos], color="#999999", linewidth=0.4, alpha=0.5, zorder=0.8)
+        legend["Placebo clusters"] = lines[0]
     if rows["conf_low"].notna().any():
         intervals = ax.vlines(x, rows["conf_low"], rows["conf_high"], colour, linewidth=1.1)
         heights = rows["band_high"] - rows["band_low"]
         band = ax.bar(x, heights, 0.7, rows["band_low"], color=colour, alpha=0.25)
-        legend = {f"{style.level} interval": intervals, f"{style.level} uniform band": band}
+        legend |= {f"{style.level} interval": intervals, f"{style.level} uniform band": band}
         ax.use_sticky_edges = False
     if style.reference is not None and style.reference in list(rows.get("event_time", [])):
         hollow: Look = points | {"markerfacecolor": "white", "zorder": 4}
         legend["Base period"] = ax.plot(style.reference, 0, **hollow)[0]
     ax.plot(x, rows["estimate"], **points)
     return legend
+
+
+def keep_readable(ax: Axes, rows: pd.DataFrame, has_bands: bool) -> None:
+    """Do not let a few very wide intervals flatten all the others. Call it after drawing."""
+    ends = rows[["band_low", "band_high"] if has_bands else ["conf_low", "conf_high"]]
+    width = ends.iloc[:, 1] - ends.iloc[:, 0]
+    is_wide = width > _WIDE * width[width > 0].median()
+    if not is_wide.any():
+        return
+    shown = np.append(ends[~is_wide].to_numpy(), rows["estimate"])
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    bottom, top = ax.get_ylim()
+    margin = 0.3 * (high - low)
+    if ends.min(axis=None) < low - margin or ends.max(axis=None) > high + margin:
+        ax.set_ylim(max(bottom, low - margin), min(top, high + margin))
+        ax.text(0.02, 0.02, "Some intervals run past the axis", transform=ax.transAxes, fontsize=7)
 
 
 def name_rows(ax: Axes, names: Sequence[Any], width: int) -> None:

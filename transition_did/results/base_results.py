@@ -270,6 +270,13 @@ class Results(ShownAsSummary):
         times = tested.parts.labels["event_time"].to_numpy()
         return Pretest(rows_of(tested, averages.inside(times, window)), self._pretest.null)
 
+    def pretest_power(self, power: float = 0.8) -> pd.DataFrame:
+        """For the DiD family only: see `DiDResults.pretest_power`."""
+        raise TransitionDiDError(
+            f"{self.record.method.title} assumes no parallel trends, so a drifting gap is no "
+            "measure of its pre-test. Use sensitivity() to see how far it may be wrong."
+        )
+
     def plot(
         self,
         category: str | None = None,
@@ -354,7 +361,7 @@ class Results(ShownAsSummary):
 
     def _remarks(self) -> list[str]:
         """What a summary explains, beside its warnings."""
-        return []
+        return self._overall.parts.draws.explanation
 
     @cached_property
     def _pretest(self) -> Pretest:
@@ -407,6 +414,7 @@ def _reveals_units(record: FitRecord) -> bool:
     smallest_cohort = sizes[sizes > 0].min(initial=counts.treated)
     n_unknowns = min(counts.clusters, smallest_cohort, counts.units - counts.treated or np.inf)
     is_solvable = not resampling.is_linear and resampling.n >= n_unknowns
+    is_solvable |= resampling.method == "few_treated"  # Each column is one cluster's own changes.
     return bool(counts.lone_clusters and is_solvable)
 
 

@@ -6,12 +6,17 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from transition_did.common.checks import as_lags, listing, show, unknown
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.averages import Window
 from transition_did.inference.estimates import Estimates, table_of
+from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
-from transition_did.results.base_results import Results
+from transition_did.results.base_results import Results, pretest_pvalue
+from transition_did.results.power import detectable_drift
 from transition_did.results.trend_bounds import TrendBounds
 
 
@@ -48,6 +53,37 @@ class DiDResults(Results):
             One minus the level of the intervals.
         """
         return TrendBounds(self.record, m, window, alpha)
+
+    def pretest_power(self, power: float = 0.8) -> pd.DataFrame:
+        """By category, the drift that a pre-test would detect, and the bias that it implies.
+
+        ``slope`` is the change of the gap in each period that a Wald test of that category's
+        placebos rejects at 5% with this ``power``. ``bias`` is what it would add to the ATT.
+        """
+        self.pretest()  # It refuses where there is nothing to test.
+        return detectable_drift(self.record, power)
+
+    @cached_property
+    def _pretest(self) -> Pretest:
+        test = self.record.placebo_test(self._null, self._placebos_title)
+        return Pretest(test.estimates, test.null, self._power_in_words())
+
+    def _power_in_words(self) -> list[str]:
+        drifts = detectable_drift(self.record, 0.8).dropna()
+        if drifts.empty:
+            return []
+        category = drifts["bias"].idxmax()
+        slope, bias = drifts.loc[category]
+        return [
+            f"A Wald test of the placebos has 80% power against a gap in {show(category)} that "
+            f"drifts by {slope:.2g} in each period, which would bias the ATT by {bias:.2g}."
+        ]
+
+    def _remarks(self) -> list[str]:
+        if np.isnan(pvalue := pretest_pvalue(self)):
+            return super()._remarks()
+        verdict = f"The pre-test of parallel trends has p = {pvalue:.4f}."
+        return [*super()._remarks(), verdict, *self._power_in_words()]
 
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()

@@ -67,7 +67,8 @@ class TransitionResults(Results):
 
         The errors are those of `pretest`. The band covers every row at once, and leaves out zero
         somewhere exactly when the test rejects. With ``joint=False`` it covers the periods of one
-        transition at a time, as in the paper.
+        transition at a time, as in the paper. With ``inference="few_treated"`` the test is of
+        the placebo effects instead.
         """
         self._require_placebos()
         estimates: Estimates = self.analyses.get("transition_differences")
@@ -94,6 +95,8 @@ class TransitionResults(Results):
             return self.record.placebo_test(
                 "the triple differences are zero before treatment", title
             )
+        if self.record.resampling.method == "few_treated":  # A place has few units in each state.
+            return self.record.placebo_test(self._null, self._placebos_title)
         if self.record.types and self.record.types.n_types > 1:
             is_lasting = self.record.method.key == "lasting"
             null += ", at equal odds of treatment" if is_lasting else " within each type"

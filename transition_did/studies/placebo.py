@@ -16,8 +16,9 @@ from transition_did.common.parallel import Progress, Runner, through_joblib
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.inference.choice import Seed, as_seed, make_replicates
 from transition_did.inference.estimates import cross
-from transition_did.inference.replicates import Inference, Seed, as_seed, make_replicates
+from transition_did.inference.replicates import Inference
 from transition_did.models.did import TWFEDiD
 from transition_did.models.gap import LastingGapATT
 from transition_did.models.panel_design import PanelDesign

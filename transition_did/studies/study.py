@@ -15,7 +15,7 @@ from transition_did.common.notes import Notes, advice, quiet
 from transition_did.common.parallel import Runner
 from transition_did.common.writing import as_path, replacing
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.inference.replicates import as_seed, make_replicates
+from transition_did.inference.choice import as_seed, make_replicates
 from transition_did.models.panel_design import PanelDesign
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.results.base_results import Results, pretest_pvalue

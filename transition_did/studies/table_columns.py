@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from transition_did.report.summary import Summary
 
 
+_NEARLY_NORMAL = 100  # degrees of freedom
+
+
 class Column(NamedTuple):
     record: FitRecord
     test: dict[str, str]  # the last row: a test's name and p-value
@@ -72,12 +75,36 @@ def side_by_side(
         dynamic=tidy(dynamic) if dynamic else None,
         bracket=bracket,
         baseline=pd.DataFrame(baseline, columns=["method", "category", "share"]),
-        facts={name: _facts(column.record) | column.test for name, column in columns.items()},
-        inference=" or ".join(sorted({record.resampling.method for record in records.values()})),
+        facts={
+            name: _reference_law(overall[name]) | _facts(column.record) | column.test
+            for name, column in columns.items()
+        },
+        inference=_errors_note(overall),
         warnings=_attributed({name: c.notes for name, c in columns.items() if with_warnings}),
         alerts=_attributed({name: list(record.alerts) for name, record in records.items()}),
         layout=layout,
     )
+
+
+def _errors_note(overall: Mapping[str, Estimates]) -> str:
+    draws = [estimates.parts.draws for estimates in overall.values()]
+    methods = " or ".join(sorted({own.method.replace("few_treated", "placebo") for own in draws}))
+    said = [f"{methods.capitalize()} standard errors in parentheses."]
+    said += dict.fromkeys(sentence for own in draws for sentence in own.explanation)
+    if any(own.method == "jackknife" for own in draws):
+        said.append("Those shown are the overall effect's.")
+    return " ".join(said)
+
+
+def _reference_law(overall: Estimates) -> dict[str, str]:
+    """The rows that lead from an error to its p-value, where the normal law would not."""
+    draws = overall.parts.draws
+    df, excess = draws.correction.df[0], draws.correction.excess[0]
+    is_small = np.isfinite(draws.errors).any() and (df < _NEARLY_NORMAL or excess > 1.005)
+    return {
+        "Divisor of the error": f"{excess:.3f}" if is_small and draws.method == "jackknife" else "",
+        "Degrees of freedom": f"{df:,.1f}".removesuffix(".0") if is_small else "",
+    }
 
 
 def _heading(overall: Mapping[str, Estimates]) -> str:

@@ -1,0 +1,114 @@
+"""Errors from placebo clusters, against a plain version that refits for each of them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import design_of, fit, random_panel
+from scipy import stats
+
+import transition_did as td
+from transition_did.inference.few_treated import variance_curve
+
+COHORT = "y ~ cohort(g) | id + t"
+FEW = {"inference": "few_treated"}
+
+
+def places(dates, n=4000, states="ab", **options):
+    """30 places of unequal size. The first ones are treated at ``dates``."""
+    data = random_panel(n=n, cohorts=(), states=states, **options)
+    data["c"] = (30 * (data["id"] / n) ** 1.5).astype(int)
+    return data.assign(g=data["c"].map(dict(enumerate(dates, 3))).fillna(0).astype(int))
+
+
+def plain_error(data, model):
+    """For one cohort: every control place plays it, against the other controls."""
+    controls, sizes = data.query("g == 0"), data.groupby("c")["id"].nunique()
+    names = sorted(controls["c"].unique())
+    noise = []
+    for place in names:
+        played = design_of(controls.assign(g=4 * (controls["c"] == place)), COHORT)
+        noise.append(fit(model, played).aggregate("dynamic").params["a"].to_numpy())
+    noise = np.array(noise)
+    a, b = variance_curve((noise**2 / (noise**2).mean(axis=0)).sum(axis=1), sizes[names].to_numpy())
+    variance = a + b / sizes
+    share = sizes / sizes.groupby(sizes.index.isin(names)).transform("sum")
+    unit_variance = np.mean(noise.mean(axis=1) ** 2 / variance[names])
+    return np.sqrt(unit_variance * (share**2 @ variance))
+
+
+@pytest.mark.parametrize(("model", "tolerance"), [("did", 1e-5), ("ti", 0.01), ("logit", 0.03)])
+@pytest.mark.parametrize("dates", [[4], [4, 4, 4]])
+def test_against_a_plain_version(model, tolerance, dates):
+    data = places(dates)
+    att = fit(model, design_of(data, COHORT, cluster="c"), **FEW).att
+    assert att.bse["a"] == pytest.approx(plain_error(data, model), rel=tolerance)
+    df = 30 - len(dates) - 2
+    assert att.pvalues["a"] == pytest.approx(2 * stats.t.sf(abs(att.tvalues["a"]), df))
+
+
+def test_the_curve_is_recovered():
+    sizes = np.geomspace(5, 500, 20)
+    assert variance_curve(0.3 + 7 / sizes, sizes) == pytest.approx((0.3, 7))
+
+
+def test_the_static_coefficient_of_two_periods_has_the_atts_error():
+    results = fit("did", design_of(places([4]).query("t in (3, 4)"), COHORT, cluster="c"), **FEW)
+    assert results.bse.tolist() == pytest.approx(results.att.bse.tolist(), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "options"),
+    [
+        ("did", COHORT, {"control_group": "not_yet_treated", "weights": "w"}),
+        ("did", "y ~ cohort(g) | c + t", {"panel": False, "eligible": "z"}),
+        ("codid", "y ~ cohort(g) + x | c + t", {"panel": False}),
+        ("ti", "y ~ cohort(g) + w | id + t", {"adjust": "balance"}),
+        ("gap", COHORT, {"by": "x"}),
+    ],
+)
+def test_every_cohort_of_one_place_has_an_error_near_the_true_one(model, formula, options):
+    """The units are independent, so the errors that cluster by unit are right too."""
+    data = places([4, 5, 5], states="abc")
+    few = fit(model, design_of(data, formula, cluster="c", **options), **FEW)
+    by_unit = fit(model, design_of(data, formula, cluster="id", **options), inference="analytic")
+    for own in (lambda r: r.aggregate("group"), lambda r: r):
+        assert own(few).bse.tolist() == pytest.approx(own(by_unit).bse.tolist(), rel=0.45)
+    assert 0 < few.pretest().pvalue <= 1
+    assert "placebo clusters" in few.summary().as_text()
+
+
+def test_counts_are_their_rows():
+    rows = places([4])
+    counts = rows.groupby(["c", "t", "g", "y"]).size().reset_index(name="n")
+    options = {"formula": "y ~ cohort(g) | c + t", "panel": False}
+    counted = design_of(counts, weights="n", weight_type="frequency", **options)
+    expected = fit("did", design_of(rows, **options), **FEW).att.bse
+    pd.testing.assert_series_equal(fit("did", counted, **FEW).att.bse, expected, rtol=1e-5)
+
+
+def test_decompositions_differences_figures_and_saving(tmp_path):
+    design = design_of(places([4]), COHORT, cluster="c")
+    ti, did = (fit(name, design, **FEW) for name in ("ti", "did"))
+    flows = ti.flows(kind="simple")
+    total = flows.t_test("a[inflow, b] + a[outflow, b] = 0")
+    assert total.sd[0] == pytest.approx(ti.bse["a"], rel=1e-4)
+    assert (td.compare({"ti": ti, "did": did}).differences("ti").bse > 0).all()
+    assert (ti.counterfactual().bse.xs("observed", level="series") == 0).all()
+    assert sum(line.get_alpha() == 0.5 for line in did.plot("a").axes[0].lines) == 29
+    ti.save(tmp_path / "fit.zip")
+    assert td.load(tmp_path / "fit.zip").conf_int().equals(ti.conf_int())
+
+
+def test_refusals_and_advice():
+    data = places([4])
+    with pytest.warns(td.InferenceWarning, match="inference='few_treated'"):
+        fit("did", design_of(data, COHORT, cluster="c"), 9)
+    with pytest.raises(td.TransitionDiDError, match="at least 10 never-treated clusters"):
+        fit("did", design_of(data.query("c < 9"), COHORT, cluster="c"), **FEW)
+    with pytest.raises(td.TransitionDiDError, match="treated as a whole"):
+        fit("did", design_of(data, COHORT, cluster="w"), **FEW)
+    with pytest.raises(td.TransitionDiDError, match="A model with types"):
+        fit("mixture", design_of(data, COHORT, cluster="c"), **FEW)
+    tiny = data[(data["g"] == 0) | (data["id"] % 40 == 0)]
+    with pytest.warns(td.InferenceWarning, match="far outside"):
+        fit("did", design_of(tiny, COHORT, cluster="c"), **FEW)
