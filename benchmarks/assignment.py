@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 FORMULA = "y ~ cohort(g) | id + t"
-_NAMES = ("employed", "olf", "unemployed")
+_NAMES = ("employed", "olf", "unemployed", "other")
 _MOST_PEOPLE, _SHARE_TREATED, _SHARE_MOVED = 6000, 0.25, 0.2
 
 

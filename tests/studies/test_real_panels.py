@@ -15,7 +15,7 @@ BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 def selection(data_folder, monkeypatch):
     monkeypatch.setenv("TRANSITION_DID_DATA", str(data_folder))
     monkeypatch.syspath_prepend(BENCHMARKS)
-    return importlib.import_module("selection")
+    return importlib.import_module("lasting_types")
 
 
 @pytest.mark.parametrize("rule", ["random", "state"])

@@ -20,7 +20,7 @@ from transition_did.postestimation.bias import of_matching
 from transition_did.postestimation.catalogue import subgroup_notes
 from transition_did.results.base_results import pretest_pvalue
 from transition_did.results.did_results import DiDResults
-from transition_did.studies.members import DID, GAP, TI, Members, joined
+from transition_did.studies.lineup import DID, GAP, TI, Lineup, joined
 
 # The topics of the warnings that could change a conclusion, the gravest first.
 _RANKED = (
@@ -48,7 +48,7 @@ _MOST_NAMED = 3  # other categories
 
 @dataclass(frozen=True)
 class Findings:
-    members: Members
+    members: Lineup
     bracket: pd.DataFrame
     category: str  # the one that is explained
 

@@ -24,7 +24,7 @@ from transition_did.models.gap import LastingGapATT
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
 from transition_did.report.notebook import ShownAsSummary
-from transition_did.studies.members import checked_models
+from transition_did.studies.lineup import checked_models
 from transition_did.studies.placebo_samples import RULES, PlaceboSampler, Plan
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ from transition_did.results.base_results import Results, pretest_pvalue
 from transition_did.results.saved_names import STUDY_TEXT
 from transition_did.studies.comparison import Comparison
 from transition_did.studies.findings import Findings, points
-from transition_did.studies.members import TI, Maker, Members, Selection, checked_models
+from transition_did.studies.lineup import TI, Lineup, Maker, Selection, checked_models
 from transition_did.studies.table_columns import pvalue_text
 from transition_did.version import __version__
 
@@ -79,7 +79,7 @@ def study(
         raise unknown("category", category, reported)
     others = {} if models is None or models == {} else checked_models(design, models)
 
-    members, runner = Members(design, options), Runner(1, options.get("progress", "auto"))
+    members, runner = Lineup(design, options), Runner(1, options.get("progress", "auto"))
     with quiet(), runner.bar("Study"):
         members.fit_all(selection, others)
         bracket = Comparison({name: members.fits[name] for name in members.in_bracket}).bracket()

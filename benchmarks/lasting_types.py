@@ -10,7 +10,7 @@ from assignment import FORMULA, PANELS, RULES, SIMULATIONS, World, on_real_peopl
 from pages import markdown, publish
 
 import transition_did as td
-from transition_did.studies.members import Members
+from transition_did.studies.lineup import Lineup
 
 SIMULATED = "Simulated"
 CASES = [(panel, rule) for panel in PANELS for rule in RULES]
@@ -36,7 +36,7 @@ def fit_models(data: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     The default study fits them all. Its sentences would take as long again, and are not made.
     """
     options = {"inference": "analytic", "n_jobs": 1, "progress": False}
-    study = Members(td.PanelDesign.from_formula(FORMULA, data), options)
+    study = Lineup(td.PanelDesign.from_formula(FORMULA, data), options)
     study.fit_all("unknown", {})
     longest, *others = study.in_bracket
     fits = study.fits | {MANY_LAGS: study.fits[longest]}

@@ -38,7 +38,7 @@ _ALLOWS_FOR = {
 
 
 @dataclass
-class Members:
+class Lineup:
     """The fits of a study, with the reasons for each choice as sentences."""
 
     design: PanelDesign
