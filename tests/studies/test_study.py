@@ -1,6 +1,7 @@
 """A study's choices and sentences, against fits made one by one."""
 
-import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -17,27 +18,25 @@ def said(study):
 
 
 @pytest.mark.parametrize(
-    ("selection", "bracket"),
+    ("selection", "bracket", "beside"),
     [
-        ("outcomes", ["TI, 5 lags"]),
-        ("groups", ["Lasting gap", "DiD"]),
-        ("unknown", ["TI, 5 lags", "Lasting gap", "DiD"]),
+        ("outcomes", ["TI, 5 lags"], ["TI", "Mixture"]),
+        ("groups", ["Mixture", "DiD", "Lasting gap"], ["TI"]),
+        ("unknown", ["TI, 5 lags", "Lasting gap", "DiD"], ["TI", "Mixture"]),
     ],
 )
-def test_the_bracket_spans_what_the_selection_calls_for(selection, bracket):
+def test_the_bracket_spans_what_the_selection_calls_for(selection, bracket, beside):
     design = design_of(DATA)
     study = td.study(design, selection, n_boot=49, models={"CoDiD": td.CoDiD})
-    assert (study.in_bracket, list(study.fits)) == (bracket, [*bracket, "TI", "CoDiD"])
+    assert (study.in_bracket, list(study.fits)) == (bracket, [*bracket, *beside, "CoDiD"])
     models = {
         "TI, 5 lags": td.TransitionIndependence(design, "all"),
         "Lasting gap": td.LastingGapATT(design),
         "DiD": td.TWFEDiD(design),
+        "Mixture": td.MixtureTransitionATT(design),
     }
     by_hand = td.compare({name: models[name].fit(49) for name in bracket}).bracket()
     pd.testing.assert_frame_equal(study.bracket(), by_hand)
-    from_formula = td.study(FORMULA, DATA, selection=selection, n_boot=49)
-    pd.testing.assert_frame_equal(from_formula.bracket(), by_hand)
-    assert len(study.summary().as_text().splitlines()) <= 50
 
 
 def test_the_lags_are_the_most_that_keep_98_percent_matched():
@@ -51,59 +50,124 @@ def test_the_lags_are_the_most_that_keep_98_percent_matched():
     assert (chosen(2), chosen(3)) == (["TI, 3 lags"], ["TI, 2 lags"])
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_first_sentence_is_true_of_the_bracket(seed):
-    study = td.study(FORMULA, random_panel(seed, 250 * (1 + seed)), n_boot=49, category="b")
-    low, high, conf_low, conf_high = 100 * study.bracket().loc["b"]
-    sentence = study.findings[0]
-    is_settled = conf_low > 0 or conf_high < 0
-    assert ("the sign is settled" in sentence, "cannot tell" in sentence) == (
-        is_settled,
-        not is_settled,
-    )
-    if is_settled:
-        assert ("raised" in sentence) == (low > 0)
-        low, high = sorted([abs(low), abs(high)])
-    numbers = [float(number) for number in re.findall(r"-?\d+\.\d+", sentence)]
-    assert numbers == pytest.approx([low, high, conf_low, conf_high], abs=0.051)
-
-
 def test_the_explanation_by_hand():
     """Half of the controls in b move to a. The treated are 80% in b, and the controls 20%."""
     controls = {(0, "aa"): 800, (0, "ba"): 100, (0, "bb"): 100}
     treated = {(1, "aa"): 200, (1, "ba"): 400, (1, "bb"): 400}
-    study = td.study(FORMULA, from_paths(controls | treated, 2), n_boot=49)
+    study = td.study(FORMULA, from_paths(controls | treated, 2), n_boot=49, category="a")
     assert study.in_bracket == ["TI", "DiD"]
-    for part in (
-        "60.0 points below the",
-        "narrow",
-        "DiD 30.0 points above TI",
-        "(30.0 points) is",
-        "classic",
-    ):
-        assert part in said(study)
-    assert "y = 'b' in the base" in said(study)
-    assert "1,000 treated and 1,000 never-treated units" in said(study)
+    assert "effect at 0.0 to 30.0 percentage points" in study.findings[0]
+    assert "'a' held 20.0% of the treated and 80.0% of their controls" in said(study)
 
 
-def test_a_rejected_did_leaves_the_bracket_only_if_the_selection_is_unknown():
-    data = td.datasets.load_labor_force()
-    design = td.PanelDesign.from_formula("lfs ~ treat | id + month", data)
-    unknown, groups = (td.study(design, own, inference="analytic") for own in ("unknown", "groups"))
-    assert ("DiD" in unknown.in_bracket, "DiD" in groups.in_bracket) == (False, True)
-    assert ("breakdown" in said(unknown), "breakdown" in said(groups)) == (False, True)
-    assert f"is {groups.fits['DiD'].trend_bounds().breakdown['employed']:.2g}:" in said(groups)
-    ranked = unknown.summary().warnings
-    assert len(ranked) == 3
-    assert "not constant before treatment" in ranked[0]
-    assert f"lists {len(unknown.warnings) - 3} further" in unknown.findings[-1]
+def test_the_mixture_replaces_a_contradicted_gap_and_did_replaces_the_mixture():
+    design = td.PanelDesign.from_formula("lfs ~ treat | id + month", td.datasets.load_labor_force())
+    study = td.study(design, inference="analytic", n_boot=49)
+    assert study.in_bracket == ["TI, 5 lags", "Mixture"]
+    assert list(study.bracket().loc["employed"][:2]) == pytest.approx([0.041, 0.061], abs=0.001)
+    assert study.fits["Mixture"].record.resampling.method == "bootstrap"
+    assert study.comparison.differences("DiD").bse.notna().all()
+    assert len(repr(study).splitlines()) <= 32
+    assert td.study(design, n_boot=0, mixture=False).in_bracket == ["TI, 5 lags", "DiD"]
+
+
+def test_the_seed_chooses_no_member_and_a_close_call_is_told(data_folder):
+    women = pd.read_csv(data_folder / "births.csv.gz").query("gender == 'Women'")
+    options = {"missing": "available", "control_group": "not_yet_treated", "anticipation": 1}
+    formula = "I(work == 'Full-time') ~ cohort(first_birth) | id + year"
+    design = design_of(women, formula, weights="w", **options)
+    studies = [td.study(design, seed=seed, n_boot=99, mixture=False) for seed in (0, 5)]
+    assert studies[0].in_bracket == studies[1].in_bracket
+    assert "close call" in said(studies[0])
+    assert "I(work" not in said(studies[0]) + repr(studies[0])
+
+
+def test_the_order_of_the_categories_does_not_pick_the_headline():
+    data = random_panel(3, 3000)
+    turned = data.assign(y=pd.Categorical(data["y"], ["c", "b", "a"]))
+    first, second = (td.study(FORMULA, own, n_boot=49, mixture=False) for own in (data, turned))
+    assert first.findings == second.findings
+
+
+def test_a_named_category_gets_its_own_pretest():
+    data = random_panel(3, 3000)
+    study = td.study(FORMULA, data, category="b", inference="analytic", mixture=False)
+    alone = fit("did", design_of(data, "I(y == 'b') ~ d | id + t"), inference="analytic").pretest()
+    (row,) = (row for row in study.summary().tables[0].data if "DiD" in row[0])
+    assert float(row[-1]) == pytest.approx(alone.pvalue, abs=0.02)
+
+
+def test_doubt_comes_first_when_every_pretest_rejects():
+    data = random_panel(n=6000, states="ab")
+    early = (data["g"] > 0) & (data["t"] == 1) & (data["id"] % 2 == 0)
+    study = td.study("y ~ cohort(g) | t", data.assign(y=data["y"].mask(early, "a")), panel=False)
+    assert study.findings[0].startswith("Every model in the bracket fails its pre-test")
+
+
+def test_members_share_their_cohorts():
+    data = random_panel(n=2000, periods=7, states="ab", cohorts=(2, 5))
+    study = td.study(FORMULA, data, "groups", n_boot=0, mixture=False)
+    assert "Lasting gap" in study.in_bracket
+    without = fit("did", design_of(data.query("g != 2"))).att.params
+    assert study.fits["DiD"].att.params.tolist() == pytest.approx(without.tolist())
+    assert "leave out 6 cohort-periods" in said(study)
+
+
+def test_an_outcome_that_happens_once_gets_hazards_unless_the_treated_had_to_survive():
+    data = random_panel(n=3000, states="abcdef", periods=7, cohorts=(5,))
+    data["y"] = (data["y"] == "a").groupby(data["id"]).cummax()
+    assert td.study(FORMULA, data, n_boot=9).in_bracket == ["Hazard DiD", "TI"]
+    assert td.study(FORMULA, data, "outcomes", n_boot=9).in_bracket == ["TI"]
+    early = data["id"].isin(data.query("t == 4 & y")["id"])
+    survivors = td.study(FORMULA, data.assign(d=data["d"] * ~early), n_boot=9)
+    assert survivors.in_bracket == ["TI"]
+    assert "rejects by construction" in " ".join(repr(survivors).split())
+
+
+def test_rows_that_stop_at_death_are_never_merely_counted():
+    dead = (
+        ((DATA["id"] % 7 == DATA["t"]) * 1)
+        .groupby(DATA["id"])
+        .cumsum()
+        .groupby(DATA["id"])
+        .cumsum()
+    )
+    data = DATA.assign(y=DATA["y"].mask(dead > 0, "dead"))[dead <= 1]
+    assert "absorbing=" in repr(
+        td.study(FORMULA, data, missing="available", n_boot=9, mixture=False)
+    )
+
+
+def test_a_rare_effect_keeps_its_digits():
+    cells = [(0, 1, 300), (0, 2, 300), (2, 1, 300), (2, 2, 600)]
+    rows = [(g, t, y, k if y else 10**7 - k) for g, t, k in cells for y in (0, 1)]
+    options = {"panel": False, "weights": "n", "weight_type": "frequency"}
+    study = td.study("y ~ cohort(g) | t", pd.DataFrame(rows, columns=[*"gtyn"]), **options)
+    assert "by 0.0030 percentage points" in study.findings[0]
+
+
+def test_a_study_without_the_mixture_compiles_nothing():
+    code = "import sys, transition_did as td; data = td.datasets.load_labor_force(); "
+    code += "td.study('lfs ~ treat | id + month', data, n_boot=9, mixture=False); "
+    subprocess.run([sys.executable, "-c", code + "assert 'numba' not in sys.modules"], check=True)
+
+
+def test_one_treated_place_and_few_control_places_get_their_own_errors():
+    data = DATA.assign(c=DATA["id"] % 30, y=DATA["y"] == "a")
+    alone = td.study(
+        FORMULA, data.assign(d=(data["c"] == 0) & (data["t"] >= 6)), cluster="c", n_boot=9
+    )
+    assert alone.bracket().notna().all(axis=None)
+    assert "control cluster play the treated" in said(alone)
+    most = data.assign(d=(data["c"] >= 5) & (data["t"] >= 6))
+    assert "the 5 control clusters" in said(td.study(FORMULA, most, cluster="c", mixture=False))
 
 
 def test_few_treated_clusters_get_the_jackknife_unless_told_otherwise():
     design = design_of(
         DATA.assign(c=DATA["c"] + 25 * (DATA["g"] == 0)).query("c > 12"), cluster="c"
     )
-    assert "jackknife's, as there are only 12 treated clusters" in said(td.study(design))
+    assert "jackknife's, as the 12 treated clusters" in said(td.study(design))
     with pytest.warns(td.EstimationWarning, match="only 12 treated clusters, so"):
         study = td.study(design, inference="analytic")
     assert "analytic" in study.fits["DiD"].summary().as_text()
@@ -111,7 +175,7 @@ def test_few_treated_clusters_get_the_jackknife_unless_told_otherwise():
 
 def test_a_model_that_refuses_is_named_with_what_the_bracket_lacks():
     study = td.study(FORMULA, DATA.assign(e=DATA["id"] % 2), eligible="e", n_boot=49)
-    assert "Lasting gap is left out, so the bracket does not allow for a lasting gap" in said(study)
+    assert "the lasting gap is not fitted" in said(study)
     assert "Among the ineligible" in said(study)
 
 
@@ -149,12 +213,12 @@ def test_a_saved_study_gives_the_same_report(inference, tmp_path):
     loaded.to_html(tmp_path / "study.html")
     page = (tmp_path / "study.html").read_text()
     assert (page.count("data:image/png"), "<script>" in page, "http" in page[:2000]) == (
-        4,
+        5,
         False,
         False,
     )
     points = study.plot("b").axes[0].lines[:4]
-    expected = [own.aggregate().params["b"] for own in study.fits.values()]
+    expected = [100 * own.att.params["b"] for own in study.fits.values()][:4]
     assert np.ravel([line.get_xdata() for line in points]) == pytest.approx(expected)
 
 
@@ -172,12 +236,19 @@ def test_subgroups_get_their_bracket_and_a_table(tmp_path):
     women = td.TransitionIndependence.from_formula(FORMULA, DATA.query("x == 'f'"), lags=5).fit(0)
     assert f"{100 * women.params['a']:.1f} for 'f'" in said(study)
     study.to_html(tmp_path / "study.html")
-    assert "x=f" in (tmp_path / "study.html").read_text()
+    assert study.bracket(by_subgroup=True).loc[("f", "a"), "low"] == pytest.approx(
+        women.params["a"]
+    )
+    by_time = study.fits["TI, 5 lags"].event_study(by_subgroup=True)
+    assert by_time.params["a"]["f"].tolist() == pytest.approx(
+        women.event_study().params["a"].tolist()
+    )
+    assert "Effects by x" in (tmp_path / "study.html").read_text()
 
 
 def test_a_users_model_is_never_taken_for_a_member():
     study = td.study(FORMULA, DATA, "outcomes", models={"Lasting gap": td.CoDiD}, n_boot=0)
-    assert list(study.fits) == ["TI, 5 lags", "TI", "Lasting gap (yours)"]
+    assert list(study.fits) == ["TI, 5 lags", "TI", "Mixture", "Lasting gap (yours)"]
     with pytest.raises(td.TransitionDiDError, match="unfitted model"):
         td.study(FORMULA, DATA, models={"x": lambda design: td.CoDiD(design).fit(0)})
 

@@ -50,7 +50,7 @@ def parser() -> argparse.ArgumentParser:
     main.allow_abbrev = False
     main.add_argument("--version", action="version", version=__version__)
     commands = main.add_subparsers(dest="command", required=True)
-    about = "Study a simulated panel, and set the paper's five models beside the truth."
+    about = "Set the paper's five models beside the truth of a simulated panel, then study it."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_inference(demo)
     about = "Fit the models that suit a file, and print their bracket and its reasons."
@@ -61,6 +61,15 @@ def parser() -> argparse.ArgumentParser:
         default="unknown",
         metavar="HOW",
         help="the treated were picked for their outcomes, as groups, or it is unknown (default)",
+    )
+    study.add_argument(
+        "--scale",
+        type=_word,
+        default="absolute",
+        help="absolute (default) for percentage points, or relative for percent",
+    )
+    study.add_argument(
+        "--no-mixture", action="store_false", dest="mixture", help="skip the mixture, to save time"
     )
     _add_design(study)
     _add_models(study, None, "none; they are shown beside the bracket")

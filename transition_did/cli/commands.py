@@ -28,40 +28,38 @@ from transition_did.models.transition import Support
 from transition_did.report.summary import Summary, frame_table
 from transition_did.results.base_results import Results
 from transition_did.studies.comparison import compare
-from transition_did.studies.members import Selection
 from transition_did.studies.placebo import placebo_study
+from transition_did.studies.rule import Selection
 from transition_did.studies.study import study as run_study
+from transition_did.studies.study import summary_of
 from transition_did.version import __version__
 
 _WIDTH = 88
 _WHY = """\
-The treated start out of work more often, partly by passing bad luck and partly because more of \
+The treated start out of work more often: partly by passing bad luck, and partly because more of \
 them are of the type that works less. DiD, Logit and CoDiD count the rebound from bad luck as an \
-effect, and the lasting gap, this package's own model, errs most: it takes a gap that is still \
-closing for a lasting one. TI expects a full rebound, which that type never makes. The Mixture is \
-right because it generated these data; on real data every model can fail, which is why a study \
-gives a bracket.
-
-Next, on your own file:"""
+effect. Transition independence (TI) expects a full rebound, which that type never makes. The \
+paper's Mixture allows for both, and is right here because it generated these data.
+With real data nobody knows the right model, so a study brackets those that the data allow:"""
 _NEXT = """\
+Next, on your own file:
   transition-did study "y ~ treat | id + year" panel.dta --out report"""
 
 
 def demo(args: Namespace) -> None:
     formula = "lfs ~ treat | id + month"
     design = PanelDesign.from_formula(formula, datasets.load_labor_force(), cluster="state")
-    print(f"Simulated panel with two latent types: {formula}, clustered by state.\n", flush=True)
-    options = {"link": "logit", "lags": 1, "support": "trim", "types": "bic", "search": "quick"}
+    print(f"A panel simulated from the paper's mixture: {formula}\n", flush=True)
+    options = {"link": "logit", "support": "trim", "types": "bic", "search": "quick"}
     options["hazards"] = "proportional"
     with _held_warnings():
-        found = run_study(design, **_fit_options(args))
-        print(reworded(found.summary()).as_text(), end="\n\n", flush=True)
         fits = _fit_all(design, DEFAULT_MODELS, Namespace(**vars(args), **options))[0]
         truth = datasets.true_att("labor_force")
         table = compare(dict(fits.values())).summary(truth=truth, compact=True)
-    print("The paper's five models, beside the truth, which a simulation knows:\n")
-    print(reworded(table).as_text())
-    print("", *(textwrap.fill(line, _WIDTH) for line in _WHY.splitlines()), _NEXT, sep="\n")
+        print(reworded(table).as_text(), end="\n\n")
+        print(*(textwrap.fill(line, _WIDTH) for line in _WHY.splitlines()), sep="\n\n", flush=True)
+        found = run_study(design, category="employed", **_fit_options(args))
+        print("", summary_of(found, with_flags).as_text(), "", _NEXT, sep="\n")
 
 
 def study(args: Namespace) -> None:
@@ -84,8 +82,9 @@ def study(args: Namespace) -> None:
         layout = _layout(design, args)
         models = dict(inputs.model_maker(name, args) for name in names)
         chosen = {"selection": args.selection, "models": models, "category": layout["category"]}
+        chosen |= {"scale": args.scale, "mixture": args.mixture}
         found = run_study(design, **chosen, **_fit_options(args))
-        print(reworded(found.summary()).as_text(), flush=True)
+        print(summary_of(found, with_flags).as_text(), flush=True)
         if args.out is not None:
             print(
                 output.write_study(Path(args.out), found, layout, args.overwrite), file=sys.stderr

@@ -24,7 +24,7 @@ from transition_did.report.summary import Summary
 from transition_did.results.base_results import Results
 from transition_did.studies.comparison import compare
 from transition_did.studies.placebo import PlaceboStudy
-from transition_did.studies.study import Study, report_page
+from transition_did.studies.study import Study, report_of
 
 PLACEBO_FILES = ("placebo.csv", "placebo.tex", "placebo.png", "placebo.pdf")
 STUDY_FILES: tuple[str, ...] = ("study.html", "bracket.csv", "effects.csv", "event_study.csv")
@@ -213,20 +213,25 @@ class FitFolder(_Folder):
 
 
 def write_study(folder: Path, study: Study, layout: dict[str, Any], overwrite: bool) -> str:
-    content, comparison = _Folder(), study.comparison
-    category, labels = layout["category"], layout["labels"]
-    content.figure("study", "The bracket", partial(study.plot, category, labels=labels))
-    content.figure("comparison", "Event studies", partial(comparison.plot, category, labels=labels))
-    content.files["study.html"] = report_page(study, reworded(study.summary()), with_flags).encode()
+    content, report = _Folder(), report_of(study, layout["category"], layout["labels"])
+    content.figure("study", "The bracket", report.overall)
+    content.figure("comparison", "Event studies", report.event_studies)
+    content.files["study.html"] = report.page(with_flags).encode()
+
+    scale = report.text.scale
+    estimand = "att" if scale == "absolute" else "relative_att"
+    fits = {(name, estimand): fit for name, fit in study.fits.items()}
     content.files["bracket.csv"] = _csv(study.bracket().reset_index())
-    fits = {(name, "att"): fit for name, fit in study.fits.items()}
-    content.files["effects.csv"] = _estimates_csv({k: fit.aggregate() for k, fit in fits.items()})
-    content.files["event_study.csv"] = _estimates_csv({k: f.event_study() for k, f in fits.items()})
+    tables = {"effects.csv": "aggregate", "event_study.csv": "event_study"}
     if next(iter(fits.values())).record.subgroup_name:
-        by_subgroup = {key: fit.by_subgroup() for key, fit in fits.items()}
-        content.files["subgroups.csv"] = _estimates_csv(by_subgroup)
-    layout = layout | {"bracket": True}
-    table = comparison.summary(**layout, static=False, warnings=False)
+        tables["subgroups.csv"] = "by_subgroup"
+    for file, method in tables.items():
+        estimates = {key: getattr(fit, method)(scale=scale) for key, fit in fits.items()}
+        content.files[file] = _estimates_csv(estimates)
+
+    window = (None, None) if layout["pre_periods"] else (0, None) if layout["by_period"] else None
+    digits = max(layout["digits"] - 2, 0)  # The table is in hundredths.
+    table = report.article_table(digits, layout["stars"], layout["compact"], window)
     content.files["comparison.tex"] = reworded(table).as_latex().encode()
     return content.save(folder, _earlier_files(overwrite))
 

@@ -16,6 +16,7 @@ from transition_did.design.panel import Names, Panel
 from transition_did.design.paths import AtBase, Paths
 from transition_did.design.pooling import collect
 from transition_did.design.reader import RawPanel, Reader
+from transition_did.design.timing import UNKNOWN
 from transition_did.exceptions import TransitionDiDError
 
 
@@ -62,6 +63,9 @@ def assemble(formula: str, reader: Reader) -> Panel:
     periods = tuple(timeline.labels[t] for t in spans.periods)
     check_eligible(sample.paths, options, notes)
     contrasts = select_contrasts(sample.paths, options, periods, notes)
+    is_treated = raw.is_eligible & (raw.timing.cohort < len(timeline))
+    if raw.timing.dummy is None:  # A missing date does not say that a unit is treated.
+        is_treated &= raw.timing.cohort != UNKNOWN
     return Panel(
         names=names,
         options=options,
@@ -76,6 +80,7 @@ def assemble(formula: str, reader: Reader) -> Panel:
         column_names=tuple(raw.covariates.columns),
         subgroups=tuple(raw.subgroup_labels),
         flow=flow,
+        n_treated_in_data=int(copies @ is_treated),
         still_treated=_still_treated(raw, keep, copies, options),
         notes=tuple(notes),
         alerts=tuple(alerts),

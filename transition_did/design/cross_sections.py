@@ -15,7 +15,7 @@ from transition_did.design.assembly import categories_in_use, names_of
 from transition_did.design.columns import Coded
 from transition_did.design.count_tables import check_table
 from transition_did.design.covariates import Covariates, read_covariates
-from transition_did.design.event_window import Spans, spans_of, trimmed
+from transition_did.design.event_window import spans_of, trimmed
 from transition_did.design.grid import Grid
 from transition_did.design.inclusion import (
     INPUT,
@@ -83,7 +83,12 @@ class CrossSections(Reader):
 
         weight, copies = self._weights_and_copies(grid, states)
         spans = spans_of(kinds.cohort, grid.rows.n_periods, options)
-        kept, flow, alerts = self._select(grid, kinds, spans, lacking, weight, copies)
+        is_inside = np.ones(len(states), dtype=bool)
+        if options.window:
+            is_inside &= grid.rows.period >= spans.start[kinds.of_row]
+            is_inside &= grid.rows.period < spans.stop[kinds.of_row]
+        is_treated = ((kinds.cohort >= 0) & (kinds.cohort < grid.rows.n_periods))[kinds.of_row]
+        kept, flow, alerts = self._select(grid, kinds, is_inside, lacking, weight, copies)
         cells = covariates.current.codes if covariates.current else np.zeros(len(states), np.int8)
         n_kept = sum(list(flow.values())[-1])
         states[kept], categories = categories_in_use(states[kept], n_kept, categories, outcome.name)
@@ -111,6 +116,7 @@ class CrossSections(Reader):
             column_names=tuple(covariates.columns),
             subgroups=tuple(subgroups),
             flow=flow,
+            n_treated_in_data=int(copies[is_inside & is_treated & (eligible == 1)].sum()),
             still_treated=None,
             notes=tuple(notes),
             alerts=alerts,
@@ -232,7 +238,7 @@ class CrossSections(Reader):
         self,
         grid: Grid,
         kinds: _Kinds,
-        spans: Spans,
+        is_inside: Array,
         lacking: dict[str, Array],
         weight: Array,
         copies: Array,
@@ -255,8 +261,7 @@ class CrossSections(Reader):
         keep, said = copies > 0, []
         flow = {INPUT: count_arms(cohort == never, copies)}
         if options.window:
-            keep &= grid.rows.period >= spans.start[kinds.of_row]
-            keep &= grid.rows.period < spans.stop[kinds.of_row]
+            keep &= is_inside
             flow["outside the window"] = count_arms(cohort == never, copies * keep)
         n_all = sum(list(flow.values())[-1])
         for reason, (mask, advice) in reasons.items():

@@ -51,6 +51,7 @@ class Panel:
     subgroups: tuple[str, ...]
     # The treated and control units in the data, then those left after each reason to drop some.
     flow: dict[str, tuple[int, int]]
+    n_treated_in_data: int  # of the eligible, before any is dropped
     still_treated: pd.DataFrame | None  # by event time, if the treatment switches off
     notes: tuple[str, ...]
     alerts: tuple[str, ...]

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.common.checks import Window, known_keywords, period_text
+from transition_did.common.checks import Window, known_keywords, one_of, period_text
 from transition_did.common.notes import caller
 from transition_did.design.assembly import assemble
 from transition_did.design.cross_sections import CrossSections
+from transition_did.design.description import describe
 from transition_did.design.formula.parse import PanelFormula
 from transition_did.design.options import (
     Adjust,
@@ -211,6 +212,14 @@ class PanelDesign(ShownAsSummary):
         steps.append(("in the sample", *steps[-1][1:]))
         return pd.DataFrame(steps, columns=["step", "treated", "control"])
 
+    def describe(self) -> pd.DataFrame:
+        """The ``units``, ``rows`` and raw ``share`` of each ``arm``, event time and category.
+
+        The controls of an event time are those of each cohort in its own period, weighted by the
+        cohort's size. Shares use the weights, and no covariate.
+        """
+        return describe(self.panel)
+
     def _groups(self) -> dict[str, Array]:
         """A mask of paths for each cohort, and for the never treated."""
         panel = self.panel
@@ -254,15 +263,23 @@ class PanelDesign(ShownAsSummary):
         ax: Any = None,
         *,
         labels: Mapping[str, str] | None = None,
+        time: str = "calendar",
     ) -> Figure:
-        """Plot the raw share of each category by group and period. ``labels`` renames them."""
-        from transition_did.report import figures
+        """Plot the raw share of each category by group and period. ``labels`` renames them.
+
+        With ``time="event"``, it draws `describe`: the two arms by event time, and their sizes.
+        """
+        from transition_did.report import figures, study_figures
+
+        if one_of("time", time, ("calendar", "event")) == "event":
+            frame = renamed(figures.choose(self.describe(), category), labels or {})
+            return study_figures.descriptives(frame, figures.Style(ax))
 
         panel = self.panel
         periods = [period_text(period) for period in panel.periods]
         shares = renamed(figures.choose(self._shares(), category), labels or {})
-        time = panel.names.time_label or panel.names.time
-        return figures.shares(shares, periods, panel.cohorts, time, ax)
+        axis = panel.names.time_label or panel.names.time
+        return figures.shares(shares, periods, panel.cohorts, axis, ax)
 
     def __repr__(self) -> str:
         size = f"{self.n_units:,} units, {len(self.panel.periods)} periods"

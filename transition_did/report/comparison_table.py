@@ -30,13 +30,14 @@ class TableOptions:
     truth: Mapping[str, float] | pd.Series | None
     labels: Mapping[str, str] | None = None
     is_compact: bool = False
+    factor: int = 1  # 100 for percentage points or percent
 
     def name(self, category: str) -> str:
         labels = {str(key): str(label) for key, label in (self.labels or {}).items()}
         return labels.get(category, category)
 
     def number(self, value: float) -> str:
-        return text.number(value, self.digits)
+        return text.number(self.factor * value, self.digits)
 
     def cells(self, row: Any) -> tuple[str, str]:
         """An estimate and its error."""
@@ -74,11 +75,14 @@ def comparison_summary(
             name: {row: own[row] for row in _IN_A_COMPACT_TABLE} for name, own in facts.items()
         }
         baseline = baseline.iloc[:0]
+    base_heading = "Share of the treated in the base period"
+    if layout.factor != 1:
+        base_heading += ", in percent"
     sections = [
         _headed(heading, columns.effects(overall, layout.truth)),
         _headed("Static TWFE", [] if static is None else columns.effects(static, None)),
         _headed("Bracket across methods", [] if bracket is None else columns.bracket(bracket)),
-        _headed("Share of the treated in the base period", columns.baseline(baseline)),
+        _headed(base_heading, columns.baseline(baseline)),
         _fact_rows(facts),
     ]
     has_truth = layout.truth is not None

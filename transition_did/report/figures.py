@@ -53,7 +53,9 @@ def bias(frame: pd.DataFrame, style: Style) -> Figure:
     frame = frame.assign(panel=frame["category"], series=names.mask(closing, frame["history"]))
     is_used = frame["estimate"].groupby(frame["series"]).transform("any")
     frame = frame[~closing | is_used]
-    return _terms(frame, "event_time", style, style.of_outcome("Contribution to the bias"))
+    return _terms(
+        frame, "event_time", style, style.of_outcome(style.quantity or "Contribution to the bias")
+    )
 
 
 def _pool_smallest(frame: pd.DataFrame, time: str) -> pd.DataFrame:

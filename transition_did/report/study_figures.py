@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from transition_did.report import marks
 from transition_did.report.canvas import FONT_SIZE, Canvas, dodge, event_axis, zero_line
@@ -18,6 +19,24 @@ _FAINT: Look = {"linestyle": "-", "linewidth": 0.7, "markersize": 2.2, "alpha": 
 _RULE_SHADES = ("#555555", "#999999")
 _RULE_MARKERS = "x+1<>*h"
 _RULE_DASHES = ("--", ":", "-.")
+
+
+def descriptives(frame: pd.DataFrame, style: Style) -> Figure:
+    """The arms' raw shares by event time, and then how many units stand behind them."""
+    categories = list(frame["category"].unique())
+    canvas = Canvas(len(categories) + 1, style.ax)
+    legend: Legend = {}
+    for i, (arm, rows) in enumerate(frame.groupby("arm", sort=False)):
+        for ax, (_, own) in zip(canvas.axes, rows.groupby("category", sort=False), strict=False):
+            legend[arm.capitalize()] = ax.plot(own["event_time"], own["share"], **look(i))[0]
+        canvas.axes[-1].plot(own["event_time"], own["units"], **look(i))
+    for ax in canvas.axes:
+        event_axis(ax, frame["event_time"])
+    for ax in canvas.axes[:-1]:
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    canvas.axes[-1].set_ylim(bottom=0)
+    canvas.legend(legend)
+    return canvas.finish("Event time", "", [*(f"Share: {name}" for name in categories), "Units"])
 
 
 def counterfactuals(frame: pd.DataFrame, style: Style) -> Figure:

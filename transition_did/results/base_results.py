@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
@@ -144,6 +145,7 @@ class Results(ShownAsSummary):
         *,
         bins: Sequence[tuple[int | None, int | None]] | None = None,
         scale: Scale = "absolute",
+        by_subgroup: bool = False,
     ) -> Estimates:
         """The effects by event time, pre-periods included. The first treated period is 0.
 
@@ -157,13 +159,25 @@ class Results(ShownAsSummary):
             A list of ``(first, last)``. Each is averaged as a ``window`` of `aggregate` is.
         scale
             As in `aggregate`.
+        by_subgroup
+            Give one for each subgroup of the design's ``by``. Its ``plot()`` overlays them.
         """
-        average = averages.event_study(self.record.contrasts, window, balance_e)
-        if bins is not None:
-            average = averages.binned(
-                self.record.contrasts, average.chosen, bins, self.record.is_zero
-            )
-        return self.record.effects(average, "Event study", scale)
+
+        def of(record: FitRecord) -> Estimates:
+            average = averages.event_study(record.contrasts, window, balance_e)
+            if bins is not None:
+                average = averages.binned(record.contrasts, average.chosen, bins, record.is_zero)
+            return record.effects(average, "Event study", scale)
+
+        return self._of_subgroups(of) if by_subgroup else of(self.record)
+
+    def _of_subgroups(self, of: Callable[[FitRecord], Estimates]) -> Estimates:
+        name, subgroups = self.record.subgroup_name, self.analyses.subgroups(self.record)
+        parts = {label: of(record) for label, record in subgroups.items()}
+        notes = tuple(subgroup_notes(self.record, self.analyses.get("subgroups")))
+        own = next(iter(parts.values())).parts.display
+        title = re.sub("^(ATT|Event study)", lambda start: f"{start[0]} by {name}", own.title)
+        return stack(parts, "subgroup", replace(own, title=title, notes=notes, by=name))
 
     def att_gt(self) -> Estimates:
         """The effect for each cohort in each period, pre-periods included."""
@@ -187,19 +201,7 @@ class Results(ShownAsSummary):
         The model is fitted within each subgroup on shared draws, so that
         ``equality_test("subgroup")`` allows for clusters that hold several subgroups.
         """
-        record, subgroups = self.record, self.analyses.subgroups(self.record)
-        parts = {label: found.aggregate(kind, window, scale) for label, found in subgroups.items()}
-        notes = tuple(subgroup_notes(record, self.analyses.get("subgroups")))
-        own = next(iter(parts.values())).parts.display
-        title = own.title.replace("ATT", f"ATT by {record.subgroup_name}", 1)
-        display = record.display(
-            title,
-            notes=notes,
-            by=record.subgroup_name,
-            quantity=own.quantity,
-            estimand=own.estimand,
-        )
-        return stack(parts, "subgroup", display)
+        return self._of_subgroups(lambda record: record.aggregate(kind, window, scale))
 
     def ineligible(self, kind: Kind = "simple") -> Estimates:
         """In triple differences, the effect on the ineligible, aggregated as in `aggregate`.

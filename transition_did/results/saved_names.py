@@ -1,7 +1,8 @@
 """The one map between the names in a saved file and the names in the code.
 
 Every stored name is a promise, and never changes. To rename a class or a field, change only the
-code's side. A new field needs a default, which the files that lack it then get.
+code's side. A new field needs a default, which the files that lack it then get. A study's
+`StudyText` is stored under the names of its own fields.
 """
 
 from __future__ import annotations
@@ -56,5 +57,3 @@ RECORDS = {
 }
 # What ``display.figure`` may name. The stored answers go by the keys of `catalogue`.
 FIGURES = ("effects", "flows", "bias", "counterfactual", "differences", "by_n_types", "hazards")
-# The stored names of a study's `StudyText`, in the order of its fields.
-STUDY_TEXT = ("category", "in_bracket", "effects", "reasons", "warnings", "other_warnings")

@@ -63,6 +63,7 @@ class Comparison(ShownAsSummary):
 
     _stored_shared: dict[str, FitRecord] | str | None = None  # of a loaded one; text is a refusal
     _spanned: Sequence[str] = ()  # the fits in a study's bracket; otherwise it spans all
+    _scale: Scale = "absolute"  # of a study's bracket
 
     def __init__(self, results: Mapping[str, Results] | Sequence[Results]) -> None:
         usage = "as in td.compare({'DiD': did.fit(), 'TI': ti.fit()})"
@@ -114,21 +115,8 @@ class Comparison(ShownAsSummary):
             raise TransitionDiDError(
                 "The fits have different outcomes, so no bracket spans them. Compare fits of one."
             )
-        frame = self.to_frame("simple", alpha)
-        frame = frame[frame["method"].isin(self._spanned or self._results)]
-        groups = frame.groupby("category", sort=False)
-
-        def extreme(column: str, choose: Any) -> pd.Series:
-            return groups[column].apply(lambda values: choose(values.to_numpy()))
-
-        return pd.DataFrame(
-            {
-                "low": extreme("estimate", np.min),
-                "high": extreme("estimate", np.max),
-                "conf_low": extreme("conf_low", np.min),
-                "conf_high": extreme("conf_high", np.max),
-            }
-        )
+        frame = self.to_frame("simple", alpha, scale=self._scale)
+        return span_of(frame[frame["method"].isin(self._spanned or self._results)])
 
     def summary(
         self,
@@ -187,10 +175,11 @@ class Comparison(ShownAsSummary):
         if bracket and by_subgroup:
             raise TransitionDiDError("A bracket spans methods, not subgroups. Ask for one of them.")
         is_plain = window is None and scale == "absolute"
-        if not is_plain and (bracket or by_subgroup or truth is not None):
+        suits_bracket = window is None and scale == self._scale
+        if (bracket and not suits_bracket) or (not is_plain and (by_subgroup or truth is not None)):
             raise TransitionDiDError(
                 "A bracket, the subgroups' test and the truth concern the plain overall effect. "
-                "Ask for them without window= and scale=."
+                "Ask for them without window= and scale=, or with a study's own scale."
             )
         columns = subgroup_columns(self._results) if by_subgroup else method_columns(self._results)
         table = side_by_side(
@@ -203,6 +192,7 @@ class Comparison(ShownAsSummary):
             with_static=static and is_plain and not compact,
             with_warnings=warnings and not compact,
             bracket=self.bracket() if bracket else None,
+            scale=scale,
         )
         if bracket and 0 < len(self._spanned) < len(columns):
             spanned = [f"({i})" for i, name in enumerate(columns, 1) if name in self._spanned]
@@ -253,10 +243,15 @@ class Comparison(ShownAsSummary):
         """
         from transition_did.report import figures
 
-        frame = tidy({name: fit.event_study() for name, fit in self._results.items()}, alpha)
+        frame = tidy(
+            {name: fit.event_study(scale=self._scale) for name, fit in self._results.items()}, alpha
+        )
         names = self._labels(labels)
+        quantity = "Effect over the counterfactual share" if self._scale == "relative" else ""
         span = self.bracket(alpha).rename(names) if bracket else None
-        style = self._style(ax, alpha, small_multiples=small_multiples, bracket=span)
+        style = self._style(
+            ax, alpha, small_multiples=small_multiples, bracket=span, quantity=quantity
+        )
         return figures.effects(renamed(figures.choose(frame, category), names), style)
 
     def plot_counterfactuals(
@@ -286,6 +281,10 @@ class Comparison(ShownAsSummary):
         if len(self._records) == 1:
             raise TransitionDiDError("There is only one method. Compare at least two.")
         others = dict(self._on_shared_draws)
+        if reference not in others or len(others) == 1:
+            raise _not_shared(
+                reference, next(n for n in self._records if n != reference), "different inference"
+            )
         chosen = others.pop(reference)
         gaps = {
             name: _difference(record.aggregate(kind, window), chosen.aggregate(kind, window))
@@ -305,7 +304,7 @@ class Comparison(ShownAsSummary):
         """Write a file that `load` opens. It holds the fits as `Results.save` does, and the draws
         of their differences.
         """
-        self._save(path, unit_data, "Comparison", spanned=list(self._spanned))
+        self._save(path, unit_data, "Comparison", spanned=list(self._spanned), scale=self._scale)
 
     def _save(self, path: str | os.PathLike[str], unit_data: bool, kind: str, **more: Any) -> None:
         shared: dict[str, FitRecord] | str
@@ -327,26 +326,48 @@ class Comparison(ShownAsSummary):
             raise TransitionDiDError(self._stored_shared)
         if self._stored_shared is not None:
             return self._stored_shared
-        (first, base), *others = self._records.items()
+        records = dict(self._records)
+        if self._spanned:  # A study's mixture takes the bootstrap where the others do not.
+            methods = [record.resampling.method for record in records.values()]
+            usual = next((method for method in methods if method != "bootstrap"), "bootstrap")
+            records = {name: own for name, own in records.items() if own.resampling.method == usual}
+        (first, base), *others = records.items()
         for name, record in others:
             _check_alike(name, record, first, base)
-        fingerprints = {record.resampling.fingerprint for record in self._records.values()}
+        fingerprints = {record.resampling.fingerprint for record in records.values()}
         if len(fingerprints) == 1 and "" not in fingerprints:
-            return self._records
-        fits = [results.analyses.fit for results in self._results.values() if results.analyses.fit]
-        if len(fits) < len(self._results):
+            return records
+        fits = [fit for name in records if (fit := self._results[name].analyses.fit)]
+        if len(fits) < len(records):
             raise TransitionDiDError(
                 "The fits do not share their draws, and a saved fit cannot draw again. They have "
                 "different samples, covariates, weights or clusters, or analytic errors. Save the "
                 "comparison instead: its differences are stored."
             )
-        for name, fit in zip(self._records, fits, strict=True):
+        for name, fit in zip(records, fits, strict=True):
             if not have_same_units(fit.panel, fits[0].panel):
                 raise _not_shared(name, first, "different samples, weights or clusters")
-        return dict(zip(self._records, replayed_together(on_one_sample(fits)), strict=True))
+        return dict(zip(records, replayed_together(on_one_sample(fits)), strict=True))
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+
+def span_of(frame: pd.DataFrame) -> pd.DataFrame:
+    """By category, the extremes of several methods' estimates and intervals."""
+    groups = frame.groupby("category", sort=False)
+
+    def extreme(column: str, choose: Any) -> pd.Series:
+        return groups[column].apply(lambda values: choose(values.to_numpy()))
+
+    return pd.DataFrame(
+        {
+            "low": extreme("estimate", np.min),
+            "high": extreme("estimate", np.max),
+            "conf_low": extreme("conf_low", np.min),
+            "conf_high": extreme("conf_high", np.max),
+        }
+    )
 
 
 def _named(fits: Sequence[Any]) -> dict[str, Any]:

@@ -1,279 +1,378 @@
-"""A study's findings as sentences. Each is computed from the fits."""
+"""A study's answer and its reasons, as sentences. Each is computed from the fits."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from transition_did.common.arrays import Array
-from transition_did.common.checks import show
-from transition_did.common.weights import Weights
+from transition_did.common.checks import count, show
 from transition_did.design.panel import Panel
-from transition_did.estimators import did_rules
-from transition_did.estimators.strata import CONTROL, TREATED
-from transition_did.estimators.trends import ParallelTrends, margins
 from transition_did.exceptions import TransitionDiDError
-from transition_did.postestimation.bias import of_matching
-from transition_did.postestimation.catalogue import subgroup_notes
-from transition_did.results.base_results import pretest_pvalue
+from transition_did.fitting import averages
 from transition_did.results.did_results import DiDResults
-from transition_did.studies.lineup import DID, GAP, TI, Lineup, joined
-
-# The topics of the warnings that could change a conclusion, the gravest first.
-_RANKED = (
-    "no error",
-    "few clusters",
-    "lost units",
-    "censored",
-    "moving covariate",
-    "pooled controls",
-    "left out",
-    "unchecked gap",
-    "changing gap",
-    "impossible",
-    "impossible gap",
-    "few controls",
-    "forced",
-    "moves with lags",
-    "persistent",
+from transition_did.studies.brackets import pvalue_of, shared_bracket, subgroup_brackets
+from transition_did.studies.lineup import Lineup
+from transition_did.studies.rule import (
+    CODID,
+    DID,
+    GAP,
+    HAZARD,
+    LOGIT,
+    MANY_LAGS,
+    MIXTURE,
+    RULE,
+    TI,
 )
-_MOST_WARNINGS = 3
-_MOST_LOST = 0.1  # of the treated, past which the effect is that of another population
-_FURTHEST = 6  # periods before treatment, at which the gap is quoted
-_MOST_NAMED = 3  # other categories
+from transition_did.studies.study_text import digits_for, joined, plain_categories, span
+
+_MOST_NAMED = 4  # categories or subgroups in one sentence
+_LABELS = {
+    DID: "Parallel trends (DiD)",
+    LOGIT: "Parallel log odds",
+    CODID: "Parallel growth",
+    HAZARD: "Proportional hazards",
+    GAP: "Lasting gap",
+    TI: "Matching on the last outcome",
+}
+_CASES = {
+    "unknown": "Since it is unknown how the treated were picked",
+    "outcomes": "Since the treated were picked for their outcomes",
+    "groups": "Since the treated were picked for who or where they are",
+    "happens once": "Since the outcome happens only once",
+    "happens once, by outcomes": "Since the treated were picked for an outcome that happens once",
+    "survivors": "Since the treated had to survive until treatment",
+    "one period": "With only one period before treatment",
+    "no panel": "Without a panel, nothing can be matched on past outcomes, so",
+}
+_DROPPED = {
+    "zero weight": "have no weight",
+    "always treated": "have no period before treatment",
+    "incomplete": "lack some row or value",
+    "cohort unknown": "have no known treatment date",
+    "never treated": "are never treated, and are not wanted as controls",
+    "outside the window": "lie outside the window",
+}
 
 
 @dataclass(frozen=True)
 class Findings:
-    members: Lineup
-    bracket: pd.DataFrame
-    category: str  # the one that is explained
+    lineup: Lineup
+    category: str  # the one that is explained; empty to treat all alike
+    scale: averages.Scale
+    description: pd.DataFrame
 
     @property
-    def _panel(self) -> Panel:
-        return self.members.design.panel
+    def panel(self) -> Panel:
+        return self.lineup.design.panel
 
-    def points(self, share: float) -> str:
-        return points(share, self.bracket)
+    @cached_property
+    def bracket(self) -> pd.DataFrame:
+        return self.bracket_of(self.lineup.in_bracket)
 
-    def _span(self, low: float, high: float) -> str:
-        return " to ".join(dict.fromkeys([self.points(low), self.points(high)]))
+    def bracket_of(self, members: list[str]) -> pd.DataFrame:
+        return shared_bracket([self.lineup.fits[name].record for name in members], self.scale)
 
-    def _effect_of(self, name: str) -> float:
-        return float(self.members.fits[name].aggregate().params[self.category])
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """Each category in plain words and quotes."""
+        record = self.lineup.fits[self.lineup.in_bracket[0]].record
+        return {category: show(name) for category, name in plain_categories(record).items()}
 
-    def effects(self) -> list[str]:
-        """The effect on the chosen category, then briefly on the others."""
-        low, high, conf_low, conf_high = self.bracket.loc[self.category]
-        share = f"the share of {show(self.category)} among the treated"
-        span, interval = self._span(low, high), self._span(conf_low, conf_high)
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        labels, fits = _LABELS | {MIXTURE: "Mixture", MANY_LAGS: _LABELS[TI]}, self.lineup.fits
+        if MIXTURE in fits and (types := fits[MIXTURE].record.types):
+            labels[MIXTURE] = f"Mixture of {count(types.n_types, 'hidden type')}"
+        if MANY_LAGS in fits and (lags := fits[MANY_LAGS].model.lags) > 1:
+            is_cut = any(contrast.n_before < lags for contrast in fits[MANY_LAGS].record.contrasts)
+            labels[MANY_LAGS] = f"Matching on {'up to' if is_cut else 'the last'} {lags} outcomes"
+        return labels
+
+    def named(self, members: list[str]) -> str:
+        """Some models, within a sentence."""
+        labels = [self.labels[name][0].lower() + self.labels[name][1:] for name in members]
+        return joined(
+            [
+                f"the {label}" if name in (GAP, MIXTURE) else label
+                for name, label in zip(members, labels, strict=True)
+            ]
+        )
+
+    @property
+    def unit(self) -> str:
+        return "percentage points" if self.scale == "absolute" else "percent"
+
+    def span(self, category: str, low: float, high: float) -> str:
+        return span(low, high, digits_for(self.bracket.loc[category]))
+
+    @cached_property
+    def contested(self) -> str:
+        """The category that is explained, or else the one on which the bracket is widest."""
+        width = (self.bracket["conf_high"] - self.bracket["conf_low"]).fillna(
+            self.bracket["high"] - self.bracket["low"]
+        )
+        return self.category or str(width.fillna(0).round(10).sort_index().idxmax())
+
+    # The answer
+
+    def answer(self) -> list[str]:
+        claim = self._claim_of_one() if self.category else self._claim_of_all()
+        if doubt := self._doubt():
+            return [f"{doubt}, so take this with doubt: {claim}."]
+        return [f"{claim[0].upper()}{claim[1:]}."]
+
+    def _signs(self) -> pd.Series:
+        """By category: 1 or -1 where the interval leaves out zero, or else 0."""
+        return (self.bracket["conf_low"] > 0) * 1 - (self.bracket["conf_high"] < 0)
+
+    def _size(self, category: str) -> str:
+        low, high = sorted(self.bracket.loc[category, ["low", "high"]].abs())
+        return self.span(category, low, high)
+
+    def _claim_of_one(self) -> str:
+        category, sign = self.category, self._signs()[self.category]
+        low, high, conf_low, conf_high = self.bracket.loc[category]
+        share = f"the share of {self.names[category]} among the treated"
+        estimates = f"{self.span(category, low, high)} {self.unit}"
+        interval = f"95% interval {self.span(category, conf_low, conf_high)}"
         if np.isnan(low):
-            first = f"The data cannot tell the effect on {share}: some model gives no estimate."
-        elif np.isnan(conf_low):
-            first = (
-                f"The bracket puts the effect on {share} at {span} percentage points. There are no "
-                "standard errors, so the data cannot tell whether its sign is settled."
+            return f"the data cannot tell the effect on {share}, as some model gives no estimate"
+        if np.isnan(conf_low):
+            return f"the models put the effect on {share} at {estimates}, {self._no_interval()}"
+        if not sign:
+            return (
+                f"the data cannot tell whether the treatment raised or lowered {share}; the models "
+                f"put the effect at {estimates} ({interval})"
             )
-        elif conf_low <= 0 <= conf_high:
-            first = (
-                f"The data cannot tell whether the treatment raised or lowered {share}: the "
-                f"bracket puts the effect at {span} percentage points, and its 95% interval is "
-                f"{interval}."
-            )
-        else:
-            first = (
-                f"The treatment {'raised' if low > 0 else 'lowered'} {share} by "
-                f"{self._span(*sorted([abs(low), abs(high)]))} percentage points. The 95% interval "
-                f"is {interval}, so the sign is settled if any model in the bracket is right."
-            )
-        return [first, *self._other_effects()]
+        verb = "raised" if sign > 0 else "lowered"
+        settled = "" if self._doubt() else ", if any model in the bracket is right"
+        size = f"{self._size(category)} {self.unit}"
+        return f"the treatment {verb} {share} by {size} ({interval}){settled}"
 
-    def _other_effects(self) -> list[str]:
-        others = self.bracket.drop(self.category).dropna()
-        signs = {
-            "a rise in": others["conf_low"] > 0,
-            "a fall in": others["conf_high"] < 0,
-        }
-        if others.empty or len(self._panel.categories) == 2:
-            return []
-        settled = [f"{what} {_some(others.index[own])}" for what, own in signs.items() if own.any()]
-        unsettled = others.index[~np.any(list(signs.values()), axis=0)]
-        parts = [f"the bracket shows {' and '.join(settled)}"] * bool(settled)
-        parts += [f"the data cannot tell the sign for {_some(unsettled)}"] * bool(len(unsettled))
-        return [f"Of the other categories, {', and '.join(parts)}."]
+    def _no_interval(self) -> str:
+        if self.lineup.options.get("n_boot") == 0:
+            return "with no interval since no draws were asked for"
+        return "with no interval; inference='few_treated' gives one for a single treated place"
 
-    def subgroups(self) -> list[str]:
-        panel, fits = self._panel, [self.members.fits[name] for name in self.members.in_bracket]
-        if not panel.subgroups:
+    def _claim_of_all(self) -> str:
+        if self.bracket["conf_low"].isna().all():
+            return f"the table gives the effect on each category, {self._no_interval()}"
+        signs, parts = self._signs(), []
+        largest_first = (-self.bracket[["low", "high"]].abs().sum(axis=1)).round(10).sort_index()
+        signs = signs[largest_first.sort_values(kind="stable").index]
+        for sign, verb in ((1, "raised"), (-1, "lowered")):
+            moved = list(signs.index[signs == sign])
+            if len(moved) > _MOST_NAMED:
+                parts.append(f"{verb} the shares of {len(moved)} categories")
+            elif moved:
+                sizes = [f"{self.names[category]} by {self._size(category)}" for category in moved]
+                unit = "" if any(self.unit in part for part in parts) else f" {self.unit}"
+                parts.append(f"{verb} the share of {joined([sizes[0] + unit, *sizes[1:]])}")
+        if not parts:
+            return (
+                "the data cannot tell whether the treatment raised or lowered any category's share"
+            )
+        claim = f"the treatment {', and '.join(parts)}"
+        if not self._doubt():
+            claim += ", if any model in the bracket is right"
+        unsettled = sorted(self.names[category] for category in signs.index[signs == 0])
+        if len(unsettled) > _MOST_NAMED:
+            return f"{claim}; the data cannot tell the sign for the other {len(unsettled)}"
+        return (
+            f"{claim}; the data cannot tell the sign for {joined(unsettled, 'or')}"
+            if unsettled
+            else claim
+        )
+
+    def _doubt(self) -> str:
+        """What speaks against every member at once."""
+        if self.lineup.case == "survivors":
+            return ""
+        members, signs = [self.lineup.fits[name] for name in self.lineup.in_bracket], self._signs()
+        if all(pvalue_of(fit, self.category) < 0.05 for fit in members):
+            return "Every model in the bracket fails its pre-test on the periods before treatment"
+        settled = [name for name in signs.index[signs != 0] if self.category in ("", name)]
+        outdone = sorted(self.names[name] for name in settled if self._placebos_are_larger[name])
+        if outdone:
+            return (
+                f"For {joined(outdone)}, every model in the bracket finds a larger effect in some "
+                "period before treatment than after it"
+            )
+        return ""
+
+    @cached_property
+    def _placebos_are_larger(self) -> pd.Series:
+        are_larger = pd.Series(True, self.bracket.index)
+        for name in self.lineup.in_bracket:
+            record = self.lineup.fits[name].record
+            if not len(record.placebos):
+                return pd.Series(False, self.bracket.index)
+            placebos = record.effects(
+                averages.by_event_time(record.contrasts, record.placebos), "", self.scale
+            )
+            largest = placebos.params.abs().groupby("category").max()[are_larger.index]
+            are_larger &= largest > record.aggregate("simple", scale=self.scale).params.abs()
+        return are_larger
+
+    # Why the models disagree
+
+    def reasons(self) -> list[str]:
+        said = [self._choice(), self.lineup.why_inference, *self._assumptions_in_brief()]
+        return [*filter(None, said), *self._base_period()]
+
+    def _choice(self) -> str:
+        lineup, left_out = self.lineup, []
+        opening = _CASES[lineup.case] + ("" if lineup.case == "no panel" else ",")
+        said = f"{opening} the bracket spans {self.named(lineup.in_bracket)}"
+        if GAP in RULE[lineup.case] and GAP in lineup.fits and GAP not in lineup.in_bracket:
+            why = (
+                "implies an impossible share" if lineup.gap_is_impossible else "fails its pre-test"
+            )
+            left_out.append(f"the lasting gap {why}")
+        if DID in lineup.pvalues and DID not in lineup.in_bracket:
+            left_out.append("DiD fails its pre-test")
+        for name in lineup.refusals:
+            if name in RULE[lineup.case] and getattr(lineup.checks, RULE[lineup.case][name]):
+                left_out.append(f"{self.named([name])} is not fitted")
+        return f"{said}; {joined(left_out)}." if left_out else f"{said}."
+
+    def _assumptions_in_brief(self) -> list[str]:
+        fits = self.lineup.fits
+        if self.lineup.case == "no panel":
+            return ["Each model keeps the gap between treated and controls fixed on its own scale."]
+        said = ["Matching compares treated and controls with the same past"]
+        if MIXTURE in fits:
+            said.append("the mixture does so within hidden types")
+        if GAP in fits:
+            said.append("the lasting gap adds a difference that never closes")
+        if HAZARD in fits:
+            said.append("proportional hazards keep the ratio of their risks")
+        if DID in fits:
+            said.append("DiD keeps their whole difference")
+        return ["; ".join(said) + "."]
+
+    def _base_period(self) -> list[str]:
+        category, frame = self.contested, self.description
+        base = frame[frame["event_time"] == -1 - self.panel.options.anticipation]
+        shares = base[base["category"] == category].set_index("arm")["share"]
+        side = ", eligible" if "treated" not in shares else ""
+        treated, controls = shares[f"treated{side}"], shares[f"control{side}"]
+        if np.isnan(treated + controls):
             return []
-        by = panel.options.by_name
+        digits, who = digits_for(shares), "eligible " if side else ""
+        return [
+            f"In the base period, {self.names[category]} held {100 * treated:.{digits}f}% of the "
+            f"{who}treated and {100 * controls:.{digits}f}% of their {who}controls."
+        ]
+
+    # For the report
+
+    def details(self) -> list[str]:
+        lineup = self.lineup
+        refusals = [
+            f"{self.labels.get(name, name)} is left out. {why}"
+            for name, why in lineup.refusals.items()
+        ]
+        said = [*self._subgroups(), *self._ineligible(), *refusals]
+        return [*said, *self._assumptions(), *self._room_for_trends(), self._sample()]
+
+    def _subgroups(self) -> list[str]:
+        if not self.panel.subgroups:
+            return []
+        by, category = self.panel.options.by_name, self.contested
         try:
-            effects = pd.concat([fit.by_subgroup().params[self.category] for fit in fits], axis=1)
+            brackets = subgroup_brackets(
+                [self.lineup.fits[name] for name in self.lineup.in_bracket], self.scale
+            )
         except TransitionDiDError:
             return [f"Some model in the bracket has no estimate by {by}."]
         spans = []
-        for name, own in effects.head(_MOST_NAMED + 1).iterrows():
-            span = "nothing" if own.isna().any() else self._span(own.min(), own.max())
-            spans.append(f"{span} for {show(name)}")
-        more = "; the full report has the others" * (len(effects) > len(spans))
-        return [f"By {by}, the bracket holds, in points, {', '.join(spans)}{more}."]
-
-    def disagreement(self) -> list[str]:
-        """The gaps before treatment, and what each method expects of them."""
-        fits, paths = self.members.fits, self._panel.paths
-        effects = np.array([self._effect_of(name) for name in fits])
-        if np.isnan(effects).any():
+        for name, own in (
+            brackets.xs(category, level="category")
+            .dropna(subset="low")
+            .head(_MOST_NAMED)
+            .iterrows()
+        ):
+            interval = self.span(category, own.conf_low, own.conf_high)
+            spans.append(f"{self.span(category, own.low, own.high)} for {show(name)}")
+            spans[-1] += f" (95% interval {interval})" if interval else ""
+        if not spans:
             return []
-        said = [f"The methods' estimates span {self.points(np.ptp(effects))} points."]
-        said = said if len(fits) > 1 else []
-        if paths.eligible_by:
-            name = self.members.in_bracket[0]
-            placebo = fits[name].ineligible().params[self.category]
-            effect = f"{joined([name])} finds {self.points(placebo)} points"
-            return [" ".join([*said, f"Among the ineligible, the design's placebo, {effect}."])]
-        before = _gaps_before(self._panel, self._panel.reported[self.category])
-        base, time = before[max(before)], min(list(before)[-_FURTHEST:])
-        given = ", given the covariates" * bool(self._panel.names.covariates)
-        earlier = f" ({self._versus(before[time])} at event time {time})" * (len(before) > 1)
-        said.append(
-            f"In the base period the treated's share was {self._versus(base)} the controls'"
-            f"{given}{earlier}."
-        )
-        if not paths.is_panel:
-            said.append("Each method keeps that gap constant on a scale of its own.")
-        elif TI in fits:
-            said += self._expected_of_the_gap(base)
-        if GAP in fits and len(gaps := self._lasting_gaps()) == 1:
-            said.append(f"The lasting gap keeps them {self._versus(gaps[0])} for good.")
-        return [" ".join(said)]
-
-    def _versus(self, gap: float) -> str:
-        return f"{self.points(abs(gap))} points {'below' if gap < 0 else 'above'}"
-
-    def _lasting_gaps(self) -> Array:
-        fit: Any = self.members.fits[GAP]
-        return np.asarray(fit.lasting_gap().params[self.category])
-
-    def _expected_of_the_gap(self, base: float) -> list[str]:
-        fit = self.members.fits[TI].analyses.fit
-        assert fit is not None
-        terms = of_matching(fit.without_draws()).params[self.category]
-        by_time = fit.record.average("dynamic")
-        sizes = pd.Series(fit.record.shares.sizes[by_time.chosen, 0, 0]).groupby(by_time.key).sum()
-        by_history = terms.mul(sizes / sizes.sum(), level="event_time").groupby("history").sum()
-        total, remainder = by_history.sum(), by_history.pop("remainder")
-        if not abs(total) > 2 * abs(remainder):  # Mostly, the two use different samples.
-            return []
-        move = "narrow" if abs(base + total) < abs(base) else "grow"
-        expects = f"DiD expects that gap to stay and TI expects it to {move}"
-        if len(self._panel.cohorts) > 1:  # Their gaps may differ in sign, and weigh otherwise.
-            expects = "DiD expects each cohort's gap to stay and TI does not"
-        largest = (by_history * np.sign(total)).idxmax()
         return [
-            f"{expects}, which puts DiD {self._versus(total)} TI. Split by starting state, "
-            f"the largest part ({self.points(abs(by_history[largest]))} points) is from units with "
-            f"{self._panel.names.outcome} = {show(largest)} in the base period."
+            f"By {by}, the effect on {self.names[category]}, in {self.unit}, is {joined(spans)}."
         ]
 
-    def assumptions(self) -> list[str]:
+    def _ineligible(self) -> list[str]:
+        name, category = self.lineup.in_bracket[0], self.contested
+        record = self.lineup.fits[name].record
+        if record.ineligible is None:
+            return []
+        placebo = (
+            replace(record, shares=record.ineligible)
+            .aggregate("simple", scale=self.scale)
+            .params[category]
+        )
+        effect = f"{self.span(category, placebo, placebo)} {self.unit} for {self.names[category]}"
+        return [
+            "Among the ineligible, whom the treatment should not reach, "
+            f"{self.named([name])} finds {effect}. That is taken out."
+        ]
+
+    def _assumptions(self) -> list[str]:
         said = []
-        for name in self.members.in_bracket:
-            fit = self.members.fits[name]
-            pvalue, verdict = pretest_pvalue(fit), "It has no pre-test here."
-            if not np.isnan(pvalue):
+        for name in self.lineup.in_bracket:
+            fit = self.lineup.fits[name]
+            pvalue, verdict = pvalue_of(fit, self.category), "It has no pre-test here."
+            if self.lineup.case == "survivors":
+                verdict = "Its pre-test would reject by construction."
+            elif not np.isnan(pvalue):
                 verdict = f"Its pre-test {'rejects' if pvalue < 0.05 else 'does not reject'} at 5%."
-            said.append(f"{joined([name])} assumes that {fit.record.method.assumption}. {verdict}")
+            said.append(
+                f"{self.labels[name]} assumes that {fit.record.method.assumption}. {verdict}"
+            )
         return said
 
-    def breakdown(self) -> list[str]:
-        fit = self.members.fits.get(DID)
-        if DID not in self.members.in_bracket or not isinstance(fit, DiDResults):
+    def _room_for_trends(self) -> list[str]:
+        fit, category = self.lineup.fits.get(DID), self.contested
+        if DID not in self.lineup.in_bracket or not isinstance(fit, DiDResults):
             return []
         try:
-            m = fit.trend_bounds(m=0).breakdown[self.category]
+            m = fit.trend_bounds(m=0).breakdown[category]
         except TransitionDiDError:
             return []
-        opening = "The breakdown value of DiD's mean over event times is"
-        if m == 0:
-            return [f"{opening} 0: its interval holds zero even under parallel trends."]
-        if np.isnan(m):
-            return ["DiD has no breakdown value, since some event time has no standard error."]
-        if np.isinf(m):
-            return [f"{opening} infinite, since the gap never moved before treatment."]
+        if not 0 < m < np.inf:
+            return []
         return [
-            f"{opening} {m:.2g}: its interval reaches zero if the gap may move in each period by "
-            "that many times its largest move before treatment."
+            f"DiD's interval for {self.names[category]}, averaged over event times, would reach "
+            f"zero if the gap between the arms could move in each period by {m:.2g} times its "
+            "largest move before treatment."
         ]
 
-    def sample(self) -> list[str]:
-        flow, noun = self._panel.flow, "units" if self._panel.paths.is_panel else "observations"
-        (_, given), *drops = flow.items()
-        said = f"The data have {given[0]:,} treated and {given[1]:,} never-treated {noun}"
-        for reason, (treated, controls) in drops:
-            said += f"; without {reason}, {treated:,} and {controls:,}"
-        used = " to ".join(f"{n:,}" for n in dict.fromkeys([min(self._used), max(self._used)]))
-        return [f"{said}. The bracket's models use {used} of the treated."]
-
     @property
-    def _used(self) -> list[int]:
-        return [self.members.fits[name].record.counts.treated for name in self.members.in_bracket]
+    def n_used(self) -> list[int]:
+        """Each member's number of treated units."""
+        return [self.lineup.fits[name].record.counts.treated for name in self.lineup.in_bracket]
 
-    def warnings(self) -> tuple[list[str], list[str]]:
-        """Those that could change the conclusion, ranked; and all the others."""
-        owners: dict[str, list[str]] = {}
-        for name, fit in self.members.fits.items():
-            of_parts = subgroup_notes(fit.record, fit.analyses.answers.get(("subgroups",), {}))
-            for note in [*fit.record.notes, *fit.aggregate().parts.notes, *of_parts]:
-                owners.setdefault(note, []).append(name)
-        shown = {
-            note: note if len(names) == len(self.members.fits) else f"{joined(names)}: {note}"
-            for note, names in owners.items()
-        }
-        by_topic = self._lost_units()
-        for note, names in owners.items():
-            if set(names) & set(self.members.in_bracket):
-                by_topic.setdefault(getattr(note, "topic", ""), shown[note])
-        ranked = [by_topic[topic] for topic in _RANKED if topic in by_topic][:_MOST_WARNINGS]
-        return ranked, [note for note in shown.values() if note not in ranked]
-
-    def _lost_units(self) -> dict[str, str]:
-        paths, (given, *_) = self._panel.paths, self._panel.flow.values()
-        n_treated, fewest = given[0], min(self._used)
-        if paths.eligible_by:
-            n_treated -= int(paths.units @ (~paths.is_eligible & (paths.cohort < paths.n_periods)))
-        if fewest >= (1 - _MOST_LOST) * n_treated:
-            return {}
-        name = self.members.in_bracket[self._used.index(fewest)]
-        return {
-            "lost units": f"{joined([name])} uses only {fewest:,} of the {n_treated:,} treated in "
-            "the data, and the effect on the others may differ."
-        }
-
-
-def points(share: float, bracket: pd.DataFrame) -> str:
-    """A share in percentage points, with a second decimal if all of a bracket is small."""
-    digits = 1 if np.nan_to_num(bracket.abs().to_numpy()).max() >= 0.02 else 2
-    return f"{100 * share:z.{digits}f}"
-
-
-def _some(names: pd.Index) -> str:
-    if len(names) > _MOST_NAMED:
-        return f"{len(names)} of them"
-    return " and ".join(map(show, names))
-
-
-def _gaps_before(panel: Panel, category: int) -> dict[int, float]:
-    """By event time up to the base period: the treated's share less the controls'."""
-    before = [contrast for contrast in panel.contrasts if contrast.period <= contrast.base]
-    estimator = ParallelTrends(paths=panel.paths, wanted=before, rule=did_rules.linear)
-    parts = margins(estimator.strata, estimator.tally(Weights(panel.paths.weights[:, None])))
-    gap = (parts.now[:, TREATED] - parts.now[:, CONTROL])[:, category, 0]
-    time = np.array([c.period - c.cohort for c in estimator.contrasts])[estimator.strata.blocks[1]]
-    mass = np.where(np.isfinite(gap), parts.matched[:, 0], 0.0)
-    return {
-        int(t): float(np.average(np.nan_to_num(gap[time == t]), weights=mass[time == t]))
-        for t in np.unique(time[mass > 0])
-    }
+    def _sample(self) -> str:
+        panel, used = self.panel, dict.fromkeys([min(self.n_used), max(self.n_used)])
+        noun, steps = panel.paths.noun, list(panel.flow.items())
+        treated = "treated and eligible" if panel.options.eligible else "treated"
+        inside = " inside the window" if "outside the window" in panel.flow else ""
+        given = count(panel.n_treated_in_data, f"{treated} {noun}")
+        said = (
+            f"The data have {given}{inside}, of which the "
+            f"bracket's models use {' to '.join(f'{n:,}' for n in used)}."
+        )
+        drops = [
+            f"{sum(was) - sum(left):,} that {_DROPPED.get(reason, f'are {reason}')}"
+            for (_, was), (reason, left) in itertools.pairwise(steps)
+        ]
+        return (
+            f"{said} Of all {sum(steps[0][1]):,} {noun}s, the study leaves out {joined(drops)}."
+            if drops
+            else said
+        )

@@ -1,133 +1,244 @@
-"""Which models a study fits, and which of them make its bracket."""
+"""Fit a study's models, test them, and put those of the bracket on the same cohorts and periods."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
+
+import numpy as np
 
 from transition_did.common.checks import count, show
-from transition_did.design.panel import Panel
+from transition_did.common.notes import advice
+from transition_did.design.paths import Contrast
 from transition_did.estimators.matching import longest_history
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.clusters import FEW_CLUSTERS
+from transition_did.fitting.fit_record import FitRecord
+from transition_did.fitting.shared_draws import replayed_together
+from transition_did.inference.choice import make_replicates
+from transition_did.inference.few_treated import why_no_placebos
+from transition_did.models import MODELS
 from transition_did.models.did import CoDiD, NonlinearDiD, TWFEDiD
 from transition_did.models.gap import LastingGapATT
+from transition_did.models.hazard import HazardDiD
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
-from transition_did.results.base_results import Results, pretest_pvalue
+from transition_did.results.base_results import Results
+from transition_did.studies.rule import (
+    CODID,
+    DID,
+    GAP,
+    HAZARD,
+    LOGIT,
+    MANY_LAGS,
+    MIXTURE,
+    REJECTED,
+    RULE,
+    TI,
+    Checks,
+    Selection,
+    bracket_of,
+    case_of,
+)
 
-Selection = Literal["unknown", "outcomes", "groups"]
 Maker = Callable[[PanelDesign], Any]
-DID, GAP, TI = "DiD", "Lasting gap", "TI"
-_REJECTED = 0.01  # the pre-test's p-value at which DiD leaves a bracket that has other members
+
+_MOST_WITH_PLACEBOS = 5  # treated clusters
 _MOST_JACKKNIFED = 20_000  # clusters
-_WHY = {
-    "unknown": "Since it is unknown how the treated were picked,",
-    "outcomes": "Since the treated were picked for their outcomes,",
-    "groups": "Since the treated were picked for who or where they are,",
-}
-_ALLOWS_FOR = {
-    DID: "a gap that stays as it was in the base period",
-    GAP: "a lasting gap beside selection on recent outcomes",
-    TI: "selection on past outcomes",
-}
+# Past any of these, the mixture would take minutes.
+_MIXTURE_LIMITS = {"rows of distinct paths": 200_000, "categories": 6, "covariate cells": 20}
+_MOST_REFITS = 2_000  # of the mixture, by the jackknife
 
 
 @dataclass
 class Lineup:
-    """The fits of a study, with the reasons for each choice as sentences."""
+    """The fits of a study. Its own are under the names of `rule`, and the user's are ``others``."""
 
     design: PanelDesign
     options: dict[str, Any]
+    case: str = ""
     fits: dict[str, Results] = field(default_factory=dict)
-    in_bracket: list[str] = field(default_factory=list)
+    others: dict[str, Results] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
-    choices: list[str] = field(default_factory=list)
+    pvalues: dict[str, float] = field(default_factory=dict)  # of the tests that choose members
+    in_bracket: list[str] = field(default_factory=list)
+    unshared: list[Contrast] = field(default_factory=list)  # left out, as some member lacks them
+    gap_is_impossible: bool = False
+    why_inference: str = ""
+    _makers: dict[str, Maker] = field(default_factory=dict)
 
-    def fit_all(self, selection: Selection, others: Mapping[str, Maker]) -> None:
-        panel = self.design.panel
-        inference = self._choose_inference(panel)
-        wanted, why = self._fit_panel(selection) if panel.paths.is_panel else self._fit_sections()
-        self.in_bracket = [name for name in wanted if name in self.fits]
+    def fit_all(self, selection: Selection, others: Mapping[str, Maker], mixture: bool) -> None:
+        self.case = case_of(self.design.panel, selection)
+        self._choose_inference()
+        self._fit_without_types(selection)
+        if self.case in ("unknown", "outcomes", "groups"):
+            self._fit_mixture(mixture)
+        self.pvalues = {name: _seedless_pvalue(self.fits[name]) for name in self._tested}
+        self.in_bracket = self.members(self.checks)
         if not self.in_bracket:
-            reasons = " ".join(dict.fromkeys(self.refusals[name] for name in wanted))
+            reasons = " ".join(dict.fromkeys(self.refusals.values()))
             raise TransitionDiDError(f"No model of the bracket can be fitted. {reasons}")
-        rejected = self._drop_rejected_did() if selection == "unknown" else ""
-        self.choices.append(f"{why} the bracket holds {joined(self.in_bracket)}.{rejected}")
+        self._share_contrasts()
         for name, make in others.items():
-            self._fit(f"{name} (yours)" if name in (*self.fits, *_ALLOWS_FOR) else name, make)
-        for name, reason in self.refusals.items():
-            lacks = ""
-            if name in wanted and name in _ALLOWS_FOR:
-                lacks = f", so the bracket does not allow for {_ALLOWS_FOR[name]}"
-            self.choices.append(f"{name} is left out{lacks}. {reason}")
-        self.choices += inference
+            try:
+                self.others[name] = make(self.design).fit(**self.options)
+            except TransitionDiDError as refusal:
+                self.refusals.setdefault(name, str(refusal))
 
-    def _choose_inference(self, panel: Panel) -> list[str]:
+    @property
+    def _tested(self) -> list[str]:
+        rule = RULE[self.case]
+        return [
+            name
+            for name in (GAP, DID)
+            if name in self.fits and rule.get(name, "always") != "always"
+        ]
+
+    @property
+    def checks(self) -> Checks:
+        rejected = [name for name, pvalue in self.pvalues.items() if pvalue <= REJECTED]
+        return Checks(self.gap_is_impossible or GAP in rejected, DID not in rejected)
+
+    def members(self, checks: Checks) -> list[str]:
+        """A mixture that has no interval, where the others have, cannot be one."""
+        has_mixture = MIXTURE in self.fits and (
+            self.options.get("n_boot") == 0 or self.fits[MIXTURE].bse.notna().all()
+        )
+        return [name for name in bracket_of(self.case, checks, has_mixture) if name in self.fits]
+
+    def _choose_inference(self) -> None:
+        if "inference" in self.options or self.options.get("n_boot") == 0:
+            return
+        panel = self.design.panel
         sample, paths = panel.sample, panel.paths
-        n_treated = sample.clusters_on(paths.is_treated)
-        is_given = "inference" in self.options or self.options.get("n_boot") == 0
-        if is_given or not 1 < n_treated < FEW_CLUSTERS or sample.n_clusters > _MOST_JACKKNIFED:
-            return []
-        self.options["inference"] = "jackknife"
-        return [f"The errors are the jackknife's, as there are only {n_treated} treated clusters."]
+        controls = list({cohort for contrast in panel.contrasts for cohort in contrast.controls})
+        arms = {"treated": paths.is_treated, "control": np.isin(paths.cohort, controls)}
+        n_treated = sample.clusters_on(arms["treated"])
+        if n_treated <= _MOST_WITH_PLACEBOS and not why_no_placebos(sample):
+            self.options["inference"] = "few_treated"
+            self.why_inference = (
+                f"With only {count(n_treated, 'treated cluster')}, the errors come from letting "
+                "each control cluster play the treated."
+            )
+            return
+        size, arm = min((sample.effective_clusters(own), arm) for arm, own in arms.items())
+        if size < FEW_CLUSTERS and n_treated > 1 and sample.n_clusters <= _MOST_JACKKNIFED:
+            self.options["inference"] = "jackknife"
+            self.why_inference = (
+                f"The errors are the jackknife's, as the {sample.clusters_on(arms[arm]):,} {arm} "
+                f"clusters count for only {size:.1f} of equal size."
+            )
 
     def _fit(self, name: str, make: Maker) -> bool:
+        options = self.options
+        if name == MIXTURE and not self._mixture_takes_inference:
+            options = options | {"inference": "bootstrap"}
         try:
-            self.fits[name] = make(self.design).fit(**self.options)
+            self.fits[name], self._makers[name] = make(self.design).fit(**options), make
         except TransitionDiDError as refusal:
             self.refusals[name] = str(refusal)
-        return name in self.fits
+            return False
+        return True
 
-    def _fit_panel(self, selection: Selection) -> tuple[list[str], str]:
-        """Fit the models; return those that the bracket calls for, and why."""
-        has_one_period = all(contrast.n_before == 1 for contrast in self.design.panel.contrasts)
-        is_classic = has_one_period and selection != "outcomes"
-        wanted = [self._fit_many_lags()] if selection != "groups" or is_classic else []
+    @property
+    def _mixture_takes_inference(self) -> bool:
+        is_jackknife = self.options.get("inference") == "jackknife"
+        return is_jackknife and self.design.n_clusters <= _MOST_REFITS
+
+    def _fit_without_types(self, selection: Selection) -> None:
+        rule = RULE[self.case]
+        if self.case == "no panel":
+            self._fit(DID, TWFEDiD)
+            self._fit(LOGIT, NonlinearDiD)
+            if len(self.design.categories) > 2:  # With two, it repeats the logit.
+                self._fit(CODID, CoDiD)  # OrdinalDiD is no member: codes need not mean an order.
+            return
+        if HAZARD in rule:
+            self._fit(HAZARD, HazardDiD)
+        if MANY_LAGS in rule:
+            self._fit_many_lags()
         if selection != "outcomes":
-            makers: dict[str, Maker] = {GAP: LastingGapATT, DID: TWFEDiD}
-            if is_classic:
-                del makers[GAP]
-            for name, make in makers.items():
-                self._fit(name, make)
-            wanted += makers
-        if TI not in wanted:
+            if self.case != "one period":
+                self._fit(GAP, LastingGapATT)
+            self._fit(DID, TWFEDiD)
+        if MANY_LAGS not in self.fits or self.fits[MANY_LAGS].model.lags > 1:
             self._fit(TI, TransitionIndependence)
-        classic = "One period before treatment shows no lasting gap, so this is the classic case:"
-        return wanted, classic if is_classic else _WHY[selection]
+        notes = self.fits[GAP].record.notes if GAP in self.fits else ()
+        self.gap_is_impossible = any(
+            getattr(n, "topic", "").startswith("impossible") for n in notes
+        )
 
-    def _fit_many_lags(self) -> str:
-        """With as many lags as keep the treated matched, and can be balanced. Returns its name."""
+    def _fit_many_lags(self) -> None:
+        """With as many lags as keep the treated matched, and can be balanced."""
         panel = self.design.panel
-        for lags in range(longest_history(panel.paths, panel.contrasts), 1, -1):
-            name = f"{TI}, {count(lags, 'lag')}"
-            if self._fit(name, partial(TransitionIndependence, lags=lags)):
-                return name
-            del self.refusals[name]
-        self._fit(TI, TransitionIndependence)
-        return TI
+        for lags in range(longest_history(panel.paths, panel.contrasts), 0, -1):
+            if self._fit(MANY_LAGS, partial(TransitionIndependence, lags=lags)):
+                self.refusals.pop(MANY_LAGS, None)
+                return
 
-    def _fit_sections(self) -> tuple[list[str], str]:
+    def _fit_mixture(self, is_wanted: bool) -> None:
         panel = self.design.panel
-        makers: dict[str, Maker] = {DID: TWFEDiD, "Logit": NonlinearDiD}
-        if len(panel.categories) > 2:  # With two, it repeats the logit.
-            makers["CoDiD"] = CoDiD  # OrdinalDiD is no member: codes need not mean an order.
-        for name, make in makers.items():
-            self._fit(name, make)
-        why = "Without a panel there is only the DiD family, and nothing allows for selection on"
-        return list(makers), f"{why} past outcomes. So"
+        sizes = (len(panel.paths.rows), len(panel.categories), len(np.unique(panel.paths.cells)))
+        if all(contrast.n_before == 1 for contrast in panel.contrasts):
+            return
+        if not is_wanted:
+            self.refusals[MIXTURE] = "It was not asked for."
+            return
+        for (what, limit), size in zip(_MIXTURE_LIMITS.items(), sizes, strict=True):
+            if size > limit:
+                how = advice("models={'Types': td.MixtureTransitionATT}", "--models mixture")
+                self.refusals[MIXTURE] = (
+                    f"It would be slow with {size:,} {what}, and is skipped past {limit:,}. Ask "
+                    f"for it with {how}."
+                )
+                return
+        self._fit(MIXTURE, MODELS["mixture"].load())  # Only this loads numba.
 
-    def _drop_rejected_did(self) -> str:
-        if not self.design.panel.paths.is_panel or self.in_bracket[1:][-1:] != [DID]:
-            return ""
-        if not pretest_pvalue(self.fits[DID]) <= _REJECTED:
-            return ""
-        self.in_bracket.remove(DID)
-        return f" DiD is left out of it, as its pre-test has p <= {_REJECTED}."
+    def _share_contrasts(self) -> None:
+        """Otherwise the bracket's width would partly be a difference of samples."""
+        own = {name: estimated(fit.record) for name, fit in self.fits.items()}
+        shared = set.intersection(*(own[name] for name in self.in_bracket))
+        unshared = set.union(*(own[name] for name in self.in_bracket)) - shared
+        if not shared or not unshared:
+            return
+        self.unshared = sorted(unshared)
+        cohorts, panel = {contrast.cohort for contrast in shared}, self.design.panel
+        kept = [
+            c for c in panel.contrasts if c in shared or (c.cohort in cohorts and not c.is_post)
+        ]
+        self.design = PanelDesign(replace(panel, contrasts=tuple(kept)))
+        for name in [name for name in self.fits if own[name] - shared]:
+            self._fit(name, self._makers[name])
+
+
+def estimated(record: FitRecord) -> set[Contrast]:
+    """The treated cohort-periods that enter a fit's overall effect on every category."""
+    sizes = np.broadcast_to(record.shares.sizes[..., 0], record.shares.observed.shape[:2])
+    enters = np.asarray((sizes[:, list(record.reported.values())] > 0).all(axis=1))
+    return {c for c, does in zip(record.contrasts, enters, strict=True) if does and c.is_post}
+
+
+def _seedless_pvalue(results: Results) -> float:
+    """The pre-test with analytic errors in the bootstrap's place, and its own fixed seed."""
+    record, fit = results.record, results.analyses.fit
+    assert fit is not None
+    if not len(record.placebos):
+        return np.nan
+    if record.resampling.method == "bootstrap":
+        try:
+            (record,) = replayed_together(
+                [fit.on(make_replicates(fit.panel.sample, "analytic", 0, 0))]
+            )
+        except TransitionDiDError:  # The covariance is too large.
+            (record,) = replayed_together(
+                [fit.on(make_replicates(fit.panel.sample, "bootstrap", 999, 0))]
+            )
+    record = replace(record, resampling=record.resampling._replace(seed=0))
+    return record.placebo_test("").pvalue
 
 
 def checked_models(design: PanelDesign, models: Any) -> dict[str, Maker]:
@@ -144,9 +255,3 @@ def checked_models(design: PanelDesign, models: Any) -> dict[str, Maker]:
                 f"{show(name)} must make an unfitted model of a design, {usage}."
             )
     return {str(name): make for name, make in models.items()}
-
-
-def joined(names: list[str]) -> str:
-    """Names may hold commas, so those that do are set in words: "TI with 3 lags"."""
-    *first, last = (name.replace(f"{TI}, ", f"{TI} with ") for name in names)
-    return f"{', '.join(first)} and {last}" if first else last

@@ -9,9 +9,9 @@ from transition_did.common.checks import known_keywords
 from transition_did.models import MODELS
 from transition_did.results import archive
 from transition_did.results.loading import build_results
-from transition_did.results.saved_names import STUDY_TEXT
 from transition_did.studies.comparison import Comparison
-from transition_did.studies.study import Study, StudyText
+from transition_did.studies.study import Study
+from transition_did.studies.study_text import StudyText
 
 
 @known_keywords
@@ -38,5 +38,6 @@ def _build(class_name: str, parts: dict[str, Any]) -> Any:
     comparison._stored_shared = parts["shared"]  # noqa: SLF001
     if class_name == "Comparison":
         comparison._spanned = parts["spanned"]  # noqa: SLF001
+        comparison._scale = parts.get("scale", "absolute")  # noqa: SLF001
         return comparison
-    return Study(comparison, StudyText(*(parts["text"][name] for name in STUDY_TEXT)))
+    return Study(comparison, StudyText(**parts["text"]))

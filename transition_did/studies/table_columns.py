@@ -55,8 +55,10 @@ def side_by_side(
     with_static: bool,
     with_warnings: bool,
     bracket: pd.DataFrame | None,
+    scale: averages.Scale = "absolute",
+    heading: str = "",
 ) -> Summary:
-    """``window`` holds the event times to list; None lists none."""
+    """``window`` holds the event times to list, on this ``scale``; None lists none."""
     from transition_did.report.comparison_table import comparison_summary
 
     records = {name: column.record for name, column in columns.items()}
@@ -66,11 +68,11 @@ def side_by_side(
             static[name] = record.static_coefficient()
         if window is not None:
             average = averages.event_study(record.contrasts, window, None)
-            dynamic[name] = record.effects(average, "Event study")
+            dynamic[name] = record.effects(average, "Event study", scale)
         baseline += [(name, category, share) for category, share in record.baseline.items()]
     return comparison_summary(
         overall=tidy(overall),
-        heading=_heading(overall),
+        heading=heading or _heading(overall),
         static=tidy(static) if static else None,
         dynamic=tidy(dynamic) if dynamic else None,
         bracket=bracket,

@@ -1,0 +1,128 @@
+"""Coverage when a few real places are called treated: python benchmarks/few_treated.py"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import runs
+from assignment import read
+from pages import publish
+
+import transition_did as td
+
+FORMULA = "y ~ treat | id + t"
+PANELS = {"Counties": ("county", 9), "Seattle": ("seattle", 10), "Chile": ("chile", 4)}
+SURVEYS = {"Medicaid": 2015, "Votes": 1996, "EITC": 1994}  # with the first treated year
+COUNTS = {"panel": False, "weights": "n", "weight_type": "frequency"}
+N_TREATED = (1, 3, 6)
+EFFECT = 0.3  # the chance that a unit of an affected place moves to the first category
+
+
+@cache
+def rows_of(name: str) -> pd.DataFrame:
+    """A long frame with a ``place``, and whether each row comes ``after`` the made-up start."""
+    if name in PANELS:
+        file, start = PANELS[name]
+        units = read(f"paths/{file}").dropna(subset="place")
+        letters = pd.DataFrame(units["path"].map(list).tolist()).assign(place=units["place"].values)
+        data = letters.reset_index(names="id").melt(["id", "place"], var_name="t", value_name="y")
+        return data.assign(t=data["t"].astype(int), after=lambda f: f["t"] >= start)
+    if name == "Medicaid":  # Only the states that had not expanded it by the end.
+        data = read("medicaid").query("expand_year == 0 | expand_year > 2018")
+        data = data.assign(y=np.where(data["coverage"] == "uninsured", "a", "b"))
+    elif name == "Votes":
+        data = read("votes").groupby("state").filter(lambda rows: not rows["edr"].any())
+        data = data.assign(y=np.where(data["party"] == "democrat", "a", "b"), n=data["votes"])
+    else:
+        data = read("eitc").assign(y=lambda f: np.where(f["works"], "a", "b"), n=1)
+    data = data.assign(id=data["state"], place=data["state"], t=data["year"])
+    return data.assign(after=data["t"] >= SURVEYS[name])
+
+
+def design_of(name: str, data: pd.DataFrame, treated: np.ndarray) -> td.PanelDesign:
+    data = data.assign(treat=data["place"].isin(treated) & data["after"])
+    options = {} if name in PANELS else COUNTS
+    return td.PanelDesign.from_formula(FORMULA, data, cluster="place", **options)
+
+
+def sizes_of(name: str) -> pd.Series:
+    data = rows_of(name)
+    return data.groupby("place")["n"].sum() if "n" in data else data["place"].value_counts()
+
+
+def by_places(name: str, n_treated: int, number: int) -> runs.Rows:
+    """With one treated place, ``number`` is its rank in size, so that each has its turn."""
+    places = sizes_of(name).sort_values(kind="stable").index.to_numpy()
+    rng = runs.generator(name, n_treated, number)
+    treated = places[[number]] if n_treated == 1 else rng.choice(places, n_treated, replace=False)
+    design, rows = design_of(name, rows_of(name), treated), []
+    models = {"DiD": td.TWFEDiD, "TI": td.TransitionIndependence}
+    for model in models if name in PANELS else ["DiD"]:
+        row = {"data": name, "treated": n_treated, "model": model}
+        row["third"] = 3 * number // len(places)
+        row |= runs.scored(_effect(models[model](design), "few_treated"), 0)
+        if n_treated == 3 and number < 50:
+            jackknife = _effect(models[model](design), "jackknife")
+            row["over jackknife"] = row["width"] / (jackknife.conf_high - jackknife.conf_low)
+        rows.append(row)
+    return rows
+
+
+def _effect(model: td.TWFEDiD, inference: str) -> pd.Series:
+    return runs.first_effect(model.fit(inference=inference, n_jobs=1, progress=False))
+
+
+def effects_that_differ(name: str, number: int) -> runs.Rows:
+    """Each of three treated places has the effect, or none, at the toss of a coin."""
+    rng, data = runs.generator(name, number), rows_of(name)
+    treated = rng.choice(sizes_of(name).index.to_numpy(), 3, replace=False)
+    is_moved = rng.random(data["id"].max() + 1)[data["id"]] < EFFECT
+    can_move = data["after"] & is_moved & (data["y"] != "a")
+    moves = can_move & data["place"].isin(treated[rng.random(3) < 0.5])
+    design = design_of(name, data.assign(y=data["y"].mask(moves, "a")), treated)
+    own = moves[data["place"].isin(treated) & data["after"]].mean()
+    everywhere = can_move[data["after"]].mean() / 2
+    row = {"Data": name}
+    for inference, label in (("few_treated", "Placebo clusters"), ("jackknife", "Jackknife")):
+        effect = _effect(td.TWFEDiD(design), inference)
+        row[f"{label}: these places' effect"] = runs.scored(effect, own)["covers"]
+        row[f"{label}: all places' effect"] = runs.scored(effect, everywhere)["covers"]
+    return [row]
+
+
+def coverage(samples: pd.DataFrame) -> runs.Rows:
+    rows = []
+    for (name, model), own in samples.groupby(["data", "model"], sort=False):
+        alone = own[own["treated"] == 1]
+        rates = {f"{n} treated": own[own["treated"] == n]["covers"].mean() for n in N_TREATED}
+        rates["1, of the smallest third"] = alone[alone["third"] == 0]["covers"].mean()
+        rates["1, of the largest third"] = alone[alone["third"] == 2]["covers"].mean()
+        row = {"Data": name, "Places": len(sizes_of(name)), "Model": model}
+        row |= {column: f"{rate:.0%}" for column, rate in rates.items()}
+        rows.append(
+            row | {"Width with 3, over the jackknife's": f"{own['over jackknife'].median():.2f}"}
+        )
+    return rows
+
+
+def main() -> None:
+    args = runs.parser(__doc__, samples=200).parse_args()
+    cases = [
+        (name, n, number)
+        for name in (*PANELS, *SURVEYS)
+        for n in N_TREATED
+        for number in range(len(sizes_of(name)) if n == 1 else args.samples)
+    ]
+    publish(
+        "validation.md", "few treated", coverage(runs.collect(by_places, cases, args)), args.write
+    )
+    cases = [(name, number) for name in PANELS for number in range(args.samples // 2)]
+    rates = runs.collect(effects_that_differ, cases, args).groupby("Data", sort=False).mean()
+    rows = rates.map("{:.0%}".format).reset_index().to_dict("records")
+    publish("validation.md", "effects differ", rows, args.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""125 made-up laws on ten real panels. Each treats a quarter of the units, by a rule."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from assignment import PANELS, Window, World, people, read, treat
+from scipy.optimize import brentq
+from scipy.special import expit
+
+WINDOWS = PANELS | {
+    "Austria": Window(2, 6),
+    "CDNOW": Window(2, 6),
+    "County": Window(3, 6),
+    "Chile": Window(1, 3),
+    "Grocery": Window(3, 8),
+    "Seattle": Window(2, 8),
+}
+# The log odds that each signal adds. All but the trait are signs of being out of the first state.
+RULES = {
+    "random": {},
+    "state": {"state": 2},
+    "recent": {"recent": 2},
+    "dip": {"dip": 2.5},
+    "earlier": {"earlier": 2},
+    "earlier and state": {"earlier": 1.5, "state": 1},
+    "permanent": {"permanent": 3},
+    "permanent and state": {"permanent": 2, "state": 1},
+    "trait": {"trait": 1},
+    "trait and state": {"trait": 1, "state": 1.5},
+    "trait against state": {"trait": 1, "state": -1.5},
+}
+_MOST_UNITS = 6000
+
+
+class Law(NamedTuple):
+    panel: str
+    rule: str
+    trait: str  # empty unless the rule has one
+
+
+@cache
+def units(panel: str) -> tuple[np.ndarray, pd.DataFrame]:
+    """The units' paths, and the real traits that no model sees."""
+    if panel == "SIPP":
+        return people(panel), pd.DataFrame()
+    if panel == "Job Corps":
+        return people(panel), read("jobcorps").query("assigned == 0")[
+            ["educ", "black", "has_child"]
+        ]
+    if panel == "Health":
+        first = read("health").groupby("id").first()
+        return people(panel), first[["education"]].assign(not_white=first["race"] != 1)
+    if panel == "PSID":
+        return people(panel), read("psid").groupby("id").first()[["kids", "age"]]
+    table = read(f"paths/{panel.lower()}")
+    letters = np.array(table["path"].map(list).tolist())
+    paths = np.searchsorted(list("abcde"), letters)
+    return paths, table.drop(columns=["path", "place"], errors="ignore")
+
+
+def all_laws() -> list[Law]:
+    return [
+        Law(panel, rule, trait)
+        for panel in WINDOWS
+        for rule, signals in RULES.items()
+        for trait in (units(panel)[1].columns if "trait" in signals else [""])
+    ]
+
+
+@cache
+def chances(law: Law) -> np.ndarray:
+    (paths, traits), (hidden, before) = units(law.panel), WINDOWS[law.panel]
+    out, base = 1.0 * (paths > 0), hidden + before - 1
+    signals = {
+        "state": out[:, base],
+        "recent": out[:, base - 2 : base + 1].mean(axis=1),
+        "dip": out[:, base] * (1 - out[:, base - 2]),
+        "earlier": out[:, :hidden].mean(axis=1),
+        "permanent": (out[:, :hidden] + out[:, -hidden:]).mean(axis=1) / 2,
+    }
+    if law.trait:  # Its standardised rank, signed to go with being out of the first state.
+        rank = traits[law.trait].astype(float).rank().fillna(len(traits) / 2).to_numpy()
+        score = (rank - rank.mean()) / rank.std()
+        signals["trait"] = score * np.sign(score @ out[:, hidden : base + 1].mean(axis=1))
+    index = np.zeros(len(paths)) + sum(
+        size * signals[name] for name, size in RULES[law.rule].items()
+    )
+    return expit(index + brentq(lambda shift: expit(index + shift).mean() - 0.25, -30, 30))
+
+
+def draw(law: Law, seed: int, has_effect: bool = False) -> World:
+    rng, paths = np.random.default_rng(seed), units(law.panel)[0]
+    hidden, before = WINDOWS[law.panel]
+    chosen = rng.choice(len(paths), min(len(paths), _MOST_UNITS))
+    is_treated = rng.random(len(chosen)) < chances(law)[chosen]
+    return treat(paths[chosen, hidden:-hidden], is_treated, before, rng if has_effect else None)

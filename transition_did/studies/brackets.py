@@ -1,0 +1,56 @@
+"""Brackets over the cohorts and periods that some fits share, and their pre-tests by category."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting import averages
+from transition_did.fitting.fit_record import FitRecord
+from transition_did.inference.estimates import rows_of
+from transition_did.inference.pretest import Pretest
+from transition_did.results.base_results import Results, pretest_pvalue
+from transition_did.studies.comparison import span_of
+from transition_did.studies.lineup import estimated
+
+
+def shared_bracket(
+    records: Sequence[FitRecord], scale: averages.Scale, alpha: float = 0.05
+) -> pd.DataFrame:
+    shared, frames = set.intersection(*map(estimated, records)), []
+    for record in records:
+        average = record.average("simple")
+        if shared:
+            chosen = np.flatnonzero([contrast in shared for contrast in record.contrasts])
+            average = averages.Average(chosen, np.zeros(len(chosen), dtype=int), {})
+        frames.append(record.effects(average, "ATT", scale).to_frame(alpha))
+    return span_of(pd.concat(frames))
+
+
+def subgroup_brackets(
+    fits: Sequence[Results], scale: averages.Scale, alpha: float = 0.05
+) -> pd.DataFrame:
+    """By subgroup and category. A subgroup that some member cannot estimate has none."""
+    found = [fit.analyses.subgroups(fit.record) for fit in fits]
+    brackets = {
+        label: shared_bracket([own[label] for own in found], scale, alpha)
+        for label in found[0]
+        if all(label in own for own in found)
+    }
+    if not brackets:
+        raise TransitionDiDError("No subgroup has an estimate from every model of the bracket.")
+    return pd.concat(brackets, names=["subgroup"])
+
+
+def pvalue_of(fit: Results, category: str) -> float:
+    """The pre-test of one category alone; with none, of all together."""
+    joint = pretest_pvalue(fit)
+    if not category or np.isnan(joint) or len(fit.record.categories) == 2:
+        return joint
+    tested = fit.pretest().estimates
+    labels = tested.parts.labels
+    column = labels["category" if "category" in labels else "destination"]
+    return Pretest(rows_of(tested, np.flatnonzero(column == category)), "").pvalue

@@ -1,0 +1,174 @@
+"""A study's figures, its table for an article, and its page. All are in the unit of its text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from transition_did.exceptions import TransitionDiDError
+from transition_did.report import figures, page, study_figures
+from transition_did.report.comparison_table import TableOptions
+from transition_did.report.summary import Summary, frame_table
+from transition_did.report.text import renamed
+from transition_did.results.base_results import Results
+from transition_did.studies.brackets import subgroup_brackets
+from transition_did.studies.rule import DID, TI
+from transition_did.studies.study_summary import StudyTable
+from transition_did.studies.study_text import StudyText, digits_for, plain_categories, span
+from transition_did.studies.table_columns import method_columns, side_by_side, tidy
+from transition_did.version import __version__
+
+_SHARES = ["estimate", "conf_low", "conf_high", "band_low", "band_high"]
+_AXES = {"absolute": "Effect, in percentage points", "relative": "Effect, in percent"}
+
+
+@dataclass(frozen=True)
+class Report:
+    fits: Mapping[str, Results]
+    bracket: pd.DataFrame
+    text: StudyText
+    category: str | None = None  # to show alone
+    labels: Mapping[str, str] | None = None
+
+    @property
+    def _first(self) -> Results:
+        return self.fits[self.text.in_bracket[0]]
+
+    @property
+    def _members(self) -> dict[str, Results]:
+        return {self.text.label(name): self.fits[name] for name in self.text.in_bracket}
+
+    @property
+    def _names(self) -> dict[str, str]:
+        given = {str(old): str(new) for old, new in (self.labels or {}).items()}
+        return plain_categories(self._first.record) | given
+
+    def _shown(self, frame: pd.DataFrame, factor: int = 100) -> pd.DataFrame:
+        frame = renamed(figures.choose(frame, self.category), self._names)
+        return frame.assign(**{name: factor * frame[name] for name in _SHARES if name in frame})
+
+    def _style(self, fits: Mapping[str, Results], ax: Any = None, **more: Any) -> figures.Style:
+        looks = {name: fit.record.method.key for name, fit in fits.items()}
+        return figures.Style(ax, looks=looks, quantity=_AXES[self.text.scale], **more)
+
+    def overall(self, ax: Any = None) -> Figure:
+        fits = self._members
+        for name, fit in self.fits.items():
+            if name not in self.text.in_bracket:
+                fits[f"({self.text.label(name)})"] = fit
+        frame = tidy({name: fit.aggregate(scale=self.text.scale) for name, fit in fits.items()})
+        style = self._style(fits, ax, bracket=100 * self.bracket.rename(self._names))
+        return figures.effects(self._shown(frame), style)
+
+    def event_studies(self) -> Figure:
+        fits = self._members
+        frame = tidy({name: fit.event_study(scale=self.text.scale) for name, fit in fits.items()})
+        return figures.effects(self._shown(frame), self._style(fits))
+
+    def _by_subgroup(self, fit: Results) -> Figure:
+        frame = fit.event_study(scale=self.text.scale, by_subgroup=True).to_frame()
+        return figures.effects(self._shown(frame), self._style({}))
+
+    def _descriptives(self) -> Figure:
+        return study_figures.descriptives(self._shown(self.text.description), figures.Style())
+
+    def _counterfactuals(self) -> Figure:
+        """Members match slightly different units, so each one's effect is taken off one line."""
+        fits = self._members
+        observed = self._first.counterfactual().params.xs("observed", level="series")
+        lines = {(next(iter(fits)), "observed"): observed}
+        for name, fit in fits.items():
+            lines[name, "counterfactual"] = observed - fit.event_study().params.reindex(
+                observed.index
+            )
+        frame = pd.concat(lines, names=["method", "series"]).reset_index(name="estimate")
+        figure = study_figures.counterfactuals(self._shown(frame, 1), self._style(fits))
+        for ax in figure.axes:
+            ax.yaxis.set_major_formatter(PercentFormatter(1))
+        return figure
+
+    def _bias(self) -> Figure:
+        frame = self.fits[TI].bias_decomposition().to_frame()
+        style = figures.Style(quantity="Contribution, in percentage points")
+        return figures.bias(self._shown(frame), style)
+
+    def article_table(
+        self, digits: int, stars: bool = False, compact: bool = False, window: Any = None
+    ) -> Summary:
+        """Every fit in a column. ``window`` holds the event times to list."""
+        columns = {self.text.label(name): own for name, own in method_columns(self.fits).items()}
+        scale = self.text.scale
+        table = side_by_side(
+            columns,
+            {name: own.record.aggregate("simple", scale=scale) for name, own in columns.items()},
+            TableOptions(self.category, stars, digits, None, self._names, compact, factor=100),
+            window=window,
+            with_static=False,
+            with_warnings=False,
+            bracket=self.bracket,
+            scale=scale,
+            heading=f"Overall effect, in {self.text.unit}",
+        )
+        spanned = [f"({i})" for i, name in enumerate(self.fits, 1) if name in self.text.in_bracket]
+        if len(spanned) < len(columns):
+            table.notes.append(f"The bracket spans only {', '.join(spanned)}.")
+        return table
+
+    def _subgroup_table(self) -> Summary:
+        brackets = subgroup_brackets(list(self._members.values()), self.text.scale)
+        digits, by = digits_for(brackets), self._first.record.subgroup_name
+        rows = [
+            (
+                self._names[category],
+                label,
+                span(low, high, digits),
+                span(conf_low, conf_high, digits),
+            )
+            for (label, category), low, high, conf_low, conf_high in brackets.itertuples()
+        ]
+        frame = pd.DataFrame(rows, columns=["", f"{by} ", "Bracket", "95% interval"])
+        return Summary([frame_table(f"Effects by {by}, in {self.text.unit}", frame, 2)])
+
+    def page(self, reword: Callable[[str], str] = str) -> str:
+        """``reword`` is applied to the sentences, for a reader who does not use Python."""
+        text, record = self.text, self._first.record
+        sentences = (text.warnings, text.reasons, text.effects)
+        table = StudyTable(self.fits, self.bracket, text).build()
+        answer = Summary([table], *([reword(line) for line in own] for own in sentences))
+
+        drawings: dict[str, Callable[[], Figure]] = {}
+        if text.description is not None:
+            drawings["The data: raw shares and units, by arm and event time"] = self._descriptives
+        drawings["The bracket and the models; those in parentheses are not in it"] = self.overall
+        drawings["Event studies of the models in the bracket"] = self.event_studies
+        drawings["Observed shares, and each model's shares without treatment"] = (
+            self._counterfactuals
+        )
+        tables = [self.article_table(digits_for(self.bracket) + 1)]
+        if record.subgroup_name:
+            for name, fit in self._members.items():
+                drawings[f"By {record.subgroup_name}: {name}"] = partial(self._by_subgroup, fit)
+            with suppress(TransitionDiDError):  # The warnings say why no subgroup has an estimate.
+                tables.insert(0, self._subgroup_table())
+        if {TI, DID} <= set(self.fits) and record.ineligible is None and text.scale == "absolute":
+            drawings["DiD minus matching on the last outcome, by that outcome"] = self._bias
+
+        lesser = text.other_warnings or ["There are none."]
+        sections = {
+            "Answer": [answer.as_html()],
+            "Figures": [page.drawn(caption, draw) for caption, draw in drawings.items()],
+            "Details": [page.paragraph(reword(line)) for line in text.details],
+            "Tables": [table.as_html() for table in tables],
+            "Lesser warnings": [page.paragraph(reword(note)) for note in lesser],
+        }
+        facts = {name: record.facts[name] for name in ("Formula", "Inference")}
+        facts["Package"] = f"transition_did {__version__}"
+        outcome = self._names.get(record.outcome, record.outcome_label or record.outcome)
+        return page.document(f"Study of {outcome}", sections, facts)
