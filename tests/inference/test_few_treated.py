@@ -29,7 +29,7 @@ def plain_error(data, model):
         played = design_of(controls.assign(g=4 * (controls["c"] == place)), COHORT)
         noise.append(fit(model, played).aggregate("dynamic").params["a"].to_numpy())
     noise = np.array(noise)
-    a, b = variance_curve((noise**2 / (noise**2).mean(axis=0)).sum(axis=1), sizes[names].to_numpy())
+    a, b = variance_curve(noise.mean(axis=1) ** 2, sizes[names].to_numpy())
     variance = a + b / sizes
     share = sizes / sizes.groupby(sizes.index.isin(names)).transform("sum")
     unit_variance = np.mean(noise.mean(axis=1) ** 2 / variance[names])

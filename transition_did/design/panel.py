@@ -108,10 +108,12 @@ class Panel:
         own, notes = self.paths.subgroup[self.sample.path] == number, Notes()
         check_arms(self.paths.cohort[self.sample.path[own]], len(self.periods), self.options, [])
         sample = self.sample.of_paths(index)
+        ours = {contrast[:2] for contrast in self.contrasts}  # A study may have left some out.
+        contrasts = select_contrasts(sample.paths, self.options, self.periods, notes)
         part = replace(
             self,
             sample=sample,
-            contrasts=tuple(select_contrasts(sample.paths, self.options, self.periods, notes)),
+            contrasts=tuple(contrast for contrast in contrasts if contrast[:2] in ours),
             units=self.units[own],
             cluster_names=self.cluster_names[own],
             subgroups=(),

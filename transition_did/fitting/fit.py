@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from transition_did.common.arrays import Array
 from transition_did.common.weights import Weights
 from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.static import linearised, stacked_coefficient, through_effects
 from transition_did.estimators.static_groups import static_regression
 from transition_did.estimators.third_difference import TripleDifference
-from transition_did.fitting import diagnostics
+from transition_did.fitting import averages, diagnostics
 from transition_did.fitting.balance_checks import check_balance
 from transition_did.fitting.clusters import check_clusters
 from transition_did.fitting.few_events import check_events
@@ -47,9 +45,8 @@ def check(fit: Fit, strict: bool) -> None:
 def replicate(fit: Fit, with_static: bool) -> Replicated:
     """The shares, and any static coefficient, in the sample and in every replicate."""
     estimator = fit.estimator
-    is_post = np.array([contrast.is_post for contrast in estimator.contrasts])
     replicates = fit.setup.replicates.fitted_to(
-        lambda weights: [estimator(weights).effect[is_post]], estimator.floats_per_draw
+        _overall_effect(estimator), estimator.floats_per_draw
     )
     fit.setup = replace(fit.setup, replicates=replicates)
     if with_static and not is_stacked(estimator):
@@ -61,6 +58,16 @@ def replicate(fit: Fit, with_static: bool) -> Replicated:
     if isinstance(estimator, TripleDifference):
         found = found._replace(ineligible=fit.shares(estimator.ineligible))
     return found
+
+
+def _overall_effect(estimator: Estimator) -> Callable[[Weights], list[Array]]:
+    overall = averages.aggregate(estimator.contrasts, "simple", ())
+
+    def statistic(weights: Weights) -> list[Array]:
+        shares = estimator(weights)
+        return [overall.apply(shares.effect, shares.sizes)]
+
+    return statistic
 
 
 def is_stacked(estimator: Estimator) -> bool:

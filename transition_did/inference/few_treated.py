@@ -90,7 +90,7 @@ class FewTreated(Replicates):
         return ratio(self.own_membership.sum(axis=0) ** 2, squared.sum(axis=0), 0.0)
 
     def fitted_to(self, effects: Statistic, size: int) -> FewTreated:
-        """Steps 1 and 2. Each effect's squares are scaled to a mean of one, so one curve serves."""
+        """Steps 1 and 2. Each category's squares are scaled to a mean of one, and share a curve."""
         players = _Players(self, effects, size)
         unscaled = {sums: tally.plays * 1.0 for sums, tally in players.tallies.items()}
         (noise,) = players.changes(unscaled)
