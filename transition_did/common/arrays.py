@@ -13,8 +13,8 @@ from scipy import sparse
 Array: TypeAlias = NDArray[Any]
 _FEW_VALUES = 8_000  # Summing these takes less time than setting up a sparse matrix.
 _ROUNDING = 2e-15
-_CONSTANT = 1e-12  # of a column's largest value
-_COLLINEAR = 2e-6  # of its standard deviation; a copy in single precision is nearer than this
+CONSTANT = 1e-12  # of a column's largest value
+COLLINEAR = 2e-6  # of its standard deviation; a copy in single precision is nearer than this
 
 
 def ratio(top: Array, bottom: Array, otherwise: float = np.nan) -> Array:
@@ -74,24 +74,21 @@ def _compress(key: Array, span: int) -> tuple[Array, int]:
     return number, len(values)
 
 
-def whiten(columns: Array, group: Array | None = None) -> Array:
-    """Uncorrelated columns of unit variance, that span what ``columns`` vary by within groups.
+def whiten(columns: Array) -> Array:
+    """Uncorrelated columns of unit variance, that span what ``columns`` vary by.
 
     A constant or a collinear column adds none, and no column's scale matters.
     """
-    group = np.zeros(len(columns), dtype=int) if group is None else group
-    sizes = np.bincount(group)
     largest = np.abs(columns).max(axis=0, initial=0)
     scaled = ratio(columns, largest, 0.0)
     scaled -= scaled.mean(axis=0)
     spread = scaled.std(axis=0)
-    scaled = scaled[:, spread > _CONSTANT] / spread[spread > _CONSTANT]
+    scaled = scaled[:, spread > CONSTANT] / spread[spread > CONSTANT]
     if not scaled.size:
         return scaled
-    scaled -= ratio(sum_by(group, scaled, len(sizes)), sizes[:, None], 0.0)[group]
     _, lengths, directions = np.linalg.svd(np.linalg.qr(scaled, mode="r"), full_matrices=False)
     deviations = lengths / np.sqrt(len(scaled))
-    kept = deviations > _COLLINEAR
+    kept = deviations > COLLINEAR
     return scaled @ (directions[kept].T / deviations[kept])
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from transition_did.common.arrays import Array
 
@@ -64,6 +65,33 @@ class Weights:
         return replace(self, multipliers=self.of_paths * factor, membership=None)
 
 
+@dataclass(frozen=True)
+class Blocks:
+    """A matrix (rows, paths) as blocks of rows, each with the paths of its columns.
+
+    The blocks are made when they are multiplied, so that a survey's need not all be in memory.
+    """
+
+    shape: tuple[int, int]
+    make: Callable[[], Iterable[tuple[Array, Any]]]
+
+    def __matmul__(self, other: Any) -> Any:
+        products = [_product(block, path, other) for path, block in self.make()]
+        if sparse.issparse(other):
+            return sparse.vstack([sparse.csr_array(own) for own in products], format="csr")
+        return np.concatenate(products)
+
+    def __abs__(self) -> Blocks:
+        return Blocks(self.shape, lambda: ((path, abs(block)) for path, block in self.make()))
+
+
+def _product(block: Any, path: Array, other: Any) -> Any:
+    """``block @ other[path]``."""
+    if len(path) == other.shape[0]:
+        return block @ other
+    return block @ (other[path] if sparse.issparse(other) else other.take(path, axis=0))
+
+
 class Layout(NamedTuple):
     """Where the strata of a tally (strata, arms, categories) belong."""
 
@@ -79,12 +107,15 @@ class Sums:
     matrix: Any  # (sums, paths)
     group: Array | None = None  # (sums,): such as the contrast; lets derivatives share evaluations
     layout: Layout | None = None  # if it is a tally of treated and controls
+    is_zero_in_sample: bool = False  # as the gaps are that balancing has closed
     _by_source: list[tuple[Any, Any]] = field(default_factory=list)
 
     def __call__(self, weights: Weights) -> Array:
         """(sums, types, draws)."""
         if weights.totals is not None:
             return weights.totals(self)
+        if self.is_zero_in_sample and weights.is_sample:
+            return np.zeros((self.matrix.shape[0], 1, 1))
         membership = weights.membership
         if weights.posterior is None and membership is not None:
             n_paths, n_sources = membership.shape

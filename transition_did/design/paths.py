@@ -46,7 +46,7 @@ class AtBase(NamedTuple):
     absent: Array | None = None  # has no weight or lacks a covariate then, and so is not compared
 
     def take(self, index: Array) -> AtBase:
-        return AtBase(*(None if part is None else part[index] for part in self))
+        return AtBase(*(None if part is None else part.take(index, axis=0) for part in self))
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,8 @@ class Paths:
 
     def take(self, index: Array) -> Self:
         rows, by_row = self.rows.take(index, self.states, *[self.cells] * self.cells_vary)
-        shared = {id(base): base.take(index) for base in self.at_base.values()}
+        distinct = {id(base): base for base in self.at_base.values()}
+        shared = {key: base.take(index) for key, base in distinct.items()}
         return replace(
             self,
             rows=rows,

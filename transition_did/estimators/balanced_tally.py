@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from transition_did.common.arrays import Array, ratio, sum_by
-from transition_did.common.weights import Sums, Weights
+from transition_did.common.arrays import Array, ratio
+from transition_did.common.weights import Blocks, Sums, Weights
 from transition_did.estimators.balancing import Problem, Solution
 from transition_did.estimators.strata import Strata
 from transition_did.estimators.tally import Tally, Within
@@ -26,6 +25,14 @@ class Obstacle(NamedTuple):
     column: int  # the first that cannot be balanced
     is_alone: bool  # whether that is so without the others
     apart: Literal["", "period", "eligibility"]
+
+
+class _InSample(NamedTuple):
+    """One batch, balanced in the sample without types."""
+
+    factor: Array  # (members,): with the base period's weight
+    solutions: list[Solution | None]  # by problem, without their own factors
+    responses: list[Array | None]  # see `BalancedTally._response`
 
 
 class _Linearised(NamedTuple):
@@ -49,9 +56,9 @@ class BalancedTally(Tally):
     def obstacles(self, weights: Weights) -> Iterator[Obstacle]:
         """The contrasts that the sample cannot balance."""
         for batch, factor in self._factors(weights):
-            c = batch[0]
-            failed = [own for own in self._problems[c] if np.isnan(factor[own.among]).any()]
-            if failed:
+            if np.isnan(factor).any():
+                c = batch[0]
+                failed = [own for own in self._problems(c) if np.isnan(factor[own.among]).any()]
                 problem = min(failed, key=lambda own: self._apart(c, own) != "")
                 given = self._given(c, weights)[problem.among, :, 0]
                 yield Obstacle(batch[-1], *problem.obstacle(given), self._apart(c, problem))
@@ -66,15 +73,21 @@ class BalancedTally(Tally):
 
     def _odds(self, c: int, weights: Weights) -> Array:
         odds = super()._odds(c, weights).copy()
-        for problem in self._problems[c]:
+        for problem in self._problems(c):
             if solution := problem.solve(self._given(c, weights)[problem.among, :, 0]):
                 odds[problem.among] *= problem.odds(solution)[:, None]
         return odds
 
+    def _problems(self, c: int) -> list[Problem]:
+        """Those of the batch that starts with this contrast."""
+        problems = self._kept_problems.get(c) or self._problems_of(c)
+        if not self.strata.is_huge:
+            self._kept_problems[c] = problems
+        return problems
+
     @cached_property
-    def _problems(self) -> dict[int, list[Problem]]:
-        """By the first contrast of each batch."""
-        return {batch[0]: self._problems_of(batch[0]) for batch in self._batches}
+    def _kept_problems(self) -> dict[int, list[Problem]]:
+        return {}
 
     def _problems_of(self, c: int) -> list[Problem]:
         """Matching balances the controls to the treated. The DiD family balances each of its
@@ -91,8 +104,9 @@ class BalancedTally(Tally):
             parts = [is_eligible == side for side in np.unique(is_eligible)]
         else:
             is_target, group = members.treated & is_now & is_eligible, 0 * members.stratum
-            sample = members.treated + 2 * is_now + 4 * is_eligible
-            parts = [is_target | (sample == other) for other in np.unique(sample[~is_target])]
+            sample = (members.treated + 2 * is_now + 4 * is_eligible).astype(np.int8)
+            others = np.flatnonzero(np.bincount(sample[~is_target]))
+            parts = [is_target | (sample == other) for other in others]
         places = [slice(None) if part.all() else np.flatnonzero(part) for part in parts]
         return [Problem(columns, members.path[at], group[at], is_target[at], at) for at in places]
 
@@ -108,79 +122,86 @@ class BalancedTally(Tally):
 
     def _factors(self, weights: Weights) -> Iterator[tuple[list[int], Array]]:
         for batch in self._batches:
-            yield (
-                batch,
-                self._before_balancing(batch[0], weights) * self._balance(batch[0], weights),
-            )
+            c = batch[0]
+            if weights.is_sample and weights.posterior is None and weights.tilt is None:
+                yield batch, self._in_sample[c].factor[:, None, None]
+            else:
+                yield batch, self._before_balancing(c, weights) * self._balance(c, weights)
 
     def _balance(self, c: int, weights: Weights) -> Array:
         """NaN for the controls of a draw that cannot be balanced."""
         given = self._given(c, weights)
         factor = np.ones(given.shape)
-        for problem, pooled in zip(self._problems[c], self._solutions[c], strict=True):
-            own = given[problem.among]
-            found = np.where(problem.treated[:, None, None], 1.0, np.full(own.shape, np.nan))
+        for problem, pooled in zip(self._problems(c), self._in_sample[c].solutions, strict=True):
+            own, start = given[problem.among], pooled.coefficients if pooled else None
             for draw in range(own.shape[2]):
-                if weights.is_sample and weights.posterior is None:
-                    solution = pooled
-                else:
-                    start = pooled.coefficients if pooled else None
-                    solution = problem.solve(own[:, :, draw], start)
-                    solution = solution or problem.solve(own[:, :, draw])
-                if solution is not None:
-                    found[:, :, draw] = solution.factor
-                elif not own[problem.treated, :, draw].any():
-                    found[:, :, draw] = 0
-            factor[problem.among] *= found
+                solution = problem.solve(own[:, :, draw], start) or problem.solve(own[:, :, draw])
+                factor[problem.among, :, draw] *= _factor(problem, solution, own[:, :, draw])
         return factor
 
     @cached_property
-    def _solutions(self) -> dict[int, list[Solution | None]]:
-        """The solutions of each batch's problems in the sample, without types."""
-        strata, solutions = self.strata, {}
-        for c, problems in self._problems.items():
-            given = strata.paths.weights[strata.members[c].path] * strata.base_weight(c)
-            solutions[c] = [own.solve(given[own.among][:, None]) for own in problems]
-        return solutions
+    def _in_sample(self) -> dict[int, _InSample]:
+        """By the first contrast of each batch."""
+        return {batch[0]: self._solve_sample(batch) for batch in self._batches}
+
+    def _solve_sample(self, batch: list[int]) -> _InSample:
+        strata, c = self.strata, batch[0]
+        path_weight = strata.paths.weights[strata.members[c].path]
+        given, factor = path_weight * strata.base_weight(c), strata.base_weight(c).copy()
+        solutions, responses = [], []
+        for problem in self._problems(c):
+            own = given[problem.among][:, None]
+            solution = problem.solve(own)
+            factor[problem.among] *= _factor(problem, solution, own)[:, 0]
+            weight = (path_weight * factor)[problem.among]
+            responses.append(solution and self._response(batch, problem, solution, weight))
+            solutions.append(solution and solution._replace(factor=np.empty(0)))
+        return _InSample(factor, solutions, responses)
+
+    def _response(
+        self, batch: list[int], problem: Problem, solution: Solution, weight: Array
+    ) -> Array:
+        """(the batch's bins, columns): the mean columns of each bin's controls, times H^-1."""
+        weight, means = weight * ~problem.treated, []
+        weighted = problem.centred(solution).T * weight
+        for c in batch:
+            bins, n_bins = self.strata.bins(c)[problem.among].astype(np.intp), len(self._rows(c))
+            totals = np.array([np.bincount(bins, column, n_bins) for column in weighted])
+            means.append(ratio(totals.reshape(-1, n_bins), np.bincount(bins, weight, n_bins), 0.0))
+        return np.asarray(np.linalg.solve(solution.hessian, np.hstack(means)).T)
 
     @cached_property
     def _linearised(self) -> _Linearised:
         strata, shifts = self.strata, []
-        factors = self.member_factors(Weights(strata.paths.weights[:, None]))
         for batch in self._batches:
-            c = batch[0]
-            for problem, solution in zip(self._problems[c], self._solutions[c], strict=True):
-                if solution is not None and solution.means.shape[1]:
-                    shifts.append(self._shift(batch, problem, solution, factors[c][problem.among]))
+            rows = np.concatenate([self._rows(c) for c in batch])
+            responses = self._in_sample[batch[0]].responses
+            if solved := [own for own in responses if own is not None and own.shape[1]]:
+                response = np.hstack(solved)
+                make = partial(self._gaps, batch[0])
+                blocks = make if strata.is_huge else list(make()).copy
+                gaps = Blocks((response.shape[1], len(strata.paths)), blocks)
+                shifts.append((Sums(gaps, is_zero_in_sample=True), rows, response))
+        factors = self.member_factors(Weights(strata.paths.weights[:, None]))
         matrix = strata.matrix([factor[:, 0] for factor in factors])
         return _Linearised(Sums(matrix, self._contrast_of_row, strata.layout), shifts)
 
-    def _shift(
-        self, batch: list[int], problem: Problem, solution: Solution, factor: Array
-    ) -> tuple[Sums, Array, Array]:
-        """One problem's entry in `_Linearised`."""
-        strata, centred = self.strata, problem.centred(solution)
-        weight = strata.paths.weights[problem.path, None] * factor * ~problem.treated[:, None]
-        # Treated units without controls are not part of the target.
-        is_matched = np.bincount(problem.group, weight[:, 0]) > 0
-        sign = np.where(problem.treated, is_matched[problem.group], -1.0)[:, None]
-        gaps = _spread_columns((sign * factor * centred).T, problem.path, len(strata.paths))
-        rows, means = [], []
-        for c in batch:
-            rows.append(self._rows(c))
-            bins, n_bins = strata.bins(c)[problem.among], len(rows[-1])
-            totals = sum_by(bins, weight * centred, n_bins)
-            means.append(ratio(totals, sum_by(bins, weight, n_bins), 0.0))
-        response = np.linalg.solve(solution.hessian, np.concatenate(means).T).T
-        return Sums(gaps), np.concatenate(rows), response
+    def _gaps(self, c: int) -> Iterator[tuple[Array, Array]]:
+        """For each problem, its paths and what they add to the gap in means, (columns, paths)."""
+        found = self._in_sample[c]
+        for problem, solution in zip(self._problems(c), found.solutions, strict=True):
+            if solution is not None and solution.means.shape[1]:
+                factor = found.factor[problem.among]
+                # Treated units without controls are not part of the target.
+                is_matched = np.bincount(problem.group, factor * ~problem.treated) > 0
+                sign = np.where(problem.treated, is_matched[problem.group], -1.0)
+                yield problem.path, problem.centred(solution).T * (sign * factor)
 
 
-def _spread_columns(values: Array, path: Array, n_paths: int) -> Array | sparse.csc_array:
-    """(rows, paths) with ``values`` in the columns ``path``."""
-    if len(path) == n_paths:
-        return values
-    sizes = np.zeros(n_paths + 1, dtype=np.int32)
-    sizes[path + 1] = len(values)
-    rows = np.tile(np.arange(len(values), dtype=np.int32), len(path))
-    pointers = np.cumsum(sizes, dtype=np.int32)
-    return sparse.csc_array((values.T.ravel(), rows, pointers), (len(values), n_paths))
+def _factor(problem: Problem, solution: Solution | None, weights: Array) -> Array:
+    """(members, types). Without a solution the controls' is NaN, unless nobody is treated."""
+    if solution is not None:
+        return solution.factor
+    if not weights[problem.treated].any():
+        return np.zeros(weights.shape)
+    return np.where(problem.treated[:, None], 1.0, np.full(weights.shape, np.nan))

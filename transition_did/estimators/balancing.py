@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from transition_did.common.arrays import Array, ratio, sum_by, whiten
+from transition_did.common.arrays import COLLINEAR, CONSTANT, Array, ratio, sum_by
 
 _TOLERANCE = 1e-11  # on the gaps in means, in standard deviations
 _MOST_STEPS = 80
@@ -47,20 +47,35 @@ class Problem:
 
     @cached_property
     def _white(self) -> tuple[Array, Array]:
-        """The whitened columns of the controls, and of the treated."""
-        white = whiten(self.columns[self.path], self.group)
-        return white[~self.treated], white[self.treated]
+        """The whitened columns of the controls, and of the treated. Each column is contiguous."""
+        order = np.concatenate([np.flatnonzero(~self.treated), np.flatnonzero(self.treated)])
+        raw = np.ascontiguousarray(self.columns.take(self.path[order], axis=0).T)
+        white = _whitened(raw, self.group[order] if self._n_groups > 1 else None)
+        return white[:, : len(self._control_group)].T, white[:, len(self._control_group) :].T
 
     @cached_property
-    def _controls(self) -> tuple[Array, Array]:
-        return self._white[0], self.group[~self.treated]
+    def _n_groups(self) -> int:
+        return int(self.group.max()) + 1
+
+    @cached_property
+    def _control_group(self) -> Array:
+        return self.group[~self.treated]
+
+    def _by_group(self, group: Array, values: Array) -> Array:
+        if self._n_groups == 1:
+            return np.asarray(values.sum(axis=0, keepdims=True))
+        return sum_by(group, values, self._n_groups)
+
+    def _of_members(self, values: Array, group: Array) -> Array:
+        return values if self._n_groups == 1 else values[group]
 
     def centred(self, solution: Solution) -> Array:
         """(members, columns): the whitened columns less their group's tilted control mean."""
-        centred = -solution.means[self.group]
-        centred[~self.treated] += self._white[0]
-        centred[self.treated] += self._white[1]
-        return centred
+        centred = np.empty((solution.means.shape[1], len(self.path)))
+        for column, controls, treated in zip(centred, *(x.T for x in self._white), strict=True):
+            column[~self.treated], column[self.treated] = controls, treated
+        centred -= self._of_members(solution.means, self.group).T
+        return centred.T
 
     def odds(self, solution: Solution) -> Array:
         """(members,): exp(x'b), scaled to one at each group's tilted control mean."""
@@ -68,9 +83,9 @@ class Problem:
 
     def solve(self, weights: Array, start: Array | None = None) -> Solution | None:
         """Damped Newton steps for weights (members, types). None if balance cannot be reached."""
-        x, group = self._controls
-        own = weights[~self.treated]
-        mass, target = self._targets(weights)
+        x, group = self._white[0], self._control_group
+        own = weights.compress(~self.treated, axis=0)
+        mass, target = self._targets(own, weights.compress(self.treated, axis=0))
         total = mass.sum()
         if not total > 0:
             return None
@@ -79,10 +94,13 @@ class Problem:
             index = x @ b
             shift = index.max(initial=0)
             size = np.exp(np.maximum(index - shift, -600))[:, None]
-            sums = sum_by(group, own * size, len(mass))
+            sums = self._by_group(group, own * size)
             logs = np.log(sums, out=np.zeros_like(sums), where=sums > 0) + shift
             scale = ratio(mass, np.maximum(sums, 1e-290), 0.0)
-            return _Point(float((mass * logs).sum() - target @ b) / total, size * scale[group])
+            return _Point(
+                float((mass * logs).sum() - target @ b) / total,
+                size * self._of_members(scale, group),
+            )
 
         b = np.zeros(x.shape[1]) if start is None else start
         point = evaluate(b)
@@ -105,19 +123,22 @@ class Problem:
             b, point = b + length * step, trial
         return None
 
-    def _targets(self, weights: Array) -> tuple[Array, Array]:
+    def _targets(self, controls: Array, treated: Array) -> tuple[Array, Array]:
         """The treated's mass (groups, types) and column totals, where they have controls."""
-        n_groups, group = int(self.group.max()) + 1, self.group[self.treated]
-        has_controls = sum_by(self._controls[1], weights[~self.treated], n_groups) > 0
-        matched = weights[self.treated] * has_controls[group]
-        return sum_by(group, matched, n_groups), matched.sum(axis=1) @ self._white[1]
+        group = self.group[self.treated]
+        has_controls = self._by_group(self._control_group, controls) > 0
+        matched = treated * self._of_members(has_controls, group)
+        return self._by_group(group, matched), matched.sum(axis=1) @ self._white[1]
 
     def _curvature(self, tilted: Array, mass: Array) -> tuple[Array, Array]:
         """The Hessian, and the tilted controls' means (groups, types, columns)."""
-        (x, group), n_types = self._controls, mass.shape[1]
-        rows = (group[:, None] * n_types + np.arange(n_types)).ravel()
-        pointers = np.arange(len(x) + 1) * n_types
-        totals = sparse.csc_array((tilted.ravel(), rows, pointers), (mass.size, len(x))) @ x
+        x, n_types = self._white[0], mass.shape[1]
+        if self._n_groups == 1:
+            totals = tilted.T @ x
+        else:
+            rows = (self._control_group[:, None] * n_types + np.arange(n_types)).ravel()
+            pointers = np.arange(len(x) + 1) * n_types
+            totals = sparse.csc_array((tilted.ravel(), rows, pointers), (mass.size, len(x))) @ x
         means = ratio(totals, mass.reshape(-1, 1), 0.0)
         hessian = (x.T * tilted.sum(axis=1)) @ x - totals.T @ means
         hessian += _RIDGE * mass.sum() * np.eye(x.shape[1])
@@ -134,3 +155,24 @@ class Problem:
             if fails(slice(column, column + 1)):
                 return column, True
         return next((c for c in range(1, n_columns) if fails(slice(c + 1))), n_columns - 1), False
+
+
+def _whitened(columns: Array, group: Array | None) -> Array:
+    """Overwrite (columns, members), and give uncorrelated ones of unit variance in groups.
+
+    A constant or a collinear column adds none, and no column's scale matters.
+    """
+    largest = np.maximum(columns.max(axis=1, initial=0), -columns.min(axis=1, initial=0))
+    columns *= ratio(np.ones(1), largest, 0.0)[:, None]
+    columns -= columns.mean(axis=1, keepdims=True)
+    spread = np.sqrt(np.einsum("cm,cm->c", columns, columns) / columns.shape[1])
+    if group is not None:
+        sizes = np.maximum(np.bincount(group), 1)
+        for column in columns:
+            column -= (np.bincount(group, column) / sizes)[group]
+    scale = np.diag(ratio(np.ones(1), spread, 0.0))[spread > CONSTANT]
+    variances, directions = np.linalg.eigh(
+        scale @ (columns @ columns.T) @ scale.T / columns.shape[1]
+    )
+    kept = variances > COLLINEAR**2
+    return np.asarray(((directions[:, kept] / np.sqrt(variances[kept])).T @ scale) @ columns)

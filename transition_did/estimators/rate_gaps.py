@@ -170,7 +170,8 @@ class RateGaps:
         of_bin = np.repeat(influence.ravel(), sample.paths.n_categories)
         row_of_bin = np.repeat(self.row, n_bins // len(self.row))
         to_rows = sparse.csr_array((of_bin, (row_of_bin, np.arange(n_bins))), (n_rows, n_bins))
-        by_path = (to_rows @ tally).power(2)
+        whole = tally @ sparse.eye_array(tally.shape[1], format="csr")  # It may be in blocks.
+        by_path = (to_rows @ whole).power(2)
         by_cluster = by_path @ sample.by_cluster(sample.weight**2)
         own_squares = by_path.power(2) @ np.bincount(sample.path, sample.copies * sample.weight**4)
         pairs_in_clusters = np.maximum(by_cluster.power(2).sum(axis=1) - own_squares, 0)

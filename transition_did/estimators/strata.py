@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import Array, distinct_rows, sum_by
 from transition_did.common.limits import MAX_TALLY
-from transition_did.common.weights import Layout
+from transition_did.common.weights import Blocks, Layout
 from transition_did.design.paths import Contrast, Paths, Sections
 from transition_did.exceptions import TransitionDiDError
 
 CONTROL, TREATED = 0, 1
+_MANY_PATHS = 100_000
 
 
 class Members(NamedTuple):
@@ -61,11 +62,26 @@ class Strata:
     def base_weight(self, c: int) -> Array:
         """Each member's weight in the contrast's base period, over its path's own."""
         weight, path = self.paths.at_base[self.contrasts[c].cohort].weight, self.members[c].path
-        return np.ones(len(path)) if weight is None else weight[path]
+        return np.broadcast_to(1.0, len(path)) if weight is None else weight[path]
 
-    def matrix(self, factors: Sequence[Array] | None = None) -> sparse.csr_array:
+    @property
+    def is_huge(self) -> bool:
+        """Whether to work out again what is known of each member, and not to keep it."""
+        return self.paths.balances_covariates and len(self.paths) > _MANY_PATHS
+
+    def _blocks_of_matrix(self, factors: Sequence[Array] | None) -> Iterator[tuple[Array, Any]]:
+        for c, members in enumerate(self.members):
+            values = np.ascontiguousarray(self.base_weight(c) if factors is None else factors[c])
+            shape = (members.n_strata * 2 * self.paths.n_categories, len(values))
+            starts = np.arange(len(values) + 1, dtype=np.int32)
+            yield members.path, sparse.csc_array((values, self.bins(c), starts), shape)
+
+    def matrix(self, factors: Sequence[Array] | None = None) -> Any:
         """(strata x arms x categories, paths): puts each member in its bin, with its weight."""
         width = 2 * self.paths.n_categories
+        if self.is_huge:
+            shape = (len(self) * width, len(self.paths))
+            return Blocks(shape, partial(self._blocks_of_matrix, factors))
         sizes = [len(members.path) for members in self.members]
         data, path = np.ones(sum(sizes)), np.empty(sum(sizes), dtype=np.int32)
         counts, stop = [np.zeros(1, dtype=np.int64)], 0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
@@ -17,10 +19,13 @@ from transition_did.exceptions import SupportWarning, TransitionDiDError
 _FEW_CONTROLS = 30
 
 
-def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: Notes) -> None:
-    """Refuse effects that cannot be balanced, and warn of those that rest on few controls."""
+def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: Notes) -> str:
+    """Refuse effects that cannot be balanced, and warn of those that rest on few controls.
+
+    Returns the range of the effective numbers of controls, for a summary.
+    """
     if not isinstance(estimator.tally, BalancedTally):
-        return
+        return ""
     for c, column, is_alone, apart in estimator.tally.obstacles(weights):
         contrast = estimator.contrasts[c]
         peers = "controls with the same histories" if estimator.within == "stratum" else "controls"
@@ -39,7 +44,8 @@ def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: N
         if contrast.is_post:
             raise TransitionDiDError(f"{cause} {remedy}")
         notes.warn(f"{cause} That placebo is left out.", SupportWarning)
-    effective, n_treated, c = min(_effective_controls(estimator, weights))
+    found = sorted(_effective_controls(estimator, weights))
+    effective, n_treated, c = found[0]
     if effective < max(_FEW_CONTROLS, n_treated / 10):
         table = advice("balance()", "the balance of the covariates")
         notes.warn(
@@ -49,27 +55,29 @@ def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: N
             SupportWarning,
             topic="few controls",
         )
+    return " to ".join(dict.fromkeys(f"{size:,.1f}" for size, _, _ in (found[0], found[-1])))
 
 
-def implied_weights(estimator: Estimator, weights: Weights) -> dict[int, Array]:
-    """For each treated period, its members' weights with the controls scaled to their treated."""
+def implied_weights(estimator: Estimator, weights: Weights) -> Iterator[tuple[int, Array]]:
+    """Each treated period, and its members' weights with the controls scaled to their treated."""
     strata, factors = estimator.strata, estimator.tally.member_factors(weights)
     is_supported = np.asarray(estimator.support.any(axis=1))
-    implied: dict[int, Array] = {}
+    members, implied = None, np.empty(0)
     for c in np.flatnonzero([contrast.is_post for contrast in strata.contrasts]).tolist():
-        members = strata.members[c]
-        if c - 1 in implied and members is strata.members[c - 1]:
-            implied[c] = implied[c - 1]
+        if members is strata.members[c]:
+            yield c, implied
             continue
+        members = strata.members[c]
         weight, group = factors[c] * estimator.paths.weights[members.path, None], members.stratum
         if estimator.within == "cell":
-            group = np.unique(strata.blocks[0][strata.first[c] + group], return_inverse=True)[1]
+            block = strata.blocks[0][strata.first[c] : strata.first[c + 1]]
+            group = (block - block[0])[group]
         mass = sum_by(2 * group + members.treated, weight, 2 * members.n_strata)
         control, treated = mass[CONTROL::2][group], mass[TREATED::2][group]
         scale = np.where(members.treated[:, None], control > 0, ratio(treated, control, 0.0))
         supported = is_supported[strata.first[c] + members.stratum]
-        implied[c] = (weight * scale).sum(axis=1) * supported
-    return implied
+        implied = (weight * scale).sum(axis=1) * supported
+        yield c, implied
 
 
 def effective_size(weights: Array, units: Array) -> float:
@@ -80,15 +88,8 @@ def effective_size(weights: Array, units: Array) -> float:
 def _effective_controls(estimator: Estimator, weights: Weights) -> list[tuple[float, int, int]]:
     """Kish's number of controls in each treated period, its treated units, and its contrast."""
     found = []
-    for c, weight in implied_weights(estimator, weights).items():
+    for c, weight in implied_weights(estimator, weights):
         members = estimator.strata.members[c]
         units, own = estimator.paths.units[members.path], weight * ~members.treated
         found.append((effective_size(own, units), int(units[members.treated].sum()), c))
     return found
-
-
-def effective_range(estimator: Estimator, weights: Weights) -> str:
-    if not estimator.paths.balances_covariates:
-        return ""
-    sizes = [f"{size:,.1f}" for size, _, _ in sorted(_effective_controls(estimator, weights))]
-    return " to ".join(dict.fromkeys([sizes[0], sizes[-1]]))

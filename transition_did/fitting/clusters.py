@@ -52,8 +52,11 @@ def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
     if sample.cluster is None:
         path = path[:enough]
         return np.repeat(path, np.minimum(sample.paths.units[path], enough))
-    found = np.unique(sample.membership[path[: 20 * enough]].indices)
-    return found if len(found) >= enough else np.unique(sample.membership[path].indices)
+    membership = sample.membership
+    first_of_each = np.flatnonzero(np.bincount(membership.indices[membership.indptr[path]]))
+    if len(first_of_each) >= enough or membership.nnz == len(sample.paths):
+        return first_of_each
+    return np.unique(membership[path].indices)
 
 
 def find_arms(panel: Panel, estimator: Estimator, replicates: Replicates) -> ArmClusters:

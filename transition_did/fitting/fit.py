@@ -37,7 +37,7 @@ def check(fit: Fit, strict: bool) -> None:
     """Refuse or warn, before any draw is made."""
     panel, estimator, notes = fit.panel, fit.estimator, fit.setup.notes
     diagnostics.check_support(panel, estimator, strict, notes)
-    check_balance(panel, estimator, fit.sample_weights, notes)
+    fit.effective_controls = check_balance(panel, estimator, fit.sample_weights, notes)
     if fit.setup.replicates.n:
         check_clusters(panel, estimator, fit.arms, fit.setup.replicates, notes)
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio
 from transition_did.estimators.estimator import Estimator, Shares
-from transition_did.fitting.balance_checks import effective_range
 from transition_did.fitting.fit_record import Counts, FitRecord, Resampling
 from transition_did.fitting.replay import Fit
 from transition_did.inference.replicates import Replicates
@@ -90,7 +89,7 @@ def _counts(fit: Fit, used: Array) -> Counts:
         units=int(paths.units @ used),
         treated=int(paths.units @ treated),
         clusters=sample.clusters_on(used),
-        effective_controls=effective_range(estimator, fit.sample_weights),
+        effective_controls=fit.effective_controls,
         lone_clusters=sample.n_lone_clusters,
     )
 

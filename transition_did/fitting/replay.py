@@ -46,6 +46,7 @@ class Fit:
     types: FittedTypes | None = None
     search: Any = None  # the `type_search.TypeSearch` that found the types
     record: FitRecord = field(init=False)  # set by `estimate`
+    effective_controls: str = field(default="", init=False)  # set by `check`
     _tables: list[Array] = field(default_factory=list, init=False)  # (entries, types, 1 + draws)
 
     @property

@@ -37,16 +37,18 @@ class Influence:
         self._statistic, self._width = statistic, max(_FLOATS_PER_BLOCK // max(size, 1), 4)
         self._totals = tallies_read(statistic, weights)
         self._values = np.concatenate([np.ravel(part) for part in self.point])
-        matrix = sparse.vstack([sparse.csr_array(s.matrix) for s in self._totals], format="csr")
-        steps = _STEP * (abs(matrix) @ weights.of_paths[:, 0])
-        by_source = sparse.csc_array(matrix @ loadings)
-        group = self._groups()
-        if self.n_sources <= group.max() + np.bincount(group, steps > 0).max():
+        loadings, group = sparse.csr_array(loadings), self._groups()
+        parts = [sparse.csr_array(sums.matrix @ loadings) for sums in self._totals]
+        n_sources_moving = np.concatenate([np.diff(part.indptr) for part in parts])
+        by_source = sparse.csc_array(sparse.vstack(parts))
+        if self.n_sources <= group.max() + np.bincount(group, n_sources_moving > 0).max():
             # There are fewer sources than tallies to move, so move the sources.
             self._slopes = sparse.csr_array(self._changes(by_source * _STEP) / _STEP)
             self._by_source = sparse.eye_array(self.n_sources, format="csc")
         else:
-            self._slopes, self._by_source = self._gradient(group, steps), by_source
+            sizes = [abs(sums.matrix) @ weights.of_paths[:, 0] for sums in self._totals]
+            self._slopes = self._gradient(group, _STEP * np.concatenate(sizes))
+            self._by_source = by_source
 
     def __len__(self) -> int:
         return len(self._values)

@@ -48,7 +48,7 @@ def balance(fit: Fit) -> pd.DataFrame:
             "'y ~ treat + age | id + year'."
         )
     implied, contrasts = (
-        implied_weights(fit.estimator, fit.sample_weights),
+        dict(implied_weights(fit.estimator, fit.sample_weights)),
         fit.record.contrasts,
     )
     first_treated = {contrasts[c].cohort: c for c in reversed(implied)}
