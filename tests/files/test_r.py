@@ -7,9 +7,11 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from panels import design_of, effects
 
 import transition_did as td
+from transition_did.files import r_objects
 
 T, P = pd.Timestamp, pd.Period
 KINDS = {
@@ -130,3 +132,18 @@ def test_a_missing_extra_says_how_to_install_it(samples, monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(td.TransitionDiDError, match=r"pip install rdata.*\[r\]"):
         td.read_panel(samples / "kinds.rds")
+
+
+def test_long_columns_of_text_read_as_they_do_string_by_string(tmp_path, monkeypatch):
+    words = np.array(
+        ["", "a\tb", "\u00e6\u00f8", "x" * 256, "\x10" * 16, None, "Ohio"], dtype=object
+    )
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"a": rng.choice(words, 528), "n": rng.random(528), "b": rng.choice(words, 528)}
+    )
+    rdata.write_rds(tmp_path / "a.rds", data.astype({"a": object, "b": object}), compression=None)
+    assert len(r_objects.taken_out((tmp_path / "a.rds").read_bytes())[1]) == 2
+    fast = td.read_panel(tmp_path / "a.rds")
+    monkeypatch.setattr(r_objects, "taken_out", lambda content: (content, {}))
+    pd.testing.assert_frame_equal(fast, td.read_panel(tmp_path / "a.rds"))

@@ -101,3 +101,19 @@ def test_a_rule_of_your_own_must_be_smooth():
     rounded = td.CustomDiD(design, lambda own, base, now: np.round(own + now - base, 4))
     with pytest.raises(td.TransitionDiDError, match="smooth rule"):
         rounded.fit(inference="analytic")
+
+
+@pytest.mark.parametrize("model", [td.TransitionIndependence, td.LastingGapATT])
+@pytest.mark.parametrize("cluster", [None, "c"])
+def test_closed_forms_give_the_errors_of_central_differences(model, cluster, monkeypatch):
+    data = random_panel(n=900, periods=8, cohorts=(4, 6), holes=0.05)
+    options = {"missing": "available", "control_group": "not_yet_treated", "cluster": cluster}
+    design = design_of(
+        data.assign(w=data["w"] + data["z"]), "y ~ cohort(g) + x | id + t", weights="w", **options
+    )
+    errors = []
+    for cost in (0, np.inf):
+        monkeypatch.setattr("transition_did.estimators.first_order._MEMBER_COST", cost)
+        results = model(design, 2).fit(inference="analytic")
+        errors.append([*results.event_study().bse, *results.counterfactual().bse])
+    assert errors[0] == pytest.approx(errors[1], rel=1e-5, abs=1e-9)

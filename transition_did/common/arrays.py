@@ -19,8 +19,12 @@ COLLINEAR = 2e-6  # of its standard deviation; a copy in single precision is nea
 
 def ratio(top: Array, bottom: Array, otherwise: float = np.nan) -> Array:
     """``top / bottom``, and ``otherwise`` where ``bottom`` is zero."""
-    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, dtype=float)
-    return np.divide(top, bottom, out=out, where=bottom != 0)
+    is_zero = np.asarray(bottom == 0)
+    if not is_zero.any():
+        return np.asarray(np.divide(top, bottom, dtype=float))
+    out = np.asarray(np.divide(top, np.where(is_zero, 1, bottom), dtype=float))
+    np.copyto(out, otherwise, where=is_zero)
+    return out
 
 
 def without_rounding(shares: Array) -> Array:

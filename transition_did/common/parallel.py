@@ -108,6 +108,13 @@ class Runner:
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
+    def counted(self, label: str, steps: Sequence[T]) -> Iterator[T]:
+        """The steps one by one, with progress."""
+        with self.bar(label, len(steps)) as bar:
+            for step in steps:
+                yield step
+                bar.update()
+
     @contextmanager
     def bar(self, label: str, n_steps: int = 0) -> Iterator[Any]:
         """A stage of work. One inside another adds its steps to the bar that is already open."""

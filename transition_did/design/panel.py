@@ -56,6 +56,7 @@ class Panel:
     notes: tuple[str, ...]
     alerts: tuple[str, ...]
     named: set[str]  # the units and clusters that messages name, which a saved fit withholds
+    is_made_up: bool = False  # as a placebo study's samples are, whose warnings nobody reads
 
     @property
     def paths(self) -> Paths:

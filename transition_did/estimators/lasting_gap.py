@@ -11,6 +11,7 @@ orthonormal coordinates, so that all K categories count alike.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,6 +27,7 @@ from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.estimators.strata import CONTROL, Strata, window_strata
 
+_MOST_PRODUCTS = 20_000_000
 _SINGULAR = 1e-10
 _RIDGE = 1e-14  # for a jackknife replicate that empties a regressor
 
@@ -53,37 +55,71 @@ class WindowMatching(HistoryMatching):
         """(K - 1, categories)."""
         return np.asarray(linalg.helmert(self.paths.n_categories))
 
-    def remaining(self, weights: Weights) -> Array:
+    def left_by(self, slopes: Array) -> Array:
         """(contrasts, draws, K - 1, K - 1): I - C(t), where C(t) sums the slopes of the controls'
         outcomes in t on their outcomes in the window.
         """
-        strata, n = self.strata, len(self.basis)
-        controls = self.tally.unadjusted(weights)[:, CONTROL, :, 0]
-        totals = strata.by_contrast(controls.sum(axis=1))
-        controls = ratio(controls, totals[strata.contrast, None], 0.0)
-        regressors, products, unused = self._regressors
-        shape = (len(self.contrasts), unused.shape[-1], -1, controls.shape[-1])
-        gram = (products @ controls.sum(axis=1)).reshape(shape)
-        cross = (regressors @ (self.basis @ controls).reshape(len(strata), -1)).reshape(shape)
-        slopes = np.linalg.solve(np.moveaxis(gram, -1, 1) + unused, np.moveaxis(cross, -1, 1))
+        n = len(self.basis)
         carried = slopes[:, :, 1:].reshape(*slopes.shape[:2], -1, n, n).sum(axis=2)
         return np.asarray(np.eye(n) - carried.swapaxes(2, 3))
 
+    def regression(self, counts: Array) -> tuple[Array, Array]:
+        """The controls' Gram matrices and slopes: (contrasts, draws, regressors, ...)."""
+        strata, controls = self.strata, counts[:, CONTROL, :, 0]
+        totals = strata.by_contrast(controls.sum(axis=1))
+        controls = controls * ratio(np.ones(1), totals, 0.0)[strata.contrast, None]
+        regressors, unused = self._regressors
+        shape = (len(self.contrasts), unused.shape[-1], -1, controls.shape[-1])
+        gram = self._grams(controls.sum(axis=1)).reshape(shape)
+        cross = (regressors @ (self.basis @ controls).reshape(len(strata), -1)).reshape(shape)
+        gram = np.moveaxis(gram, -1, 1) + unused
+        return gram, np.linalg.solve(gram, np.moveaxis(cross, -1, 1))
+
+    def matched_and_remaining(self, weights: Weights) -> tuple[TreatedGroups, Array, Array]:
+        """The matched groups, their `sizes` and I - C(t), from one tally where that serves."""
+        counts = self.tally(weights)
+        plain = self.tally.unadjusted(weights) if self.paths.balances_covariates else counts
+        left = self.left_by(self.regression(plain)[1])
+        return self.groups(counts), self.sizes(weights, counts), left
+
     @cached_property
-    def _regressors(self) -> tuple[Any, Any, Array]:
-        """Maps from the strata to each contrast's sums of x and of x x', and `_unused` of x x'."""
+    def _control_share(self) -> Array:
+        mass = self.tally.sample_counts[:, CONTROL].sum(axis=(1, 2, 3))
+        return np.asarray(mass / self.strata.by_contrast(mass)[self.strata.contrast])
+
+    @cached_property
+    def x(self) -> Array:
+        """(strata, regressors): a constant, and the window's outcomes about the controls' mean."""
         strata, longest = self.strata, max(map(len, self.strata.windows))
         first, stop = np.array([(w.start, w.stop) for w in strata.windows])[strata.contrast].T
         periods = stop[:, None] - np.arange(1, longest + 1)
         states = self.paths.outcomes[strata.example[:, None], np.maximum(periods, 0)]
         x = (self.basis.T[states] * (periods >= first[:, None])[..., None]).reshape(len(strata), -1)
-        mass = self.tally.sample_counts[:, CONTROL].sum(axis=(1, 2, 3))
-        share = mass / strata.by_contrast(mass)[strata.contrast]
-        centred = x - strata.by_contrast(share[:, None] * x)[strata.contrast]
-        x = np.column_stack([np.ones(len(x)), centred])
-        products = _by_contrast(strata, (x[:, :, None] * x[:, None]).reshape(len(x), -1))
-        gram = (products @ share).reshape(-1, 1, x.shape[1], x.shape[1])
-        return _by_contrast(strata, x), products, _unused(gram)
+        centred = x - strata.by_contrast(self._control_share[:, None] * x)[strata.contrast]
+        return np.column_stack([np.ones(len(x)), centred])
+
+    @cached_property
+    def _regressors(self) -> tuple[Any, Array]:
+        """The map from the strata to each contrast's sums of x, and `_unused` of x x'."""
+        strata, x, share = self.strata, self.x, self._control_share
+        gram = self._grams(share[:, None]).reshape(-1, 1, x.shape[1], x.shape[1])
+        return _by_contrast(strata, x), _unused(gram)
+
+    def _grams(self, weights: Array) -> Array:
+        """(contrasts x regressors x regressors, draws): the sums of x x', for weights of strata."""
+        if self._products is not None:
+            return np.asarray(self._products @ weights)
+        parts = [slice(*ends) for ends in itertools.pairwise(self.strata.first)]
+        grams = [[(self.x[own].T * w[own]) @ self.x[own] for own in parts] for w in weights.T]
+        return np.array(grams).reshape(weights.shape[1], -1).T
+
+    @cached_property
+    def _products(self) -> Any:
+        """The map that `_grams` applies, unless it is too large to keep."""
+        x = self.x
+        if len(x) * x.shape[1] ** 2 > _MOST_PRODUCTS:
+            return None
+        return _by_contrast(self.strata, (x[:, :, None] * x[:, None]).reshape(len(x), -1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,9 +158,11 @@ class LastingGap(WindowMatching):
 
     def normal_equations(self, weights: Weights) -> tuple[Array, Array]:
         """The sums of (I - C)'(I - C) and of (I - C)'R before the window: (gaps, draws, ...)."""
-        differences = (self.basis @ self.earlier(weights).effect).swapaxes(1, 2)[..., None]
-        is_seen = np.isfinite(differences).all(axis=2, keepdims=True)
-        remaining = np.where(is_seen, self.earlier.remaining(weights), 0.0)
+        groups, _, remaining = self.earlier.matched_and_remaining(weights)
+        differences = groups.mean(groups.observed - groups.counterfactual)
+        differences = (self.basis @ differences).swapaxes(1, 2)[..., None]
+        is_seen = np.asarray(np.isfinite(differences).all(axis=2, keepdims=True))
+        remaining = np.where(is_seen, remaining, 0.0)
         both = np.concatenate([remaining, np.where(is_seen, differences, 0.0)], axis=3)
         gap, n_gaps = self.gap_of(self.earlier.contrasts), len(self._gap_number)
         sums = sum_by(gap, remaining.swapaxes(2, 3) @ both, n_gaps)
@@ -136,17 +174,17 @@ class LastingGap(WindowMatching):
         return self.normal_equations(Weights(self.paths.weights[:, None]))[0]
 
     @cached_property
-    def _unidentified(self) -> Array:
+    def unidentified(self) -> Array:
         return _unused(self.sample_gram)
 
     def gaps(self, weights: Weights) -> Array:
         """(gaps, draws, K - 1, 1): d."""
         gram, cross = self.normal_equations(weights)
-        return np.asarray(np.linalg.solve(gram + self._unidentified, cross))
+        return np.asarray(np.linalg.solve(gram + self.unidentified, cross))
 
     def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
-        matched, sizes = super().treated_groups(weights)
-        left = self.remaining(weights) @ self.gaps(weights)[self.gap_of(self.contrasts)]
+        matched, sizes, remaining = self.matched_and_remaining(weights)
+        left = remaining @ self.gaps(weights)[self.gap_of(self.contrasts)]
         left[[self.is_zero(contrast) for contrast in self.contrasts]] = 0
         n_contrasts = len(self.contrasts)
         observed = matched.mean(matched.observed)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from transition_did.common.checks import optional, show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
+from transition_did.files.r_strings import LongVector, taken_out
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # R's marks on a string
 
@@ -23,9 +24,11 @@ class RValue:
     object in a workspace, so that one fitted model can make the data beside it unreadable.
     """
 
-    def __init__(self, node: Any, decode: Callable[[bytes, int], str]) -> None:
+    def __init__(
+        self, node: Any, decode: Callable[[bytes, int], str], long: Mapping[bytes, LongVector]
+    ) -> None:
         self._node = node.referenced_object or node
-        self._decode = decode
+        self._decode, self._long = decode, long
 
     @property
     def kind(self) -> str:
@@ -35,7 +38,7 @@ class RValue:
     @functools.cached_property
     def attributes(self) -> dict[str, RValue]:
         node = self._node.attributes
-        return dict(RValue(node, self._decode).pairs()) if node else {}
+        return dict(RValue(node, self._decode, self._long).pairs()) if node else {}
 
     def pairs(self) -> Iterator[tuple[str, RValue]]:
         """The names and values in a pairlist, such as a workspace."""
@@ -43,14 +46,14 @@ class RValue:
         while node.info.type.name == "LIST":
             symbol = node.tag.referenced_object or node.tag
             value, node = node.value
-            yield self._text(symbol.value) or "", RValue(value, self._decode)
+            yield self._text(symbol.value) or "", RValue(value, self._decode, self._long)
 
     def elements(self) -> list[tuple[str, RValue]]:
         """The names and values in a list. A name can be empty."""
         nodes = self._node.value
         names = self.text_attribute("names") or [None] * len(nodes)
         return [
-            (name or "", RValue(node, self._decode))
+            (name or "", RValue(node, self._decode, self._long))
             for name, node in zip(names, nodes, strict=True)
         ]
 
@@ -59,7 +62,13 @@ class RValue:
         return np.ma.asarray(self._node.value)
 
     def texts(self) -> list[str | None]:
-        return [self._text(node) for node in self._node.value]
+        nodes = self._node.value
+        if len(nodes) == 1 and (long := self._long.get(nodes[0].value)):
+            texts = [
+                raw if raw is None else self._decode(raw, marks) for raw, marks in long.distinct
+            ]
+            return list(np.array(texts, dtype=object)[long.codes].tolist())
+        return [self._text(node) for node in nodes]
 
     def values(self) -> list[Any]:
         return self.texts() if self.kind == "STR" else self.numbers().tolist()
@@ -77,6 +86,7 @@ class RValue:
 
 def parse(content: bytes, is_workspace: bool, encoding: str | None, notes: Notes) -> RValue:
     parser = optional("rdata", "r", "Reading R files").parser
+    content, long = taken_out(content)
     compact_forms = dict(parser.DEFAULT_ALTREP_MAP)
     compact_forms[b"wrap_list"] = compact_forms[b"wrap_real"]
     compact_forms[b"deferred_string"] = _keeping_na(compact_forms[b"deferred_string"])
@@ -91,7 +101,9 @@ def parse(content: bytes, is_workspace: bool, encoding: str | None, notes: Notes
             f"The R file is damaged, or holds an object that cannot be read ({str(error)[:80]}). "
             'In R, save the data frame alone: saveRDS(data, "panel.rds", version = 2).'
         ) from error
-    return RValue(parsed.object, _decoder(encoding or parsed.extra.encoding or "utf-8", notes))
+    return RValue(
+        parsed.object, _decoder(encoding or parsed.extra.encoding or "utf-8", notes), long
+    )
 
 
 def _keeping_na(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from transition_did.common.arrays import Array
 from transition_did.common.weights import Weights
 from transition_did.estimators.estimator import Estimator, Shares
+from transition_did.estimators.first_order import first_order
 from transition_did.estimators.static import linearised, stacked_coefficient, through_effects
 from transition_did.estimators.static_groups import static_regression
 from transition_did.estimators.third_difference import TripleDifference
@@ -25,9 +26,7 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
     """``strict`` refuses treated units without controls. ``with_static`` adds the regression."""
     check(fit, strict)
     in_sample = fit.estimator(fit.sample_weights)
-    diagnostics.check_shares(fit.panel, fit.estimator, in_sample, fit.setup.notes)
-    if fit.setup.replicates.n:
-        check_events(fit.panel, fit.estimator, in_sample, fit.setup.notes)
+    check_estimate(fit, in_sample)
     replicated = replicate(fit, with_static)
     fit.record = record(fit, replicated)
     return fit
@@ -38,8 +37,15 @@ def check(fit: Fit, strict: bool) -> None:
     panel, estimator, notes = fit.panel, fit.estimator, fit.setup.notes
     diagnostics.check_support(panel, estimator, strict, notes)
     fit.effective_controls = check_balance(panel, estimator, fit.sample_weights, notes)
-    if fit.setup.replicates.n:
+    if fit.setup.replicates.n and not panel.is_made_up:
         check_clusters(panel, estimator, fit.arms, fit.setup.replicates, notes)
+
+
+def check_estimate(fit: Fit, in_sample: Shares) -> None:
+    panel, estimator, notes = fit.panel, fit.estimator, fit.setup.notes
+    diagnostics.check_shares(panel, estimator, in_sample, notes)
+    if fit.setup.replicates.n and not panel.is_made_up:
+        check_events(panel, estimator, in_sample, notes)
 
 
 def replicate(fit: Fit, with_static: bool) -> Replicated:
@@ -51,7 +57,7 @@ def replicate(fit: Fit, with_static: bool) -> Replicated:
     fit.setup = replace(fit.setup, replicates=replicates)
     if with_static and not is_stacked(estimator):
         return _with_regression(fit)
-    shares = fit.shares(estimator)
+    shares = fit.shares(first_order(estimator) if replicates.is_expansion else estimator)
     found = Replicated(shares)
     if with_static:
         found = found._replace(static=stacked_coefficient(estimator.contrasts, shares))

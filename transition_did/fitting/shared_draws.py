@@ -12,6 +12,7 @@ from transition_did.common.arrays import distinct_rows
 from transition_did.design.panel import Panel
 from transition_did.design.paths import Sample
 from transition_did.estimators.estimator import Shares
+from transition_did.estimators.first_order import first_order
 from transition_did.fitting.fit import Fit
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.recording import resampling_of
@@ -53,7 +54,7 @@ def replayed_together(fits: Sequence[Fit]) -> list[FitRecord]:
     if isinstance(first, Analytic):
         influences = [
             replace(first, part=fit.setup.replicates.part).influence(
-                fit.estimator, fit.estimator.floats_per_draw
+                first_order(fit.estimator), fit.estimator.floats_per_draw, fit.setup.runner
             )
             for fit in fits
         ]

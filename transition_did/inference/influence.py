@@ -14,7 +14,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from transition_did.common.arrays import Array
-from transition_did.common.limits import MAX_ANALYTIC_ESTIMATES
+from transition_did.common.limits import MAX_ANALYTIC_ESTIMATES, MAX_STORED_DRAWS
+from transition_did.common.parallel import Runner
 from transition_did.common.weights import Sums, Weights
 from transition_did.exceptions import TransitionDiDError
 
@@ -31,9 +32,12 @@ class Influence:
     ``loadings`` is (paths, sources), and ``size`` the floats that one evaluation needs.
     """
 
-    def __init__(self, statistic: Statistic, weights: Weights, loadings: Any, size: int) -> None:
+    def __init__(
+        self, statistic: Statistic, weights: Weights, loadings: Any, size: int, runner: Runner
+    ) -> None:
         self.point = statistic(weights)
-        self.n_sources = loadings.shape[1]
+        self.n_sources, self._runner = loadings.shape[1], runner
+        _check_size(sum(part.size for part in self.point), self.n_sources)
         self._statistic, self._width = statistic, max(_FLOATS_PER_BLOCK // max(size, 1), 4)
         self._totals = tallies_read(statistic, weights)
         self._values = np.concatenate([np.ravel(part) for part in self.point])
@@ -69,8 +73,15 @@ class Influence:
     def _changes(self, moves: sparse.csc_array) -> Array:
         """(outputs, moves): the central difference along each column of (tallies, moves)."""
         starts = np.cumsum([len(totals) for totals in self._totals.values()])[:-1]
-        changes = []
-        for first in range(0, moves.shape[1], self._width):
+        if moves.shape[1] * len(self) > MAX_STORED_DRAWS // 4:
+            raise TransitionDiDError(
+                f"Analytic errors would differentiate {len(self):,} values with respect to "
+                f"{moves.shape[1]:,} counts or clusters, past the limit of "
+                f"{MAX_STORED_DRAWS // 4:,} in all. Use inference='bootstrap', or fewer "
+                "categories, lags or cells."
+            )
+        changes, firsts = [], range(0, moves.shape[1], self._width)
+        for first in self._runner.counted("Derivatives", firsts):
             block = moves[:, first : first + self._width].toarray()
             both_ways = np.hstack([block, -block])
             shift = dict(zip(self._totals, np.split(both_ways[:, None], starts), strict=True))
@@ -141,6 +152,15 @@ def _disjoint_sets(rows: Array) -> list[list[int]]:
     return [numbers for numbers, _ in sets]
 
 
+def _check_size(n_outputs: int, n_sources: int) -> None:
+    if min(n_outputs, n_sources) > MAX_ANALYTIC_ESTIMATES:
+        raise TransitionDiDError(
+            f"The covariance of {n_outputs:,} values exceeds the limit of "
+            f"{MAX_ANALYTIC_ESTIMATES:,}. Use inference='bootstrap', or fewer periods, cohorts "
+            "or categories."
+        )
+
+
 def covariance_factor(influences: Sequence[Influence], by_source: bool) -> Array:
     """(outputs of all, columns): rows whose inner products are the covariances.
 
@@ -153,11 +173,7 @@ def covariance_factor(influences: Sequence[Influence], by_source: bool) -> Array
         for first in range(0, n_sources, width):
             yield np.vstack([own.of(slice(first, first + width)) for own in influences])
 
-    if min(n_outputs, n_sources) > MAX_ANALYTIC_ESTIMATES:
-        raise TransitionDiDError(
-            f"The covariance of {n_outputs:,} values exceeds the limit of "
-            f"{MAX_ANALYTIC_ESTIMATES:,}. Use inference='bootstrap', or fewer periods or cohorts."
-        )
+    _check_size(n_outputs, n_sources)
     if by_source:
         return next(blocks(n_sources))
     if n_sources < n_outputs:

@@ -40,6 +40,7 @@ class Replicates(ABC):
 
     method: ClassVar[Inference]
     is_linear: ClassVar[bool] = False  # whether the columns come from derivatives
+    is_expansion: ClassVar[bool] = False  # whether those are taken at the sample itself
     holds_treated_fixed: ClassVar[bool] = False  # whether only their counterfactual is uncertain
 
     @abstractmethod
@@ -134,6 +135,8 @@ class Replicates(ABC):
         remedy = "Use fewer draws, lags or categories."
         if self.method == "jackknife":
             remedy = "The jackknife has one for each cluster: use inference='bootstrap'."
+        if self.holds_treated_fixed:
+            remedy = "There is one for each cohort and placebo cluster: use a window=."
         cause = f"{self.n:,} draws of {per_draw:,} values"
         if per_draw * (self.n + 1) > MAX_STORED_DRAWS:
             raise TransitionDiDError(
@@ -230,6 +233,7 @@ class Analytic(Replicates):
     """
 
     method = "analytic"
+    is_expansion = True
     is_linear = True
 
     def describe(self, df: float, excess: float) -> str:
@@ -260,12 +264,12 @@ class Analytic(Replicates):
     def _multipliers(self, columns: range) -> Array:
         raise NotImplementedError("Analytic errors draw no weights.")
 
-    def influence(self, statistic: Statistic, size: int) -> Influence:
+    def influence(self, statistic: Statistic, size: int, runner: Runner) -> Influence:
         weights, loadings = self.weights(range(1)), self.own_membership
         if self.part is not None:
             scale = weights.of_paths.sum() / (self.part @ self.sample.paths.weights).sum()
             loadings = loadings * scale
-        return Influence(statistic, weights, loadings, size)
+        return Influence(statistic, weights, loadings, size, runner)
 
     def columns(self, influences: Sequence[Influence]) -> list[Array]:
         """The arrays of all the statistics in turn, with columns that they share."""
@@ -280,4 +284,4 @@ class Analytic(Replicates):
     def run(
         self, statistic: Statistic, size: int, runner: Runner, refits: bool = False
     ) -> list[Array]:
-        return self.columns([self.influence(statistic, size)])
+        return self.columns([self.influence(statistic, size, runner)])

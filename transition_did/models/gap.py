@@ -96,5 +96,6 @@ class LastingGapATT(Model[LastingGapResults]):
                 "before them, so nothing shows the gap. Use fewer lags, or another model."
             )
         fit = estimate(Fit(setup, estimator))
-        gap_checks.check_limits(fit)
+        if not panel.is_made_up:
+            gap_checks.check_limits(fit)
         return fit

@@ -136,9 +136,13 @@ class Model(ABC, Generic[R]):
             with one_pool(), setup.runner.bar("Fitting"):
                 yield
         except MemoryError:
+            replicates, fewer = setup.replicates, "lags, categories or covariate cells"
+            cause = f"inference={replicates.method!r}"
+            if replicates.method == "bootstrap":
+                cause, fewer = f"{replicates.n:,} draws", f"draws, {fewer}"
             raise TransitionDiDError(
-                f"The fit does not fit in memory with {setup.replicates.n:,} draws. Use fewer "
-                "draws, lags, categories or covariate cells."
+                f"The fit does not fit in memory with {len(setup.panel.categories)} categories and "
+                f"{cause}. Use fewer {fewer}."
             ) from None
 
     def _results(self, fit: Fit, refit: Callable[[Setup], Fit]) -> R:
@@ -148,7 +152,8 @@ class Model(ABC, Generic[R]):
         )
         if fit.panel.subgroups:  # The summary shows them, and a summary fits nothing.
             results.analyses.get("subgroups")
-        results.conf_int()  # Failed draws are warned of now, and not at the first look.
+        if not fit.panel.is_made_up:
+            results.conf_int()  # Failed draws are warned of now, and not at the first look.
         return results
 
     def __repr__(self) -> str:

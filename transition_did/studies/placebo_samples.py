@@ -239,6 +239,7 @@ class PlaceboSampler:
         if len(np.unique(units.cohort)) < 2:
             raise TransitionDiDError("No unit of the sample was treated.")
         drawn_sample = collect(units, None if sample.cluster is None else sample.cluster[row])
+        contrasts = list_contrasts(drawn_sample.paths, "never_treated", 0)
         names = pd.RangeIndex(len(row))
         return replace(
             self.panel,
@@ -250,7 +251,8 @@ class PlaceboSampler:
                 window=None,
             ),
             sample=drawn_sample,
-            contrasts=tuple(list_contrasts(drawn_sample.paths, "never_treated", 0)),
+            contrasts=tuple(contrast for contrast in contrasts if contrast.is_post),
+            is_made_up=True,
             periods=self.panel.periods[self.hidden : self.hidden + window.n_periods],
             times=self.panel.times[self.hidden : self.hidden + window.n_periods],
             units=names.rename(self.panel.units.name),

@@ -30,6 +30,7 @@ from transition_did.mixture.type_count import reselect
 NEAR_BEST = 2.0  # log-likelihood points
 _SAME_OPTIMUM = 0.1  # log-likelihood points
 _ROUGH_DRAWS = 32
+_MANY_CELLS = 30
 _REPEATS = 2  # of a search whose own starts leave the effect in doubt
 # Log-likelihood points for each parameter. Spurious types gain about one in simulations.
 _NOISE_GAIN = 1.25
@@ -203,7 +204,9 @@ def _independent_runs(fit: Fit, types: Types, ours: Array, tolerance: Array) -> 
         return
     points = NEAR_BEST if agree else _SAME_OPTIMUM
     confirmed = settled_cells(search.likelihood, search.weights, optima, points)
-    for attempt in range(1, _REPEATS + 1):
+    # One repeat of many cells is already many independent runs.
+    n_repeats = 1 if len(cells_of(search.likelihood)) >= _MANY_CELLS else _REPEATS
+    for attempt in range(1, n_repeats + 1):
         settled = {cell: tables[[attempt]] for cell, tables in confirmed.items()}
         runs = search.find(types.n_types, attempt=attempt, settled=settled).runs.best(1)
         if len(runs.loglik):
