@@ -7,15 +7,15 @@ simulated. State 0 is called "employed"; on the health panel it is very good or 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import expit, softmax
+from scipy.special import expit
 
 FORMULA = "y ~ cohort(g) | id + t"
 _NAMES = ("employed", "olf", "unemployed", "other")
@@ -145,54 +145,3 @@ def on_real_people(panel: str, rule: str, rng: np.random.Generator, has_effect: 
     is_treated = pick(paths, window, RULES[rule], rng)
     shown = paths[:, window.hidden : -window.hidden]
     return treat(shown, is_treated, window.before, rng if has_effect else None)
-
-
-def dynamic_logit(
-    rng: np.random.Generator, state: float = 0, starts: tuple[int, ...] = (6,), memory: float = 1
-) -> World:
-    """5,000 units over 12 periods, with state dependence and a normal unit effect.
-
-    Treatment depends on that effect, and by ``state`` on being out of work. It lowers the log odds
-    of work by 0.35. With ``memory`` below one, the unit effect drifts as an AR(1).
-    """
-    n, n_periods, run_in = 5000, 12, 20
-    effect, start = rng.normal(0, 1.2, n), np.full(n, n_periods)
-    works = np.tile(rng.random(n) < 0.5, (2, 1))  # with treatment, and without
-    history = []
-    for t in range(-run_in, n_periods):
-        if t in starts:
-            index = -1 - 0.6 * (len(starts) - 1) - 0.7 * effect + state * (0.5 - works[1])
-            start[(start == n_periods) & (rng.random(n) < expit(index))] = t
-        effect = memory * effect + np.sqrt(1 - memory**2) * rng.normal(0, 1.2, n)
-        trend, harm = 0.3 * max(t, 0) / (n_periods - 1), np.outer([0.35, 0], t >= start)
-        works = rng.random(n) < expit(effect - 0.5 + trend + 1.8 * works - harm)
-        history.append(~works)
-    actual, untreated = np.array(history[run_in:], dtype=int).transpose(1, 2, 0)
-    return World(actual, untreated, start)
-
-
-def three_states(rng: np.random.Generator) -> World:
-    """4,000 units over 16 periods, with two skewed traits, seasons, and an effect that grows."""
-    n, n_periods, first, run_in = 4000, 16, 7, 15
-    taste = np.c_[np.ones(n), 1.4 * (rng.exponential(size=n) - 1), rng.standard_t(4, n) * 0.7 - 0.5]
-    states, start, history = np.zeros((2, n), dtype=int), np.full(n, n_periods), []
-    for t in range(-run_in, n_periods):
-        if t == first:
-            index = -1.8 + 0.4 * taste[:, 1] + 0.3 * taste[:, 2] + 1.0 * (states[1] == 2)
-            start[rng.random(n) < expit(index)] = first
-        utility = taste + np.array([0.3 * np.sin(t), 0, 0]) + 2.2 * np.eye(3)[states]
-        utility[0, :, 0] += 0.08 * np.maximum(t + 1 - start, 0)
-        edges = softmax(utility, axis=2).cumsum(axis=2)[:, :, :2]
-        states = (rng.random((n, 1)) > edges).sum(axis=2)
-        history.append(states)
-    actual, untreated = np.array(history[run_in:]).transpose(1, 2, 0)
-    return World(actual, untreated, start)
-
-
-SIMULATIONS: dict[str, Callable[[np.random.Generator], World]] = {
-    "logit": dynamic_logit,
-    "logit and state": partial(dynamic_logit, state=1.5),
-    "logit and state, staggered": partial(dynamic_logit, state=1.5, starts=(5, 8)),
-    "three states": three_states,
-    "logit, drifting trait": partial(dynamic_logit, memory=0.93),
-}

@@ -108,7 +108,7 @@ def coverage(samples: pd.DataFrame) -> runs.Rows:
 
 
 def main() -> None:
-    args = runs.parser(__doc__, samples=200).parse_args()
+    args = runs.parser(__doc__, samples=400).parse_args()
     cases = [
         (name, n, number)
         for name in (*PANELS, *SURVEYS)
@@ -118,7 +118,7 @@ def main() -> None:
     publish(
         "validation.md", "few treated", coverage(runs.collect(by_places, cases, args)), args.write
     )
-    cases = [(name, number) for name in PANELS for number in range(args.samples // 2)]
+    cases = [(name, number) for name in PANELS for number in range(args.samples // 4)]
     rates = runs.collect(effects_that_differ, cases, args).groupby("Data", sort=False).mean()
     rows = rates.map("{:.0%}".format).reset_index().to_dict("records")
     publish("validation.md", "effects differ", rows, args.write)

@@ -17,7 +17,8 @@ import numpy as np
 from large_panels import awkward, scaling
 from pages import publish
 from paper_panels import panels
-from speed_targets import targets
+from speed_targets import models, peers
+from surveys import survey_rows
 from timing import Rows, ratio, seconds
 
 import transition_did as td
@@ -60,8 +61,6 @@ def search() -> Rows:
         "Lasting types over the mixture on ADA, with BIC and 999 draws",
         ratio(td.LastingTypesATT(ada).fit, td.MixtureTransitionATT(ada).fit, 3),
     )
-    yield "`study` on ADA", f"{seconds(partial(td.study, ada), 3):.1f} s"
-    yield "`placebo_study` on ADA", f"{seconds(partial(td.placebo_study, ada)):.0f} s"
 
 
 def numpy_step(entries: np.ndarray, rows: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -126,7 +125,10 @@ def compilation() -> Rows:
     yield "First mixture fit, then in a new process", f"{first:.1f} s, then {second:.1f} s"
 
 
-PARTS = {part.__name__: part for part in (search, kernel, targets, scaling, awkward, compilation)}
+PARTS = {
+    part.__name__: part
+    for part in (survey_rows, peers, models, search, kernel, scaling, awkward, compilation)
+}
 
 
 def main() -> None:
@@ -136,7 +138,8 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in args.only:
-        rows = [dict(zip(("What", "Measured"), row, strict=True)) for row in PARTS[name]()]
+        measure = "Time, as a share of the other's" if name in ("peers", "models") else "Measured"
+        rows = [dict(zip(("Job", measure), row, strict=True)) for row in PARTS[name]()]
         publish("performance.md", name, rows, args.write)
 
 

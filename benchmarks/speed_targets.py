@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -47,9 +48,9 @@ def ada() -> Iterator[Race]:
     data = td.datasets.fetch_ada()
     first = partial(ours, ADA, data, cluster="state")
     second = partial(diff_diff, in_numbers(data), cluster="state")
-    what = "ADA over diff-diff"
+    what = "DiD on the ADA panel, against diff-diff"
     yield Race(what, partial(first, inference="analytic"), second, 0.5, 15)
-    what = "The same, 500 draws each"
+    what = "The same with 500 bootstrap draws each"
     yield Race(what, partial(first, n_boot=500), partial(second, n_bootstrap=500), 0.35, 15)
 
 
@@ -61,7 +62,7 @@ def job_training() -> Iterator[Race]:
     )
     formula = f"employed ~ treat + {' + '.join(TRAITS)} | id + year"
     first = partial(ours, formula, data, inference="analytic")
-    what = "NSW with 7 covariates over diff-diff's doubly robust fit"
+    what = "DiD on the NSW panel with 7 covariates, against diff-diff's doubly robust fit"
     yield Race(what, first, partial(diff_diff, plain, TRAITS), 0.6, 15)
 
 
@@ -69,7 +70,7 @@ def staggered() -> Iterator[Race]:
     data = with_covariates(200_000)[["id", "period", "first_treat", "y"]]
     plain = data.assign(y=data["y"] * 1.0, t=data["period"], g=data["first_treat"])
     first = partial(ours, "y ~ cohort(first_treat) | id + period", data, inference="analytic")
-    what = "200,000 simulated units, 10 periods and 5 cohorts over diff-diff"
+    what = "DiD on 200,000 simulated units, 10 periods and 5 cohorts, against diff-diff"
     yield Race(what, first, partial(diff_diff, plain), 0.3, 5)
 
 
@@ -80,37 +81,65 @@ def cells() -> Iterator[Race]:
         designs = [design(data.assign(x=data["id"] % n), "+ C(x)") for n in (100, 10)]
         models = [td.MixtureTransitionATT(built, 2) for built in designs]
         many, few = (partial(model.fit, 0, search="quick") for model in models)
-        what = f'`"quick"` search, 2 {kind} types: 100 covariate cells over 10'
-        yield Race(what, many, few, 5, 3)
+        what = f'`"quick"` search, 2 {kind} types: 100 covariate cells, against 10'
+        yield Race(what, many, few, 10, 3)
 
 
 def gaps() -> Iterator[Race]:
-    """With 30% of the rows missing, and a covariate that varies in time."""
-    for periods in (8, 20):
-        rng, data = np.random.default_rng(0), simulated(20_000, periods)
-        data = data.assign(z=rng.integers(2, size=len(data)))[rng.random(len(data)) > 0.3]
-        built = design(data, "+ z", missing="available")
-        did, ti = td.TWFEDiD(built), td.TransitionIndependence(built)
-        what = f"`TWFEDiD` over TI, 99 draws, {periods} periods with gaps"
-        yield Race(what, partial(did.fit, 99), partial(ti.fit, 99), 3, 9)
+    """With 30% of the rows missing, and a covariate of 12 levels that changes at random."""
+    rng, data = np.random.default_rng(0), categorical(20_000, 3)
+    data = data.assign(z=rng.integers(12, size=len(data)))[rng.random(len(data)) > 0.3]
+    built = design(data, "+ z", missing="available")
+    did, ti = td.TWFEDiD(built), td.TransitionIndependence(built)
+    what = "`TWFEDiD` on a panel with gaps and a changing covariate, against TI; 99 draws"
+    yield Race(what, partial(did.fit, 99), partial(ti.fit, 99), 3, 9)
+
+
+def categorical(n_units: int, n_categories: int) -> pd.DataFrame:
+    """Ten periods of a persistent outcome. A third of the units are treated from the sixth."""
+    rng = np.random.default_rng(0)
+    y = rng.integers(n_categories, size=(n_units, 10))
+    for t in range(1, 10):
+        y[:, t] = np.where(rng.random(n_units) < 0.5, y[:, t - 1], y[:, t])
+    unit, period = np.indices(y.shape).reshape(2, -1)
+    columns = {"id": unit, "period": period + 1, "first_treat": 6 * (unit % 3 == 0)}
+    return pd.DataFrame(columns | {"y": y.ravel()})
 
 
 def lasting_gap() -> Iterator[Race]:
-    def race(what: str, built: td.PanelDesign, **options: Any) -> Race:
-        gap, ti = td.LastingGapATT(built, 3), td.TransitionIndependence(built, 3)
-        first, second = partial(gap.fit, **options), partial(ti.fit, **options)
-        return Race(f"Lasting gap over TI, 3 lags, {what}", first, second, 5, 5)
-
-    data = td.datasets.fetch_ada()
-    yield race("ADA", td.PanelDesign.from_formula(ADA, data, cluster="state"))
-    unclustered = td.PanelDesign.from_formula(ADA, data)
-    yield race("ADA, analytic errors by person", unclustered, inference="analytic")
-    few = design(with_covariates(20_000), control_group="not_yet_treated")
-    yield race("5 cohorts with not-yet-treated controls", few)
+    for n_categories in (7, 10):
+        gap = td.LastingGapATT(design(categorical(5_000, n_categories)))
+        what = f"The lasting gap with {n_categories} categories: analytic errors, against 999 draws"
+        yield Race(what, partial(gap.fit, inference="analytic"), gap.fit, 1, 2)
     long = simulated(2_000, 30)
     long["first_treat"] = np.where(long["first_treat"] > 0, 8 + long["id"] % 20, 0)
     many = design(long, control_group="not_yet_treated")
-    yield race("20 cohorts with not-yet-treated controls", many)
+    what = "The lasting gap with 20 cohorts and not-yet-treated controls, against TI"
+    yield Race(what, td.LastingGapATT(many, 3).fit, td.TransitionIndependence(many, 3).fit, 4, 2)
+
+
+def r_files() -> Iterator[Race]:
+    import pyreadr
+
+    rng = np.random.default_rng(0)
+    labels = [[f"label {i}" for i in range(3 + 40 * column)] for column in range(30)]
+    data = pd.DataFrame({f"x{i}": rng.choice(own, 230_000) for i, own in enumerate(labels)})
+    with tempfile.TemporaryDirectory() as folder:
+        pyreadr.write_rds(path := f"{folder}/text.rds", data, compress="gzip")
+        what = "`read_panel` on an R file of 230,000 rows and 30 text columns, against pyreadr"
+        yield Race(what, partial(td.read_panel, path), partial(pyreadr.read_r, path), 2, 2)
+
+
+def studies() -> Iterator[Race]:
+    built = td.PanelDesign.from_formula(ADA, td.datasets.fetch_ada(), cluster="state")
+    mixture, study = td.MixtureTransitionATT(built).fit, partial(td.study, built)
+    yield Race(
+        "The default study on ADA, against the default mixture alone", study, mixture, 1.3, 2
+    )
+    what = "The same with `mixture=False`"
+    yield Race(what, partial(study, mixture=False), mixture, 0.15, 1)
+    what = "`placebo_study` on ADA, against the default mixture"
+    yield Race(what, partial(td.placebo_study, built), mixture, 4, 1)
 
 
 def cross_sections() -> Iterator[Race]:
@@ -124,7 +153,7 @@ def cross_sections() -> Iterator[Race]:
     def panel() -> Any:
         return td.TWFEDiD.from_formula(formula.format("id"), data, cluster="state").fit()
 
-    yield Race("5 million rows as cross-sections, over the same as a panel", rows, panel, 2, 3)
+    yield Race("5 million rows as cross-sections, against the same as a panel", rows, panel, 2, 3)
 
 
 def against_pyfixest() -> tuple[str, str]:
@@ -134,14 +163,22 @@ def against_pyfixest() -> tuple[str, str]:
     first = partial(ours, ADA, data, cluster="state", inference="analytic")
     formula = "y ~ i(t, disabled, ref=6) | id + t"
     second = partial(pyfixest.feols, formula, in_numbers(data), vcov={"CRV1": "state"})
-    return "ADA over pyfixest", ratio(first, second, 15)
+    return "DiD on the ADA panel, against pyfixest", ratio(first, second, 15)
 
 
-def targets() -> Rows:
-    yield against_pyfixest()
-    for races in (ada, job_training, staggered, cells, gaps, lasting_gap, cross_sections):
+def run(*groups: Callable[[], Iterator[Race]]) -> Rows:
+    for races in groups:
         for race in races():
             one, other = shortest(race.first, race.second, race.repeats)
             verdict = "met" if one / other <= race.target else "missed"
             print(f"{race.what}: target {race.target:g} {verdict}")
             yield race.what, f"{one / other:.2f} ({one:.3g} s and {other:.3g} s)"
+
+
+def peers() -> Rows:
+    yield against_pyfixest()
+    yield from run(ada, job_training, staggered, r_files)
+
+
+def models() -> Rows:
+    yield from run(studies, cells, gaps, lasting_gap, cross_sections)

@@ -40,19 +40,22 @@ def diff_diff(data: pd.DataFrame) -> Any:
     return model.fit(data, "y", "row", "year", "g", covariates=COVARIATES, aggregate="event_study")
 
 
-def rows() -> Rows:
+def survey_rows() -> Rows:
     data = survey(10**6)
     numbered, analytic = data.assign(row=range(len(data))), partial(ours, data)
     yield (
-        "1,000,000 rows: our time over diff-diff's",
+        "1,000,000 rows: time, as a share of diff-diff's",
         ratio(analytic, partial(diff_diff, numbered), 3),
     )
-    yield "Our peak memory beyond the frame", peak_memory(analytic)
+    yield "Peak memory beyond the frame", peak_memory(analytic)
     yield (
-        "999 bootstrap draws over analytic errors",
+        "999 bootstrap draws: time, as a multiple of analytic errors'",
         ratio(partial(ours, data, n_boot=999), analytic, 3),
     )
     large = partial(ours, survey(10**7))
     long, short = seconds(large), seconds(analytic, 3)
-    yield "10,000,000 rows over 1,000,000", f"{long / short:.2f} ({long:.3g} s and {short:.3g} s)"
+    yield (
+        "10,000,000 rows: time, as a multiple of a million's",
+        f"{long / short:.2f} ({long:.3g} s and {short:.3g} s)",
+    )
     yield "Their peak memory beyond the frame", peak_memory(large)

@@ -39,7 +39,7 @@ def test_out_writes_everything_once(file, tmp_path, capsys, pdflatex):
         fit("did", design_of(DATA)).params["=a"]
     )
     report = (out / "report.html").read_text("utf-8")
-    assert report.count('src="data:image/png') == len(list(out.glob("*.png"))) == 8
+    assert report.count('src="data:image/png') == len(list(out.glob("*.png"))) == 9
     assert not re.search("<b>|https?://", report)
     pdflatex((out / "comparison.tex").read_text("utf-8"))
     (out / "effects.csv").write_text("mine")
@@ -93,8 +93,9 @@ def test_the_module_runs_and_help_loads_no_heavy_library():
 def test_the_demo_shows_that_only_the_mixture_is_near_the_truth(capsys):
     assert main(["demo", "--draws", "99"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert lines[2].startswith("The treatment raised the share of 'employed'")
-    at = max(i for i, line in enumerate(lines) if re.match(r"employed +-?0", line))
+    assert len(lines) <= 64
+    assert any("by 4.1 to 6.1 percentage" in line for line in lines[25:])
+    at = min(i for i, line in enumerate(lines) if re.match(r"employed +-?0", line))
     *estimates, truth = map(float, lines[at].split()[1:])
     errors = [float(cell.strip("()")) for cell in lines[at + 1].split()]
     biased = [

@@ -61,6 +61,7 @@ def comparison_summary(
     baseline: pd.DataFrame,
     facts: Mapping[str, Mapping[str, str]],
     inference: str,
+    explanations: Sequence[str] = (),
     warnings: Iterable[str],
     alerts: Iterable[str],
     layout: TableOptions,
@@ -90,7 +91,7 @@ def comparison_summary(
     if dynamic is not None:
         tables += [columns.by_period(dynamic, category) for category in columns.categories]
 
-    notes = _error_notes(overall, inference, layout)
+    notes = _error_notes(overall, inference, explanations, layout)
     if static is not None:
         notes.append(
             "The overall ATT averages the event study; the static TWFE coefficient is that of "
@@ -121,10 +122,12 @@ def _headed(heading: str, rows: list[Row]) -> list[Row]:
     return [Row((heading,), "heading"), *rows] if rows else []
 
 
-def _error_notes(overall: pd.DataFrame, inference: str, layout: TableOptions) -> list[str]:
+def _error_notes(
+    overall: pd.DataFrame, inference: str, explanations: Sequence[str], layout: TableOptions
+) -> list[str]:
     if overall["std_error"].isna().all():
         return []
-    notes = [inference]
+    notes = [f"{inference.capitalize()} standard errors in parentheses.", *explanations]
     if layout.stars:
         notes.append("* p<0.1, ** p<0.05, *** p<0.01.")
     return notes

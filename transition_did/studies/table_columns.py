@@ -70,6 +70,7 @@ def side_by_side(
             average = averages.event_study(record.contrasts, window, None)
             dynamic[name] = record.effects(average, "Event study", scale)
         baseline += [(name, category, share) for category, share in record.baseline.items()]
+    methods = {record.resampling.method for record in records.values()}
     return comparison_summary(
         overall=tidy(overall),
         heading=heading or _heading(overall),
@@ -81,21 +82,20 @@ def side_by_side(
             name: _reference_law(overall[name]) | _facts(column.record) | column.test
             for name, column in columns.items()
         },
-        inference=_errors_note(overall),
+        inference=" or ".join(sorted(methods)).replace("few_treated", "placebo"),
+        explanations=_explanations(overall),
         warnings=_attributed({name: c.notes for name, c in columns.items() if with_warnings}),
         alerts=_attributed({name: list(record.alerts) for name, record in records.items()}),
         layout=layout,
     )
 
 
-def _errors_note(overall: Mapping[str, Estimates]) -> str:
+def _explanations(overall: Mapping[str, Estimates]) -> list[str]:
     draws = [estimates.parts.draws for estimates in overall.values()]
-    methods = " or ".join(sorted({own.method.replace("few_treated", "placebo") for own in draws}))
-    said = [f"{methods.capitalize()} standard errors in parentheses."]
-    said += dict.fromkeys(sentence for own in draws for sentence in own.explanation)
-    if any(own.method == "jackknife" for own in draws):
+    said = list(dict.fromkeys(sentence for own in draws for sentence in own.explanation))
+    if said and any(own.method == "jackknife" for own in draws):
         said.append("Those shown are the overall effect's.")
-    return " ".join(said)
+    return said
 
 
 def _reference_law(overall: Estimates) -> dict[str, str]:
