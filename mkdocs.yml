@@ -41,9 +41,11 @@ nav:
       - files.md
       - results.md
       - tables.md
+      - tutorials/child-penalty.md
       - tutorials/staggered-adoption.md
       - tutorials/job-training.md
       - tutorials/cross-sections.md
+      - tutorials/spells.md
   - Look up:
       - stata-and-r.md
       - command-line.md
@@ -52,6 +54,7 @@ nav:
       - glossary.md
       - datasets.md
       - reference.md
+      - upgrading.md
   - Evidence:
       - validation.md
       - replication.md

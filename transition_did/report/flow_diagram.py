@@ -14,10 +14,10 @@ from transition_did.report.canvas import FONT_SIZE, Canvas, wrap
 from transition_did.report.styles import GREY, Style
 
 _MOST_STATES = 6
-_RADIUS = 0.42  # of a state's circle; the states lie on a circle of radius one
+_RADIUS = 0.42  # of a state's circle; the states lie on a circle of radius about one
 _THICKEST = 7.0  # points
 _SMALLEST_DRAWN = 0.0005  # Anything less would be labelled 0.0%.
-_BEND = 0.16
+_BEND = 0.08
 
 
 def flow_diagram(moves: pd.DataFrame, style: Style) -> Figure:
@@ -29,7 +29,7 @@ def flow_diagram(moves: pd.DataFrame, style: Style) -> Figure:
             "limit. Use flows().plot(), or merge categories."
         )
     angles = np.pi / 2 + 2 * np.pi * np.arange(len(states)) / len(states)
-    spread = 1 + 0.16 * max(len(states) - 3, 0)
+    spread = 1.1 + 0.16 * max(len(states) - 3, 0)
     places = dict(zip(states, spread * np.c_[np.cos(angles), np.sin(angles)], strict=True))
     between = moves[moves["origin"] != moves["destination"]]
     largest = between[["observed", "counterfactual"]].to_numpy().max()
@@ -62,13 +62,22 @@ def _arrow(ax: Axes, start: Array, end: Array, share: float, size: float, colour
     """It keeps to its own right, so that the way back has room."""
     along = (end - start) / np.linalg.norm(end - start)
     right = np.array([along[1], -along[0]])
-    tail = start + _RADIUS * (0.97 * along + 0.3 * right)
-    tip = end - _RADIUS * (0.97 * along - 0.3 * right)
+    tail = start + _RADIUS * (0.92 * along + 0.42 * right)
+    tip = end - _RADIUS * (0.92 * along - 0.42 * right)
     width = max(_THICKEST * size, 0.3)
     shape = f"simple,tail_width={width},head_width={width + 5},head_length={width + 4}"
     bend = f"arc3,rad={_BEND}"
     arrow = FancyArrowPatch(tuple(tail), tuple(tip), arrowstyle=shape, connectionstyle=bend)
     arrow.set(facecolor=colour, linewidth=0)
     ax.add_patch(arrow)
-    middle = (tail + tip) / 2 + right * (_BEND / 2 * np.linalg.norm(tip - tail) + 0.19)
-    ax.text(middle[0], middle[1], f"{share:.1%}", ha="center", va="center", fontsize=FONT_SIZE - 1)
+    place = tail + 0.4 * (tip - tail) + right * _BEND / 2 * np.linalg.norm(tip - tail)
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
+    ax.text(
+        place[0],
+        place[1],
+        f"{share:.1%}",
+        ha="center",
+        va="center",
+        fontsize=FONT_SIZE - 1,
+        bbox=backing,
+    )

@@ -176,12 +176,16 @@ class Comparison(ShownAsSummary):
             raise TransitionDiDError("A bracket spans methods, not subgroups. Ask for one of them.")
         is_plain = window is None and scale == "absolute"
         suits_bracket = window is None and scale == self._scale
-        if (bracket and not suits_bracket) or (not is_plain and (by_subgroup or truth is not None)):
+        if (bracket and not suits_bracket) or (not is_plain and truth is not None):
             raise TransitionDiDError(
-                "A bracket, the subgroups' test and the truth concern the plain overall effect. "
+                "A bracket and the truth concern the plain overall effect. "
                 "Ask for them without window= and scale=, or with a study's own scale."
             )
-        columns = subgroup_columns(self._results) if by_subgroup else method_columns(self._results)
+        columns = (
+            subgroup_columns(self._results, window, scale)
+            if by_subgroup
+            else method_columns(self._results)
+        )
         table = side_by_side(
             columns,
             {name: own.record.aggregate("simple", window, scale) for name, own in columns.items()},

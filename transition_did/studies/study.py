@@ -210,7 +210,7 @@ class Study(ShownAsSummary):
     ) -> Figure:
         """Draw each model's overall effect over the bracket, in the unit of the study's text.
 
-        The models that are not in the bracket are in parentheses.
+        The models that are not in the bracket are in square brackets.
         """
         return report_of(self, category, labels).overall(ax)
 

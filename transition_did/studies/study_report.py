@@ -62,7 +62,7 @@ class Report:
         fits = self._members
         for name, fit in self.fits.items():
             if name not in self.text.in_bracket:
-                fits[f"({self.text.label(name)})"] = fit
+                fits[f"[{self.text.label(name)}]"] = fit
         frame = tidy({name: fit.aggregate(scale=self.text.scale) for name, fit in fits.items()})
         style = self._style(fits, ax, bracket=100 * self.bracket.rename(self._names))
         return figures.effects(self._shown(frame), style)
@@ -146,7 +146,9 @@ class Report:
         drawings: dict[str, Callable[[], Figure]] = {}
         if text.description is not None:
             drawings["The data: raw shares and units, by arm and event time"] = self._descriptives
-        drawings["The bracket and the models; those in parentheses are not in it"] = self.overall
+        drawings["The bracket and the models; those in square brackets are not in it"] = (
+            self.overall
+        )
         drawings["Event studies of the models in the bracket"] = self.event_studies
         drawings["Observed shares, and each model's shares without treatment"] = (
             self._counterfactuals

@@ -36,10 +36,12 @@ def method_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
     return columns
 
 
-def subgroup_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
+def subgroup_columns(
+    fits: Mapping[str, Results], window: averages.Window, scale: averages.Scale
+) -> dict[str, Column]:
     columns = {}
     for name, fit in fits.items():
-        estimates, whole = fit.by_subgroup(), fit.record
+        estimates, whole = fit.by_subgroup("simple", window, scale), fit.record
         test = {"Equal effects, p-value": pvalue_text(equality_pvalue(estimates))}
         notes = [*whole.notes, *estimates.parts.notes]
         for label, record in fit.analyses.subgroups(whole).items():
