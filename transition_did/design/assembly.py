@@ -10,13 +10,14 @@ from transition_did.common.checks import count, limits, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.completion import Observed, inside, observe
 from transition_did.design.event_window import spans_of, trimmed
-from transition_did.design.inclusion import check_eligible, select_contrasts, select_units
+from transition_did.design.inclusion import select_contrasts, select_units
 from transition_did.design.options import Options
 from transition_did.design.panel import Names, Panel
 from transition_did.design.paths import AtBase, Paths
 from transition_did.design.pooling import collect
 from transition_did.design.reader import RawPanel, Reader
 from transition_did.design.timing import UNKNOWN
+from transition_did.design.triple import check_eligible
 from transition_did.exceptions import TransitionDiDError
 
 

@@ -20,15 +20,16 @@ from transition_did.design.grid import Grid
 from transition_did.design.inclusion import (
     INPUT,
     check_arms,
-    check_eligible,
     count_arms,
     select_contrasts,
 )
 from transition_did.design.panel import Panel
 from transition_did.design.paths import AtBase, Contrast, Sample, Sections
 from transition_did.design.pooling import collect
-from transition_did.design.reader import TRIPLE, Reader
+from transition_did.design.reader import Reader
+from transition_did.design.row_weights import read_weights
 from transition_did.design.rows import Rows
+from transition_did.design.triple import TRIPLE, check_eligible, note_product
 from transition_did.exceptions import TransitionDiDError
 
 _MOST_NAMED = 8  # places
@@ -154,12 +155,9 @@ class CrossSections(Reader):
                 )
         return read_covariates(self.formula, self._evaluate, grid, self.options.adjust)
 
-    def _check_counts(self, grid: Grid, counts: Array, name: str) -> None:
-        """Each row has a count of its own."""
-
     def _weights_and_copies(self, grid: Grid, states: Array) -> tuple[Array, Array]:
         """Ones take no memory."""
-        given = self._weights(grid, states >= 0)
+        given = read_weights(self.table, self.options, grid, states >= 0)
         weight, copies = np.broadcast_to(1.0, len(states)), np.broadcast_to(1, len(states))
         if given is None:
             return weight, copies
@@ -197,7 +195,7 @@ class CrossSections(Reader):
         groups = Grid(rows, None, names, grid.timeline, grid.named)
         factors = [replace(factor, codes=factor.codes[first]) for factor in factors]
         when = self._timing(factors, groups)
-        self._note_product(factors, groups)
+        note_product(self.formula, self.options, factors, groups, self.notes)
         stop = when.reversal if self.options.reversal == "censor" else None
         stop = stop if when.anticipates is None else when.anticipates
         has_ended = np.zeros(len(group), dtype=bool) if stop is None else period >= stop[group]

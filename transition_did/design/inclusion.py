@@ -14,7 +14,7 @@ from transition_did.common.notes import Notes
 from transition_did.design.completion import Observed
 from transition_did.design.options import Options
 from transition_did.design.paths import Contrast, Paths, list_contrasts
-from transition_did.design.reader import TRIPLE, RawPanel
+from transition_did.design.reader import RawPanel
 from transition_did.design.timing import UNKNOWN
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 
@@ -204,32 +204,6 @@ def check_arms(cohort: Array, never: int, options: Options, drops: list[str]) ->
     else:
         return
     raise TransitionDiDError(" ".join([problem, *drops]))
-
-
-def check_eligible(paths: Paths, options: Options, notes: Notes) -> None:
-    """Triple differences need the eligible and the ineligible, among the treated and elsewhere."""
-    if not paths.eligible_by:
-        return
-    name, is_treated = show(options.eligible), paths.cohort < paths.n_periods
-    if not (is_treated & ~paths.is_eligible).any():
-        raise TransitionDiDError(f"The treatment is on only where {name} is. {TRIPLE}")
-    if not (is_treated & paths.is_eligible).any():
-        raise TransitionDiDError(f"No treated unit is eligible: {name} is 0 for all. {TRIPLE}")
-    if (
-        len(np.unique(paths.is_eligible[~is_treated])) == 1
-        and options.control_group == "never_treated"
-    ):
-        raise TransitionDiDError(
-            f"{name} is the same for all the controls, but a triple difference compares the "
-            "eligible with the ineligible among them too. Add such controls, or drop eligible=."
-        )
-    if options.control_group != "never_treated" and len(np.unique(paths.cohort)) > 2:
-        notes.warn(
-            "These triple differences pool several cohorts as controls. That is biased if the "
-            "cohorts have trends of their own and differ in their share of eligible units. "
-            "Compare control_group='never_treated'.",
-            topic="pooled controls",
-        )
 
 
 def _note_late_cohorts(raw: RawPanel, kept: Array, notes: Notes) -> None:

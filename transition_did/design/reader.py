@@ -13,23 +13,19 @@ from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import count, listing, show
 from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes, advice
-from transition_did.design import survey_codes, timing
+from transition_did.design import survey_codes, timing, triple
 from transition_did.design.columns import Coded, Columns, encode
 from transition_did.design.covariates import Covariates, read_covariates
 from transition_did.design.formula.parse import PanelFormula, Term
 from transition_did.design.formula.terms import Evaluator
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
+from transition_did.design.row_weights import panel_weights
 from transition_did.design.variables import has_order, is_numeric, labelled, read_outcome
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files.wide_hint import wide_hint
 
 _MOST_SUBGROUPS = 100
-TRIPLE = (
-    "For triple differences, give as the treatment the date at which a unit's place adopts, for "
-    "its ineligible units too, and name the eligible apart, as in 'y ~ adopted | id + year' with "
-    "eligible='mother'."
-)
 
 
 class Stages(NamedTuple):
@@ -71,16 +67,6 @@ def _add(lacking: dict[str, Array], more: dict[str, Array]) -> None:
         lacking[name] = rows | lacking.get(name, False)
 
 
-def _as_numbers(column: pd.Series) -> tuple[Array, Array]:
-    """A copy as floats, with NaN for text that is no number; and which values are missing."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        values = column.to_numpy(dtype=float, copy=True)
-        return values, np.isnan(values)
-    coded = encode(column)
-    levels = pd.to_numeric(pd.Series(coded.levels.tolist(), dtype=object), errors="coerce")
-    return coded.recode(levels.to_numpy(dtype=float, na_value=np.nan), np.nan), coded.codes < 0
-
-
 class Reader:
     def __init__(
         self, formula: PanelFormula, data: Any, options: Options, scope: Mapping[str, Any]
@@ -119,7 +105,7 @@ class Reader:
         outcome, outcomes, categories = self._outcome(grid)
         factors = self._treatment()
         when, eligible = self._timing(factors, grid), self._eligible(grid)
-        self._note_product(factors, grid)
+        triple.note_product(self.formula, self.options, factors, grid, notes)
         stages = [_stages(outcome, outcomes, categories), *self._source_stages(grid)]
         covariates = read_covariates(formula, self._evaluate, grid, options.adjust)
         if options.missing == "available":
@@ -142,7 +128,7 @@ class Reader:
             stages=stages,
             timing=when,
             covariates=covariates,
-            weight=self._panel_weights(grid, outcomes >= 0),
+            weight=panel_weights(self.table, options, grid, outcomes >= 0, notes),
             cluster=cluster,
             cluster_labels=cluster_labels,
             subgroup=subgroup,
@@ -218,28 +204,11 @@ class Reader:
         )
         return cluster, column.levels
 
-    def _note_product(self, factors: list[Coded], grid: Grid) -> None:
-        if self.options.eligible_by or not timing.looks_like_triple(factors, grid):
-            return
-        name = ":".join(term.name for term in self.formula.treatment)
-        self.notes.warn(
-            f"The treatment {show(name)} takes all units for which it is 0 as one control group, "
-            f"which is no triple difference. {TRIPLE}"
-        )
-
     def _eligible(self, grid: Grid) -> Array:
-        """Each unit's 0 or 1, and -1 if it is unknown."""
-        name = self.options.eligible
-        if name is None:
-            return np.ones(grid.rows.n_units, dtype=np.int8)
-        column = self._code(Term(str(self.table[name].name), is_column=True))
-        if len(self.formula.treatment) > 1 and Term(name, True) in self.formula.treatment:
-            raise TransitionDiDError(f"The treatment must not be a product with {name}. {TRIPLE}")
-        return grid.per_unit(
-            timing.as_flag(column, grid, "eligible="),
-            f"A unit must be eligible or not throughout, but {show(name)} changes",
-            "Use something fixed, such as each unit's value before treatment.",
-        )
+        return triple.read_eligible(self.formula, self.options, self._column, grid)
+
+    def _column(self, name: str) -> Coded:
+        return self._code(Term(str(self.table[name].name), is_column=True))
 
     def _code(self, term: Term) -> Coded:
         values = self._evaluate(term)
@@ -399,51 +368,3 @@ class Reader:
             "Use something fixed, such as each unit's value before treatment.",
         )
         return subgroup, labels
-
-    def _panel_weights(self, grid: Grid, has_outcome: Array) -> Array | None:
-        weight, rows = self._weights(grid, has_outcome), grid.rows
-        if weight is None:
-            return None
-        had_weight = rows.period > rows.repeat(rows.first_period(weight > 0))
-        if (lapsed := had_weight & (weight == 0) & has_outcome).any():
-            remedy = advice("remove those rows", f'add --query "{self.options.weights} > 0"')
-            self.notes.warn(
-                f"The weight {show(self.options.weights)} falls to zero in "
-                f"{count(int(lapsed.sum()), 'row')} with an outcome, first {grid.first(lapsed)}. "
-                "Weights are read in the base period, so such a row still counts. If it is a "
-                f"non-respondent's, {remedy} and pass missing='available'.",
-                topic="weights",
-            )
-        return weight
-
-    def _weights(self, grid: Grid, has_outcome: Array) -> Array | None:
-        if self.options.weights is None:
-            return None
-        column = self.table[self.options.weights]
-        name, (weight, is_missing) = show(column.name), map(grid.arrange, _as_numbers(column))
-        weight[is_missing & ~has_outcome] = 0  # Surveys give no weight to those who do not answer.
-        problems = {
-            "missing": is_missing & has_outcome,
-            "not a finite number": ~np.isfinite(weight),
-            "negative": weight < 0,
-        }
-        counts_units = self.options.weight_type == "frequency"
-        if counts_units:
-            problems["not a whole number of units"] = (weight != np.round(weight)) | (weight > 1e12)
-        for problem, offending in problems.items():
-            if offending.any():
-                raise TransitionDiDError(
-                    f"The weight {name} is {problem} in {count(int(offending.sum()), 'row')}, "
-                    f"first {grid.first(offending)}. Give those units a positive "
-                    f"{'count' if counts_units else 'weight'}, or 0 to drop them."
-                )
-        if counts_units:
-            self._check_counts(grid, np.where(is_missing, -1, weight.astype(np.int64)), name)
-        return weight
-
-    def _check_counts(self, grid: Grid, counts: Array, name: str) -> None:
-        grid.per_unit(
-            counts,
-            f"The frequency weight {name} varies within a unit",
-            "It must count the units that share one whole path.",
-        )
