@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import laws
 import runs
 from assignment import FORMULA, PANELS, RULES, on_real_people
 from pages import publish
@@ -28,7 +29,10 @@ def main() -> None:
     cases = [(panel, rule, n) for n in range(args.samples) for panel in PANELS for rule in RULES]
     rates = runs.collect(with_types, cases, args).groupby(["rule", "panel"]).mean()
     text = rates.apply(lambda row: f"{row.covers:.0%} (warns in {row.warns:.0%})", axis=1)
-    rows = [{"Rule": rule} | {panel: text[rule, panel] for panel in PANELS} for rule in RULES]
+    rows = [
+        {"Rule": laws.shown(rule)} | {panel: text[rule, panel] for panel in PANELS}
+        for rule in RULES
+    ]
     publish("validation.md", "lasting types", rows, args.write)
 
 

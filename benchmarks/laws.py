@@ -36,6 +36,11 @@ RULES = {
 _MOST_UNITS = 6000
 
 
+def shown(rule: str) -> str:
+    """A rule's name in the manual, which is the one that `placebo_study` has for it."""
+    return rule.replace("earlier", "lasting")
+
+
 class Law(NamedTuple):
     panel: str
     rule: str

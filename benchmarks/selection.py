@@ -111,6 +111,7 @@ def main() -> None:
     samples = runs.collect(
         sample, [(*law, *own) for own in numbers for law in laws.all_laws()], args
     )
+    samples["rule"] = samples["rule"].map(laws.shown)
     without = samples[~samples["effect"]]
     publish("validation.md", "errors", errors(without), args.write)
     publish("validation.md", "brackets", by_rule(samples), args.write)

@@ -128,8 +128,9 @@ def test_few_controls_in_late_periods_and_few_clusters_in_a_subgroup_are_named()
     assert "so unequal" in unequal
     assert "20 control clusters" in note
     few_women = data.assign(c=data["id"] % np.where(data["x"] == "f", 6, 40))
-    assert all("Subgroup 'f'" in note for note in cluster_warnings(few_women, by="x"))
-    assert cluster_warnings(few_women, by="x")
+    only_of_women = [note for note in cluster_warnings(few_women, by="x") if "only 6 " in note]
+    assert only_of_women
+    assert all("Subgroup 'f'" in note for note in only_of_women)
 
 
 def test_a_difference_takes_the_more_cautious_correction():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -82,6 +82,16 @@ class Estimator(ABC):
     @property
     def group_of_stratum(self) -> Array:
         return np.arange(len(self.strata))
+
+    @property
+    def further_shares(self) -> dict[str, Callable[[Weights], Shares]]:
+        """What else to replicate, by its name in the record."""
+        return {}
+
+    @property
+    def has_one_regression(self) -> bool:
+        """Whether one two-way regression makes these comparisons. Otherwise they are stacked."""
+        return not self.paths.balances_covariates
 
     def qualified(self, assumption: str) -> str:
         """The model's assumption, as it holds for this estimator."""

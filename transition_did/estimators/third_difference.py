@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -51,6 +51,14 @@ class TripleDifference(Estimator):
         groups = self._only(self._plain.groups(counts), eligible=False)
         shares = groups.mean(groups.observed), groups.mean(groups.counterfactual)
         return Shares(*shares, self.sizes(weights, counts))
+
+    @property
+    def further_shares(self) -> dict[str, Callable[[Weights], Shares]]:
+        return {"ineligible": self.ineligible}
+
+    @property
+    def has_one_regression(self) -> bool:
+        return False
 
     def has_controls(self, tally: Tally) -> Array:
         """Both the eligible and the ineligible of a cell need them."""

@@ -11,7 +11,6 @@ from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.first_order import first_order
 from transition_did.estimators.static import linearised, stacked_coefficient, through_effects
 from transition_did.estimators.static_groups import static_regression
-from transition_did.estimators.third_difference import TripleDifference
 from transition_did.fitting import averages, diagnostics
 from transition_did.fitting.balance_checks import check_balance
 from transition_did.fitting.clusters import check_clusters
@@ -19,7 +18,7 @@ from transition_did.fitting.few_events import check_events
 from transition_did.fitting.recording import Replicated, record
 from transition_did.fitting.replay import Fit, Setup
 
-__all__ = ["Fit", "Setup", "estimate", "is_stacked"]
+__all__ = ["Fit", "Setup", "estimate"]
 
 
 def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
@@ -55,15 +54,12 @@ def replicate(fit: Fit, with_static: bool) -> Replicated:
         _overall_effect(estimator), estimator.floats_per_draw
     )
     fit.setup = replace(fit.setup, replicates=replicates)
-    if with_static and not is_stacked(estimator):
+    if with_static and estimator.has_one_regression:
         return _with_regression(fit)
     shares = fit.shares(first_order(estimator) if replicates.is_expansion else estimator)
-    found = Replicated(shares)
-    if with_static:
-        found = found._replace(static=stacked_coefficient(estimator.contrasts, shares))
-    if isinstance(estimator, TripleDifference):
-        found = found._replace(ineligible=fit.shares(estimator.ineligible))
-    return found
+    static = stacked_coefficient(estimator.contrasts, shares) if with_static else None
+    further = {name: fit.shares(own) for name, own in estimator.further_shares.items()}
+    return Replicated(shares, static, further.get("ineligible"))
 
 
 def _overall_effect(estimator: Estimator) -> Callable[[Weights], list[Array]]:
@@ -74,11 +70,6 @@ def _overall_effect(estimator: Estimator) -> Callable[[Weights], list[Array]]:
         return [overall.apply(shares.effect, shares.sizes)]
 
     return statistic
-
-
-def is_stacked(estimator: Estimator) -> bool:
-    """Whether no one regression has the design's comparisons, so that they are stacked."""
-    return estimator.paths.balances_covariates or isinstance(estimator, TripleDifference)
 
 
 def _with_regression(fit: Fit) -> Replicated:

@@ -14,7 +14,7 @@ from transition_did.estimators import did_rules
 from transition_did.estimators.third_difference import for_design
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup, estimate, is_stacked
+from transition_did.fitting.fit import Fit, Setup, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.models.model import Model, R
 from transition_did.models.panel_design import PanelDesign
@@ -73,7 +73,7 @@ class TWFEDiD(_ParallelTrends[TWFEResults]):
 
     def _estimate(self, setup: Setup) -> Fit:
         fit = estimate(self._unfitted(setup), with_static=True)
-        if len(setup.panel.cohorts) > 1 and not is_stacked(fit.estimator):
+        if len(setup.panel.cohorts) > 1 and fit.estimator.has_one_regression:
             overall = advice("att", "the overall ATT")
             setup.notes.warn(
                 "With staggered adoption the static TWFE coefficient uses treated units as "

@@ -34,7 +34,7 @@ def flow_diagram(moves: pd.DataFrame, style: Style) -> Figure:
     between = moves[moves["origin"] != moves["destination"]]
     largest = between[["observed", "counterfactual"]].to_numpy().max()
 
-    canvas = Canvas(2, style.ax, height=2.7)
+    canvas = Canvas(2, style.ax, height=3.0)
     colours = {"counterfactual": GREY, "observed": style.model_look()["color"]}
     for ax, (column, colour) in zip(canvas.axes, colours.items(), strict=True):
         for origin, destination, share in moves[["origin", "destination", column]].to_numpy():

@@ -90,17 +90,16 @@ class TransitionResults(Results):
     @cached_property
     def _pretest(self) -> Pretest:
         null = "treated and controls have the same transitions before treatment"
-        if self.record.ineligible is not None:
-            title = "Pre-treatment triple differences"
-            return self.record.placebo_test(
-                "the triple differences are zero before treatment", title
-            )
         if self.record.resampling.method == "few_treated":  # A place has few units in each state.
+            return self.record.placebo_test(self._null, self._placebos_title)
+        try:
+            differences = self.transition_differences()
+        except TransitionDiDError:  # The design has more than two groups to set against each other.
             return self.record.placebo_test(self._null, self._placebos_title)
         if self.record.types and self.record.types.n_types > 1:
             is_lasting = self.record.method.key == "lasting"
             null += ", at equal odds of treatment" if is_lasting else " within each type"
-        return Pretest(self.transition_differences(), null)
+        return Pretest(differences, null)
 
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()

@@ -94,8 +94,7 @@ class Report:
             ax.yaxis.set_major_formatter(PercentFormatter(1))
         return figure
 
-    def _bias(self) -> Figure:
-        frame = self.fits[TI].bias_decomposition().to_frame()
+    def _bias(self, frame: pd.DataFrame) -> Figure:
         style = figures.Style(quantity="Contribution, in percentage points")
         return figures.bias(self._shown(frame), style)
 
@@ -159,8 +158,11 @@ class Report:
                 drawings[f"By {record.subgroup_name}: {name}"] = partial(self._by_subgroup, fit)
             with suppress(TransitionDiDError):  # The warnings say why no subgroup has an estimate.
                 tables.insert(0, self._subgroup_table())
-        if {TI, DID} <= set(self.fits) and record.ineligible is None and text.scale == "absolute":
-            drawings["DiD minus matching on the last outcome, by that outcome"] = self._bias
+        if {TI, DID} <= set(self.fits) and text.scale == "absolute":
+            with suppress(TransitionDiDError):  # Not every design has one.
+                terms = self.fits[TI].bias_decomposition().to_frame()
+                caption = "DiD minus matching on the last outcome, by that outcome"
+                drawings[caption] = partial(self._bias, terms)
 
         lesser = text.other_warnings or ["There are none."]
         sections = {
