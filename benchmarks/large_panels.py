@@ -50,12 +50,14 @@ def scaling() -> Rows:
     small, large = simulated(10**5, 20), simulated(10**6, 20)
     for name, job in jobs.items():
         yield (
-            f"1,000,000 units over 100,000, 20 periods: {name}",
+            f"1,000,000 units over 20 periods, as a multiple of 100,000 units' time, and their "
+            f"memory: {name}",
             f"{ratio(partial(job, large), partial(job, small), 2)}; "
             f"{peak_memory(partial(job, large))}",
         )
     yield (
-        "1,000,000 units, TI, 999 draws: random groups over a weight for every path",
+        "1,000,000 units, TI, 999 draws: time with random groups, as a share of that with every "
+        "path",
         ratio(partial(transitions, large), partial(ungrouped, large), 1),
     )
     errors = transitions(large).event_study().bse / ungrouped(large).event_study().bse
@@ -79,7 +81,7 @@ def balancing() -> Rows:
     fit = partial(transitions, covariates="".join(f"+ x{i}" for i in range(10)))
     small, large = partial(fit, with_covariates(50_000)), partial(fit, with_covariates(200_000))
     yield (
-        "200,000 units over 50,000, with 10 periods, 5 cohorts and 10 covariates: TI, 999 draws",
+        "TI on 200,000 units with 10 covariates, as a multiple of 50,000 units' time; its memory",
         f"{ratio(large, small, 2)}; {peak_memory(large)}",
     )
 

@@ -49,7 +49,7 @@ def search() -> Rows:
             f'{llf.min():.3f} to {llf.max():.3f}; `"paper"` reaches {paper:.3f}',
         )
         yield (
-            'Its mean time over that of `"paper"`',
+            'Its mean time, as a share of that of `"paper"`',
             f"{ours / theirs:.3f} ({ours:.2f} s and {theirs:.1f} s)",
         )
         elapsed = seconds(td.MixtureTransitionATT(designs[name]).fit)
@@ -58,7 +58,7 @@ def search() -> Rows:
     whole = seconds(td.MixtureTransitionATT(ada, 2).fit, 3)
     yield "The mixture on ADA, with 2 types and 999 draws", f"{whole:.1f} s"
     yield (
-        "Lasting types over the mixture on ADA, with BIC and 999 draws",
+        "Lasting types on ADA, with BIC and 999 draws, as a multiple of the mixture's time",
         ratio(td.LastingTypesATT(ada).fit, td.MixtureTransitionATT(ada).fit, 3),
     )
 

@@ -61,9 +61,6 @@ def compared(study: td.Study, truth: float) -> dict[str, tuple[str, bool]]:
     """For each model and the bracket, what to show, and whether its interval holds the truth."""
     fits, found = study.fits | {"TI, many lags": study.fits[study.in_bracket[0]]}, {}
     for name in COLUMNS:
-        if name not in fits:
-            found[name] = "not fitted", True
-            continue
         effect = runs.first_effect(fits[name])
         found[name] = f"{effect.estimate:+.3f}", runs.scored(effect, truth)["covers"]
     low, high = study.bracket().iloc[0][["conf_low", "conf_high"]]

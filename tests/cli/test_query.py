@@ -153,3 +153,10 @@ def test_a_formula_and_a_query_speak_one_language(condition):
     design = design_of(DATA, f"I({condition}) ~ d | id + t")
     paths = design.panel.paths
     assert paths.units @ paths.outcomes.sum(axis=1) == len(Query(condition).select(DATA)[0])
+
+
+def test_a_query_takes_a_missing_code_as_missing(tmp_path, capsys):
+    DATA.assign(age=DATA["age"].mask(DATA["id"] < 40, 999)).to_csv(tmp_path / "a.csv")
+    flags = ["--missing-code", "age=999", "--query", "age >= 18"]
+    assert main(["fit", FORMULA, str(tmp_path / "a.csv"), *FAST, *flags]) == 0
+    assert "keeps 2,160 of 2,400 rows" in capsys.readouterr().err

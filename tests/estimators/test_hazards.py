@@ -147,3 +147,13 @@ def test_treated_who_had_to_survive():
         td.HazardDiD(design).fit(0)
     with pytest.warns(td.EstimationWarning, match="rejects by construction"):
         td.TransitionIndependence(design).fit(0)
+
+
+def test_dropping_out_beside_absorbing_is_named_unless_the_model_allows_for_it():
+    data = first_events().query("t <= last")
+    data = data[data.groupby("id")["y"].cumsum() <= 1]
+    design = design_of(data, COHORT, absorbing=1, missing="available")
+    assert "drop out early" in td.TransitionIndependence(design).fit(0).summary().as_text()
+    assert "drop out early" not in td.HazardDiD(design).fit(0).summary().as_text()
+    with pytest.warns(td.DataWarning, match="this biases the shares"):
+        design_of(data, COHORT, absorbing=1)

@@ -109,6 +109,8 @@ def test_refusals_and_advice():
         fit("did", design_of(data, COHORT, cluster="w"), **FEW)
     with pytest.raises(td.TransitionDiDError, match="A model with types"):
         fit("mixture", design_of(data, COHORT, cluster="c"), **FEW)
+    with pytest.warns(td.InferenceWarning, match="usual clustered errors"):
+        fit("did", design_of(data, COHORT, cluster="c"), **FEW).regression("a")
     tiny = data[(data["g"] == 0) | (data["id"] % 40 == 0)]
     with pytest.warns(td.InferenceWarning, match="far outside"):
         fit("did", design_of(tiny, COHORT, cluster="c"), **FEW)

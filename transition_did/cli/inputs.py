@@ -36,7 +36,7 @@ def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
     if args.wide and late_names:
         data = _reshaped(data, formula, [*wanted, *late_names])
     if query:
-        data, kept = query.select(data)
+        data, kept = query.select(data, _missing_codes(args.missing_code, data))
         notes.append(kept)
     if args.wide and not late_names:
         data = _reshaped(data, formula, wanted)

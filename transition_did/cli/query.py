@@ -7,16 +7,18 @@ missing value "differs" from 30. Here a comparison with a missing value is missi
 from __future__ import annotations
 
 import ast
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from transition_did.common.checks import count, show, unknown
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, quiet
 from transition_did.design.columns import Columns
 from transition_did.design.formula.parse import Term, named_column, respelled
 from transition_did.design.formula.terms import Evaluator
+from transition_did.design.survey_codes import blank
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files.waves import column_named
 
@@ -42,12 +44,18 @@ class Query:
     def _refusal(self, cause: str) -> TransitionDiDError:
         return TransitionDiDError(f"--query {show(self.text)} {cause}")
 
-    def select(self, data: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    def select(
+        self, data: pd.DataFrame, missing_codes: Mapping[str, Any] | None = None
+    ) -> tuple[pd.DataFrame, str]:
         """The rows where the condition is true, and a sentence that counts them."""
         tree = _Names({name: self._column(name, data) for name in self.names}).visit(
             self._term.tree()
         )
-        evaluator = Evaluator(Columns(data), {}, Notes(), dayfirst=self._dayfirst, is_strict=True)
+        table = Columns(data)
+        with quiet():  # The design warns of a code that never occurs.
+            own = {name: codes for name, codes in (missing_codes or {}).items() if name in table}
+            blank(table, own, Notes())
+        evaluator = Evaluator(table, {}, Notes(), dayfirst=self._dayfirst, is_strict=True)
         try:
             holds, is_unknown = evaluator.as_condition(evaluator.masked(tree), self.text)
         except Exception as error:  # The condition is the user's own code.

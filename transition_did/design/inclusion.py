@@ -52,7 +52,8 @@ def select_units(
                 )
             advice = f"{lack} {advice}"
         said.append(f"Dropped {who} as {reason}, first {first}. {advice}".strip())
-        notes.warn(said[-1])
+        selects = reason == "incomplete" and bool(options.absorbing)
+        notes.warn(said[-1], topic="dropout" if selects else "")
         dropped[reason], advices[reason] = n, advice
         keep &= ~lost
         flow[reason] = count_arms(cohort == never, copies * keep)
@@ -89,6 +90,8 @@ def _reasons(
         if options.window:
             incomplete |= observed.rows.lengths == 0
         gaps = "Pass missing='available' to use the periods that they have."
+        if options.absorbing:
+            gaps = f"Those who had the event early are complete, so this biases the shares. {gaps}"
     undated = "Their date or group is missing."
     if raw.timing.dummy is not None:
         undated = (

@@ -139,9 +139,9 @@ class Reader:
     def _note_codes(self, grid: Grid) -> None:
         """Warn of a survey's codes in the columns that are read, unless a term deals with them."""
         formula, options = self.formula, self.options
-        plain = [
-            Term(name, True) for name in (*options.by, options.eligible) if isinstance(name, str)
-        ]
+        weights = options.weights if options.weight_type == "sampling" else None
+        named = (*options.by, options.eligible, weights)
+        plain = [Term(name, True) for name in named if isinstance(name, str)]
         for term in (formula.outcome, *formula.treatment, *formula.covariate_factors, *plain):
             for name in term.names:
                 if name not in self.table or options.missing_codes.get(name) == ():

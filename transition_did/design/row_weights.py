@@ -52,11 +52,13 @@ def panel_weights(
     had_weight = rows.period > rows.repeat(rows.first_period(weight > 0))
     if (lapsed := had_weight & (weight == 0) & has_outcome).any():
         remedy = advice("remove those rows", f'add --query "{options.weights} > 0"')
+        if options.missing != "available":
+            remedy += " and pass missing='available'"
         notes.warn(
             f"The weight {show(options.weights)} falls to zero in "
             f"{count(int(lapsed.sum()), 'row')} with an outcome, first {grid.first(lapsed)}. "
             "Weights are read in the base period, so such a row still counts. If it is a "
-            f"non-respondent's, {remedy} and pass missing='available'.",
+            f"non-respondent's, {remedy}.",
             topic="weights",
         )
     return weight

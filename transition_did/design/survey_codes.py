@@ -30,7 +30,7 @@ _MEANS_MISSING = re.compile(
     r"|not (answered|ascertained|asked|available|identified|known|reported|stated)"
     r"|state not identified"
 )
-_NINES = re.compile(r"9+[5-9](\.9*[5-9])?|9\.9+[5-9]|([5-8])\2+|21474836[2-4]\d|32767|32768")
+_NINES = re.compile(r"9+[5-9](\.9*[5-9])?|9\.9+[5-9]|([6-8])\2+|21474836[2-4]\d|32767|32768")
 _LOWEST_NLSY = -5
 _LONGEST_SCALE = 5  # points, past which 7, 8 and 9 are ordinary values
 _COMMON = 0.02  # of the rows; the top of a scale has this many, and the tail of a count has not
@@ -131,6 +131,8 @@ def _far_out(values: Array) -> Array:
     for first in range(max(n_plain, 2), len(values)):
         step, others = values[first] - values[first - 1], values[:first]
         is_clear = step > max(0.2 * np.ptp(others), 2 * np.diff(others).max())
+        if not f"{values[first]:.0f}".startswith("9"):  # An age of 77 is likelier than a code.
+            is_clear &= values[first] > 2 * others.max()
         if is_clear or (values[first] >= 99_995 and step > 1):
             return np.arange(len(values)) >= first
     return np.zeros(len(values), dtype=bool)

@@ -119,6 +119,8 @@ def check_clusters(
             remedy = _try_placebos(panel) if arm == "treated" else ""
             notes.warn(f"{cause}, so none is given.{remedy}", InferenceWarning, topic="no error")
             is_whole_arm = True
+        elif is_whole_arm:
+            continue  # There is no error to be too small.
         elif 0 < len(clusters) < FEW_CLUSTERS and inference != "jackknife":
             notes.warn(
                 f"There are only {count(len(clusters), f'{arm} {noun}')}, so the standard errors "

@@ -14,6 +14,8 @@ from transition_did.design.paths import Contrast
 from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.exceptions import EstimationWarning, SupportWarning, TransitionDiDError
 
+_SOME_DROPOUT = 0.02  # of the units
+
 
 def check_support(panel: Panel, estimator: Estimator, strict: bool, notes: Notes) -> None:
     """Report treated units, and whole contrasts, that have nobody to be compared with."""
@@ -141,9 +143,9 @@ def _note_unseen(estimator: Estimator, notes: Notes) -> None:
     if unseen.any():
         notes.warn(
             f"{count(int(paths.units[unseen].sum()), 'treated unit')} of "
-            f"{int(paths.units[in_cohorts].sum()):,} enter no effect, which takes rows both in the "
-            "periods that end in the base period and after treatment, and a weight and covariates "
-            "in the base period. They carry no weight in the averages, and are not counted as used."
+            f"{int(paths.units[in_cohorts].sum()):,} enter no effect, and are not counted as used. "
+            "To enter one, a unit must be seen after treatment and in the periods that the model "
+            "reads before it, with any weight and covariates."
         )
 
 
@@ -186,6 +188,7 @@ def check_shares(panel: Panel, estimator: Estimator, shares: Shares, notes: Note
 
 def check_one_way(panel: Panel, notes: Notes) -> None:
     """For the models that are not made for an outcome that happens once."""
+    _check_dropout(panel, notes)
     moves = panel.moves
     never_left = (
         f"{show(panel.categories[moves.event])} in {show(panel.names.outcome)} is never left"
@@ -205,4 +208,25 @@ def check_one_way(panel: Panel, notes: Notes) -> None:
             f"{advice('HazardDiD', '--models hazard')}.",
             EstimationWarning,
             topic="happens once",
+        )
+
+
+def _check_dropout(panel: Panel, notes: Notes) -> None:
+    """Those who were absorbed are carried on, so whoever drops out had not been."""
+    paths = panel.paths
+    if not panel.options.absorbing:
+        return
+    last_needed = np.zeros(paths.n_periods + 1, dtype=int)
+    for contrast in panel.contrasts:
+        cohorts = [contrast.cohort, *contrast.controls]
+        last_needed[cohorts] = np.maximum(last_needed[cohorts], contrast.period)
+    last_seen = paths.rows.highest(paths.rows.period)
+    n_gone = int(paths.units @ (last_seen < last_needed[paths.cohort]))
+    if n_gone >= _SOME_DROPOUT * paths.units.sum():
+        notes.warn(
+            f"{count(n_gone, 'unit')} drop out early, while absorbing= keeps those who had the "
+            "event. So the later shares overstate it, and this model is biased even if dropping "
+            f"out is random. {advice('HazardDiD', '--models hazard')} allows for it.",
+            EstimationWarning,
+            topic="dropout",
         )

@@ -240,6 +240,7 @@ def why_no_placebos(sample: Sample) -> str:
     if (n_placebos := int((earliest == sample.paths.n_periods).sum())) < FEWEST_PLACEBOS:
         return (
             f"{option} needs at least {FEWEST_PLACEBOS} never-treated clusters to learn the noise "
-            f"from, and has {n_placebos}. Add control clusters, or use inference='jackknife'."
+            f"from, and has {n_placebos}. Add control clusters. With several treated ones, "
+            "use inference='jackknife'."
         )
     return ""

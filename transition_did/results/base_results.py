@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.checks import level, one_of
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, quiet
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind, Scale, Window
@@ -335,7 +335,8 @@ class Results(ShownAsSummary):
         with_units = [("posterior",)] if unit_data and self.record.types else []
         for request in [*self._requests(), *with_units] if self.analyses.fit else with_units:
             try:
-                answers[request] = self.analyses.get(*request)
+                with quiet():  # An answer keeps its warnings for whoever asks for it.
+                    answers[request] = self.analyses.get(*request)
             except TransitionDiDError as refusal:
                 answers[request] = str(refusal)
         return {"findings": self.record, "answers": answers}
@@ -376,8 +377,8 @@ class Results(ShownAsSummary):
             if name.startswith("_") or not owners:
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
             raise _OfAnotherModel(
-                f"{self.record.method.title} has no {name}. That belongs to the models whose "
-                f"results are {' or '.join(kind.__name__ for kind in owners)}."
+                f"{self.record.method.title} has no {name}. Only other models have it: see "
+                f"{' or '.join(kind.__name__ for kind in owners)} in the reference."
             )
 
     def __repr__(self) -> str:

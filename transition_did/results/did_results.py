@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.checks import as_lags, listing, show, unknown
-from transition_did.exceptions import TransitionDiDError
+from transition_did.common.notes import Notes
+from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.fitting.averages import Window
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest
@@ -115,6 +116,12 @@ class TWFEResults(DiDResults):
         name = next(iter(reported)) if category is None else str(category)
         if name not in reported:
             raise unknown("category", category, reported)
+        if (method := self.record.resampling.method) in ("few_treated", "jackknife"):
+            Notes().warn(
+                f"regression() has the usual clustered errors, not those of inference={method!r}. "
+                "With few clusters they are far too small: report params and bse.",
+                InferenceWarning,
+            )
         return self.analyses.get("regression", name)
 
     def _remarks(self) -> list[str]:

@@ -16,7 +16,7 @@ from transition_did.results.base_results import Results
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-EVENT = "Never left"  # the fact of a summary that names the category
+EVENT = "Category of the event"  # the fact of a summary that names the category
 
 
 class HazardResults(Results):

@@ -13,13 +13,14 @@ from transition_did.studies.rule import DID, GAP, REJECTED
 _RANKED = {
     "no error": "no standard error",
     "absorbing": "rows that stop at an event (see absorbing=)",
+    "dropout": "bias from dropping out beside absorbing=",
     "codes": "survey codes read as values (see missing_codes=)",
     "total": "a total read as a category",
     "weights": "suspect weights",
     "few clusters": "few clusters",
     "survivors": "pre-tests that reject by construction",
     "unshared": "cohorts or periods left out",
-    "lost units": "many treated left out",
+    "lost units": "many treated units that enter no effect",
     "close call": "a close call for the bracket",
     "places": "places that miss periods",
     "censored": "selection by censoring",
@@ -29,7 +30,7 @@ _RANKED = {
     "left out": "cohorts or periods without an estimate",
     "unchecked gap": "a lasting gap that nothing checks",
     "changing gap": "a lasting gap that changes",
-    "impossible": "impossible shares",
+    "impossible": "a model that implies shares outside 0% to 100%",
     "impossible gap": "an impossible lasting gap",
     "few controls": "few effective controls",
     "forced": "shares forced to 0 or 1",
@@ -145,8 +146,8 @@ def _close_call(found: Findings) -> str:
             if interval_text := found.span(category, *interval):
                 other += f" (95% interval {interval_text})"
             said.append(
-                f"The test that keeps {found.named([name])} {side} is a close call, with "
-                f"p = {pvalue:.3f} against {REJECTED}. Otherwise the bracket for "
+                f"The test that keeps {found.named([name])} {side} is a close call: without "
+                f"bootstrap noise, p = {pvalue:.3f} against {REJECTED}. Otherwise the bracket for "
                 f"{found.names[category]} would be {other}."
             )
     return " ".join(said)

@@ -13,6 +13,7 @@ from transition_did.common.checks import count, show
 from transition_did.design.panel import Panel
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
+from transition_did.inference.few_treated import FEWEST_PLACEBOS, why_no_placebos
 from transition_did.results.did_results import DiDResults
 from transition_did.studies.brackets import pvalue_of, shared_bracket, subgroup_brackets
 from transition_did.studies.lineup import Lineup
@@ -140,7 +141,10 @@ class Findings:
         estimates = f"{self.span(category, low, high)} {self.unit}"
         interval = f"95% interval {self.span(category, conf_low, conf_high)}"
         if np.isnan(low):
-            return f"the data cannot tell the effect on {share}, as some model gives no estimate"
+            why = "gives no estimate"
+            if self.scale == "relative":
+                why = "has no positive share to divide by; try scale='absolute'"
+            return f"the data cannot tell the effect on {share}, as some model {why}"
         if np.isnan(conf_low):
             return f"the models put the effect on {share} at {estimates}, {self._no_interval()}"
         if not sign:
@@ -156,6 +160,11 @@ class Findings:
     def _no_interval(self) -> str:
         if self.lineup.options.get("n_boot") == 0:
             return "with no interval since no draws were asked for"
+        if why_no_placebos(self.panel.sample):
+            return (
+                "with no interval, since an arm has too few clusters; "
+                f"inference='few_treated' needs {FEWEST_PLACEBOS} never-treated places"
+            )
         return "with no interval; inference='few_treated' gives one for a single treated place"
 
     def _claim_of_all(self) -> str:

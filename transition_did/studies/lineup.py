@@ -130,7 +130,7 @@ class Lineup:
             self.options["inference"] = "jackknife"
             self.why_inference = (
                 f"The errors are the jackknife's, as the {sample.clusters_on(arms[arm]):,} {arm} "
-                f"clusters count for only {size:.1f} of equal size."
+                f"clusters are few, and carry as much information as {size:.0f} equal ones."
             )
 
     def _fit(self, name: str, make: Maker) -> bool:
@@ -186,7 +186,7 @@ class Lineup:
         if all(contrast.n_before == 1 for contrast in panel.contrasts):
             return
         if not is_wanted:
-            self.refusals[MIXTURE] = "It was not asked for."
+            self.refusals[MIXTURE] = "It was skipped with mixture=False."
             return
         for (what, limit), size in zip(_MIXTURE_LIMITS.items(), sizes, strict=True):
             if size > limit:

@@ -115,6 +115,8 @@ class Report:
             scale=scale,
             heading=f"Overall effect, in {self.text.unit}",
         )
+        if len(self._first.record.categories) > 2 and not compact:
+            table.notes.append("Each pre-test here is joint over all categories.")
         spanned = [f"({i})" for i, name in enumerate(self.fits, 1) if name in self.text.in_bracket]
         if len(spanned) < len(columns):
             table.notes.append(f"The bracket spans only {', '.join(spanned)}.")

@@ -22,6 +22,7 @@ MOST_LINES = 32
 _MOST_REASONS = 3
 _MOST_COLUMNS = 4  # categories; with more, each gets a row
 _MOST_SUBGROUPS = 4
+_SUBGROUP = "Bracket for "
 _ROOM = 44  # characters, beside the labels and the pre-test
 
 
@@ -43,20 +44,23 @@ def one_screen(
     for table, n_reasons, n_in_full in layouts:
         sentences = (text.warnings[:n_in_full], text.reasons[:n_reasons], text.effects)
         summary = Summary([table], *([reword(line) for line in own] for own in sentences))
-        summary.add_extra_txt([reword(_the_rest(text, n_in_full))])
+        has_subgroups = any(row.cells[0].startswith(_SUBGROUP) for row in table.content.rows)
+        lacks_subgroups = bool(next(iter(fits.values())).record.subgroup_name) and not has_subgroups
+        summary.add_extra_txt([reword(_the_rest(text, n_in_full, lacks_subgroups))])
         if len(summary.as_text().splitlines()) <= MOST_LINES:
             break
     return summary
 
 
-def _the_rest(text: StudyText, n_in_full: int) -> str:
+def _the_rest(text: StudyText, n_in_full: int, lacks_subgroups: bool) -> str:
     report = advice("The report, to_html(),", "The report of --out")
     in_brief = text.warnings_in_brief[n_in_full:] or text.warnings[n_in_full:]
+    details = "the subgroups" if lacks_subgroups else "the details"
     if in_brief:
-        return f"Also mind: {'; '.join(dict.fromkeys(in_brief))}. {report} explains."
+        return f"Further warnings: {'; '.join(dict.fromkeys(in_brief))}. {report} has {details}."
     if text.other_warnings:
-        return f"{report} has the details and {count(len(text.other_warnings), 'lesser warning')}."
-    return f"{report} has the details."
+        return f"{report} has {details} and {count(len(text.other_warnings), 'lesser warning')}."
+    return f"{report} has {details}."
 
 
 class StudyTable:
@@ -129,6 +133,6 @@ class StudyTable:
         with suppress(TransitionDiDError):  # There are none, or the warnings say why not.
             brackets = subgroup_brackets(members, self.text.scale).groupby("subgroup", sort=False)
             for label, own in brackets if len(brackets) <= _MOST_SUBGROUPS else ():
-                name = f"Bracket, {members[0].record.subgroup_name} = {label}"
+                name = f"{_SUBGROUP}{members[0].record.subgroup_name} = {label}"
                 rows += self._spanning(name, own.droplevel("subgroup"))
         return rows
