@@ -134,7 +134,7 @@ def studies() -> Iterator[Race]:
     built = td.PanelDesign.from_formula(ADA, td.datasets.fetch_ada(), cluster="state")
     mixture, study = td.MixtureTransitionATT(built).fit, partial(td.study, built)
     yield Race(
-        "The default study on ADA, against the default mixture alone", study, mixture, 1.3, 2
+        "The default study on ADA, against the default mixture alone", study, mixture, 1.3, 7
     )
     what = "The same with `mixture=False`"
     yield Race(what, partial(study, mixture=False), mixture, 0.15, 1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from timing import Rows, peak_memory, ratio, seconds
+from timing import Rows, peak_memory, ratio
 
 import transition_did as td
 
@@ -53,9 +53,5 @@ def survey_rows() -> Rows:
         ratio(partial(ours, data, n_boot=999), analytic, 3),
     )
     large = partial(ours, survey(10**7))
-    long, short = seconds(large), seconds(analytic, 3)
-    yield (
-        "10,000,000 rows: time, as a multiple of a million's",
-        f"{long / short:.2f} ({long:.3g} s and {short:.3g} s)",
-    )
+    yield "10,000,000 rows: time, as a multiple of a million's", ratio(large, analytic, 3)
     yield "Their peak memory beyond the frame", peak_memory(large)

@@ -83,11 +83,14 @@ def whiten(columns: Array) -> Array:
 
     A constant or a collinear column adds none, and no column's scale matters.
     """
-    largest = np.abs(columns).max(axis=0, initial=0)
-    scaled = ratio(columns, largest, 0.0)
+    scaled = np.array(columns, dtype=float, order="F")  # Sums over a column are then fast.
+    largest = np.maximum(scaled.max(axis=0, initial=0), -scaled.min(axis=0, initial=0))
+    scaled /= np.where(largest > 0, largest, 1)
     scaled -= scaled.mean(axis=0)
-    spread = scaled.std(axis=0)
-    scaled = scaled[:, spread > CONSTANT] / spread[spread > CONSTANT]
+    spread = np.sqrt(np.einsum("rc,rc->c", scaled, scaled) / len(scaled))
+    if (spread <= CONSTANT).any():
+        scaled = scaled[:, spread > CONSTANT]
+    scaled /= spread[spread > CONSTANT]
     if not scaled.size:
         return scaled
     _, lengths, directions = np.linalg.svd(np.linalg.qr(scaled, mode="r"), full_matrices=False)

@@ -297,7 +297,7 @@ def _pooled(
     n_copies, n_periods = np.bincount(alike, copies), grid.rows.n_periods
     cohort = kinds.cohort[keys.kind[row]].astype(np.int64)
     columns = [column[row] for column in covariates.columns.values()]
-    at_base = AtBase(np.column_stack(columns).astype(float) if columns else None)
+    at_base = AtBase(np.stack(columns, axis=1, dtype=float) if columns else None)
     paths = Sections(
         rows=Rows(np.arange(len(row) + 1), grid.rows.period[row], n_periods),
         states=keys.state[row],

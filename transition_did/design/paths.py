@@ -216,7 +216,7 @@ class Sections(Paths):
         return self.states
 
     def is_seen(self, path: Array, period: Array | int) -> Array:
-        return np.asarray(self.rows.period[path] == period)
+        return np.asarray(self.rows.period.take(path) == period)
 
     def cohort_members(self, used: Array) -> Array:
         """A cohort counts with its rows in all periods, as in R's did, if their place is used."""
@@ -248,10 +248,10 @@ class Sections(Paths):
         is_in_an_arm[[contrast.cohort, *contrast.controls]] = True
         periods = sorted({contrast.base, contrast.period})
         path = np.sort(np.concatenate([self._of_period[t] for t in periods]), kind="stable")
-        path = path[is_in_an_arm[self.cohort[path]]]
+        path = path[is_in_an_arm.take(self.cohort.take(path))]
         if not self.has_places:
             return path, np.ones(len(path), dtype=bool)
-        return path, np.asarray(self._rounds[:, periods].all(axis=1))[self._place[path]]
+        return path, np.take(self._rounds[:, periods].all(axis=1), self._place.take(path))
 
     def places_left_out(self, contrast: Contrast) -> Array:
         """The groups that are seen in only one of the contrast's two periods."""

@@ -52,7 +52,8 @@ def _sort_keys(units: Paths, weight: Array) -> Iterator[Array]:
         if base.weight is not None:
             yield np.unique(base.weight, return_inverse=True)[1]
         if base.columns is not None:  # This distance is blind to the columns' scale and number.
-            distance = (whiten(base.columns) ** 2).sum(axis=1)
+            white = whiten(base.columns)
+            distance = np.einsum("uc,uc->u", white, white)
             yield np.unique(np.round(distance, 6), return_inverse=True)[1]
     if units.balances_covariates:
         yield _alike(units)
@@ -62,7 +63,8 @@ def _alike(units: Paths) -> Array:
     """Number the units by their exact covariates and weight, in the order of appearance."""
     bases = {id(base): base for base in units.at_base.values()}.values()
     blocks = [base.columns for base in bases if base.columns is not None]
-    values = pd.DataFrame(np.column_stack([units.weights, *blocks]))
+    columns = [units.weights, *(column for block in blocks for column in block.T)]
+    values = pd.DataFrame(dict(enumerate(columns)), copy=False)
     return np.asarray(pd.factorize(pd.util.hash_pandas_object(values, index=False))[0])
 
 

@@ -98,13 +98,13 @@ class BalancedTally(Tally):
         if columns is None or not len(members.path):
             return []
         stratum = strata.first[c] + members.stratum
-        is_eligible, is_now = strata.is_eligible[stratum], strata.is_now[stratum]
+        is_eligible, is_now = strata.is_eligible.take(stratum), strata.is_now.take(stratum)
         if self.within == "stratum":
             is_target, group = members.treated, members.stratum
             parts = [is_eligible == side for side in np.unique(is_eligible)]
         else:
             is_target, group = members.treated & is_now & is_eligible, 0 * members.stratum
-            sample = (members.treated + 2 * is_now + 4 * is_eligible).astype(np.int8)
+            sample = members.treated + np.int8(2) * is_now + np.int8(4) * is_eligible
             others = np.flatnonzero(np.bincount(sample[~is_target]))
             parts = [is_target | (sample == other) for other in others]
         places = [slice(None) if part.all() else np.flatnonzero(part) for part in parts]
@@ -146,7 +146,7 @@ class BalancedTally(Tally):
 
     def _solve_sample(self, batch: list[int]) -> _InSample:
         strata, c = self.strata, batch[0]
-        path_weight = strata.paths.weights[strata.members[c].path]
+        path_weight = strata.paths.weights.take(strata.members[c].path)
         given, factor = path_weight * strata.base_weight(c), strata.base_weight(c).copy()
         solutions, responses = [], []
         for problem in self._problems(c):
@@ -162,10 +162,12 @@ class BalancedTally(Tally):
         self, batch: list[int], problem: Problem, solution: Solution, weight: Array
     ) -> Array:
         """(the batch's bins, columns): the mean columns of each bin's controls, times H^-1."""
-        weight, means = weight * ~problem.treated, []
-        weighted = problem.centred(solution).T * weight
+        is_control, means = ~problem.treated, []
+        weight = weight[is_control]
+        weighted = problem.centred_controls(solution).T * weight
         for c in batch:
-            bins, n_bins = self.strata.bins(c)[problem.among].astype(np.intp), len(self._rows(c))
+            bins = self.strata.bins(c)[problem.among][is_control].astype(np.intp)
+            n_bins = len(self._rows(c))
             totals = np.array([np.bincount(bins, column, n_bins) for column in weighted])
             means.append(ratio(totals.reshape(-1, n_bins), np.bincount(bins, weight, n_bins), 0.0))
         return np.asarray(np.linalg.solve(solution.hessian, np.hstack(means)).T)

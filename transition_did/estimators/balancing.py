@@ -77,6 +77,10 @@ class Problem:
         centred -= self._of_members(solution.means, self.group).T
         return centred.T
 
+    def centred_controls(self, solution: Solution) -> Array:
+        """The controls' rows of `centred`."""
+        return np.asarray(self._white[0] - self._of_members(solution.means, self._control_group))
+
     def odds(self, solution: Solution) -> Array:
         """(members,): exp(x'b), scaled to one at each group's tilted control mean."""
         return np.exp(np.clip(self.centred(solution) @ solution.coefficients, -300, 300))

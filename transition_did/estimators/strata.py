@@ -56,7 +56,7 @@ class Strata:
     def bins(self, c: int) -> Array:
         """The place of each member of a contrast in its (strata, arms, categories)."""
         members = self.members[c]
-        outcome = self.paths.outcome_in(self.contrasts[c].period)[members.path]
+        outcome = self.paths.outcome_in(self.contrasts[c].period).take(members.path)
         return (2 * members.stratum + members.treated) * self.paths.n_categories + outcome
 
     def base_weight(self, c: int) -> Array:
@@ -154,7 +154,7 @@ class Strata:
         """The paths of one arm of a contrast that lie in the ``chosen`` strata."""
         members, own = self.members[c], chosen[self.first[c] : self.first[c + 1]]
         in_arm = members.treated if arm == TREATED else ~members.treated
-        return members.path[in_arm if own.all() else in_arm & own[members.stratum]]
+        return members.path[in_arm if own.all() else in_arm & own.take(members.stratum)]
 
     def treated_in(self, chosen: Array) -> Array:
         """(paths,): whether a path is among the treated of some ``chosen`` stratum."""

@@ -53,7 +53,8 @@ def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
         path = path[:enough]
         return np.repeat(path, np.minimum(sample.paths.units[path], enough))
     membership = sample.membership
-    first_of_each = np.flatnonzero(np.bincount(membership.indices[membership.indptr[path]]))
+    first_cluster = membership.indices.take(membership.indptr.take(path))
+    first_of_each = np.flatnonzero(np.bincount(first_cluster))
     if len(first_of_each) >= enough or membership.nnz == len(sample.paths):
         return first_of_each
     return np.unique(membership[path].indices)
