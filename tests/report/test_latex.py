@@ -7,6 +7,7 @@ import pytest
 
 from transition_did import TransitionDiDError
 from transition_did.report.comparison_table import TableOptions
+from transition_did.report.content import Row
 from transition_did.report.summary import Summary
 from transition_did.report.table import Table
 
@@ -142,3 +143,12 @@ def test_every_character_of_the_common_blocks_compiles(pdflatex):
     codes += [*range(0xFB00, 0xFB07), 0xFEFF, 0xFFFD, 0x1F600, 0x10FFFF]
     labels = ["".join(map(chr, codes[i : i + 40])) for i in range(0, len(codes), 40)]
     pdflatex(labelled(labels).as_latex())
+
+
+def test_intervals_have_minus_signs_in_cells_and_sentences_and_labels_keep_their_hyphens():
+    table = Table("Effects", ["", "Interval"], [[Row(("Full-time", "-4.5 to -3.2"))]], 1)
+    source = Summary([table], alerts=["It fell (interval -6.1 to -2.7), in 2001-2003."]).as_latex()
+    assert not re.search(r"(?<!\d)-\d+\.\d", source)
+    assert source.count(r"\ensuremath{-}") + source.count("$-$") == 4
+    assert "Full-time" in source
+    assert "2001-2003" in source

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?\**")
 _DECIMAL = re.compile(r"([(<]?-?[\d,]+)(\.\d+\)?\**)")
-_LIMITS = re.compile(r"[\[(]-?[\d.]+, -?[\d.]+[\])]")
+_LIMITS = re.compile(r"[\[(]-?[\d.]+, -?[\d.]+[\])]|-?[\d.]+ to -?[\d.]+")
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -64,18 +64,16 @@ def at_point(text: str) -> tuple[str, str] | None:
 
 def with_minus(text: str) -> str:
     """A number, or a pair of limits, with true minus signs. Other text is left alone."""
-    is_numeric = is_number(text) or _LIMITS.fullmatch(text)
+    is_numeric = is_number(text.rstrip(",.;")) or _LIMITS.fullmatch(text)
     return text.replace("-", "\N{MINUS SIGN}") if is_numeric else text
 
 
 def latex(text: str) -> str:
-    if _LIMITS.fullmatch(text):
-        text = with_minus(text)
     if _NUMBER.fullmatch(text):
         digits = text.rstrip("*")
         stars = text[len(digits) :]
         return re.sub("^-", "$-$", digits) + (f"$^{{{stars}}}$" if stars else "")
-    return "".join(_LATEX.get(char, char) for char in text).replace("--", "-{}-")
+    return "".join(_LATEX.get(char, char) for char in with_minus(text)).replace("--", "-{}-")
 
 
 def markdown(text: str) -> str:
