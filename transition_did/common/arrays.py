@@ -78,16 +78,21 @@ def _compress(key: Array, span: int) -> tuple[Array, int]:
     return number, len(values)
 
 
+def centre_in_place(columns: Array) -> Array:
+    """Scale (columns, rows) by their largest values and centre them. Returns their deviations."""
+    largest = np.maximum(columns.max(axis=1, initial=0), -columns.min(axis=1, initial=0))
+    columns /= np.where(largest > 0, largest, 1)[:, None]
+    columns -= columns.mean(axis=1, keepdims=True)
+    return np.asarray(np.sqrt(np.einsum("cr,cr->c", columns, columns) / columns.shape[1]))
+
+
 def whiten(columns: Array) -> Array:
     """Uncorrelated columns of unit variance, that span what ``columns`` vary by.
 
     A constant or a collinear column adds none, and no column's scale matters.
     """
     scaled = np.array(columns, dtype=float, order="F")  # Sums over a column are then fast.
-    largest = np.maximum(scaled.max(axis=0, initial=0), -scaled.min(axis=0, initial=0))
-    scaled /= np.where(largest > 0, largest, 1)
-    scaled -= scaled.mean(axis=0)
-    spread = np.sqrt(np.einsum("rc,rc->c", scaled, scaled) / len(scaled))
+    spread = centre_in_place(scaled.T)
     if (spread <= CONSTANT).any():
         scaled = scaled[:, spread > CONSTANT]
     scaled /= spread[spread > CONSTANT]

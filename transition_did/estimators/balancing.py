@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from transition_did.common.arrays import COLLINEAR, CONSTANT, Array, ratio, sum_by
+from transition_did.common.arrays import COLLINEAR, CONSTANT, Array, centre_in_place, ratio, sum_by
 
 _TOLERANCE = 1e-11  # on the gaps in means, in standard deviations
 _MOST_STEPS = 80
@@ -164,12 +164,10 @@ class Problem:
 def _whitened(columns: Array, group: Array | None) -> Array:
     """Overwrite (columns, members), and give uncorrelated ones of unit variance in groups.
 
-    A constant or a collinear column adds none, and no column's scale matters.
+    Unlike `whiten`, which orders the units once, this runs for every contrast. So it takes the
+    faster and less precise way through the Gram matrix.
     """
-    largest = np.maximum(columns.max(axis=1, initial=0), -columns.min(axis=1, initial=0))
-    columns *= ratio(np.ones(1), largest, 0.0)[:, None]
-    columns -= columns.mean(axis=1, keepdims=True)
-    spread = np.sqrt(np.einsum("cm,cm->c", columns, columns) / columns.shape[1])
+    spread = centre_in_place(columns)
     if group is not None:
         sizes = np.maximum(np.bincount(group), 1)
         for column in columns:
