@@ -122,8 +122,8 @@ class Findings:
 
     def answer(self) -> list[str]:
         claim = self._claim_of_one() if self.category else self._claim_of_all()
-        if doubt := self._doubt():
-            return [f"{doubt}, so take this with doubt: {claim}."]
+        if self._doubt:
+            return [f"{self._doubt}, so take this with doubt: {claim}."]
         return [f"{claim[0].upper()}{claim[1:]}."]
 
     def _signs(self) -> pd.Series:
@@ -153,7 +153,7 @@ class Findings:
                 f"put the effect at {estimates} ({interval})"
             )
         verb = "raised" if sign > 0 else "lowered"
-        settled = "" if self._doubt() else ", if any model in the bracket is right"
+        settled = "" if self._doubt else ", if any model in the bracket is right"
         size = f"{self._size(category)} {self.unit}"
         return f"the treatment {verb} {share} by {size} ({interval}){settled}"
 
@@ -186,7 +186,7 @@ class Findings:
                 "the data cannot tell whether the treatment raised or lowered any category's share"
             )
         claim = f"the treatment {', and '.join(parts)}"
-        if not self._doubt():
+        if not self._doubt:
             claim += ", if any model in the bracket is right"
         unsettled = sorted(self.names[category] for category in signs.index[signs == 0])
         if len(unsettled) > _MOST_NAMED:
@@ -197,6 +197,7 @@ class Findings:
             else claim
         )
 
+    @cached_property
     def _doubt(self) -> str:
         """What speaks against every member at once."""
         if self.lineup.case == "survivors":
