@@ -28,16 +28,11 @@ def assemble(formula: str, reader: Reader) -> Panel:
     spans = spans_of(raw.timing.cohort, len(timeline), options)
     if options.window:
         observed = inside(observed, spans)
-    weight = _own_weights(raw, observed, options.anticipation)
-    copies = np.ones(len(weight), dtype=np.int64)
-    if options.weight_type == "frequency":
-        weight, copies = np.sign(weight), np.maximum(weight, 1).astype(np.int64)
+    weight, copies = _weights_and_copies(raw, observed, options)
     keep, flow, alerts = select_units(raw, observed, weight, copies, options, notes)
     kept = np.flatnonzero(keep)
     if len(kept) < len(keep):
-        source = observed.read(np.arange(len(raw.outcomes)))
-        rows, (states, source) = observed.rows.take(kept, observed.states, source)
-        observed = Observed(rows, states, source, observed.stop[kept])
+        observed = _of_units(raw, observed, kept)
     cohort = raw.timing.cohort[kept].astype(np.int64)
     states, categories = categories_in_use(
         observed.states, len(kept), raw.categories, names.outcome
@@ -64,9 +59,6 @@ def assemble(formula: str, reader: Reader) -> Panel:
     periods = tuple(timeline.labels[t] for t in spans.periods)
     check_eligible(sample.paths, options, notes)
     contrasts = select_contrasts(sample.paths, options, periods, notes)
-    is_treated = raw.is_eligible & (raw.timing.cohort < len(timeline))
-    if raw.timing.dummy is None:  # A missing date does not say that a unit is treated.
-        is_treated &= raw.timing.cohort != UNKNOWN
     return Panel(
         names=names,
         options=options,
@@ -81,12 +73,33 @@ def assemble(formula: str, reader: Reader) -> Panel:
         column_names=tuple(raw.covariates.columns),
         subgroups=tuple(raw.subgroup_labels),
         flow=flow,
-        n_treated_in_data=int(copies @ is_treated),
+        n_treated_in_data=int(copies @ _is_treated(raw)),
         still_treated=_still_treated(raw, keep, copies, options),
         notes=tuple(notes),
         alerts=tuple(alerts),
         named=raw.grid.named,
     )
+
+
+def _of_units(raw: RawPanel, observed: Observed, kept: Array) -> Observed:
+    source = observed.read(np.arange(len(raw.outcomes)))
+    rows, (states, source) = observed.rows.take(kept, observed.states, source)
+    return Observed(rows, states, source, observed.stop[kept])
+
+
+def _is_treated(raw: RawPanel) -> Array:
+    is_treated = raw.is_eligible & (raw.timing.cohort < len(raw.grid.timeline))
+    if raw.timing.dummy is None:  # A missing date does not say that a unit is treated.
+        is_treated &= raw.timing.cohort != UNKNOWN
+    return is_treated
+
+
+def _weights_and_copies(raw: RawPanel, observed: Observed, options: Options) -> tuple[Array, Array]:
+    """Each unit's weight, and how many units it stands for."""
+    weight = _own_weights(raw, observed, options.anticipation)
+    if options.weight_type == "frequency":
+        return np.sign(weight), np.maximum(weight, 1).astype(np.int64)
+    return weight, np.ones(len(weight), dtype=np.int64)
 
 
 def _bases(cohort: Array, n_periods: int, anticipation: int) -> dict[int, int]:

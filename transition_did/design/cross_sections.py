@@ -15,7 +15,7 @@ from transition_did.design.assembly import categories_in_use, names_of
 from transition_did.design.columns import Coded
 from transition_did.design.count_tables import check_table
 from transition_did.design.covariates import Covariates, read_covariates
-from transition_did.design.event_window import spans_of, trimmed
+from transition_did.design.event_window import Spans, spans_of, trimmed
 from transition_did.design.grid import Grid
 from transition_did.design.inclusion import (
     INPUT,
@@ -84,10 +84,7 @@ class CrossSections(Reader):
 
         weight, copies = self._weights_and_copies(grid, states)
         spans = spans_of(kinds.cohort, grid.rows.n_periods, options)
-        is_inside = np.ones(len(states), dtype=bool)
-        if options.window:
-            is_inside &= grid.rows.period >= spans.start[kinds.of_row]
-            is_inside &= grid.rows.period < spans.stop[kinds.of_row]
+        is_inside = self._is_in_window(grid, kinds, spans)
         is_treated = ((kinds.cohort >= 0) & (kinds.cohort < grid.rows.n_periods))[kinds.of_row]
         kept, flow, alerts = self._select(grid, kinds, is_inside, lacking, weight, copies)
         cells = covariates.current.codes if covariates.current else np.zeros(len(states), np.int8)
@@ -123,6 +120,12 @@ class CrossSections(Reader):
             alerts=alerts,
             named=grid.named,
         )
+
+    def _is_in_window(self, grid: Grid, kinds: _Kinds, spans: Spans) -> Array:
+        period = grid.rows.period
+        if not self.options.window:
+            return np.ones(len(period), dtype=bool)
+        return (period >= spans.start[kinds.of_row]) & (period < spans.stop[kinds.of_row])
 
     def _note_places(
         self, paths: Sections, contrasts: list[Contrast], names: pd.Index, grid: Grid
