@@ -2,10 +2,15 @@
 
 import ast
 import graphlib
+import traceback
 from collections import Counter
 from pathlib import Path
 
+import pytest
+from panels import design_of, random_panel
+
 import transition_did as td
+from transition_did.estimators import estimator
 
 PACKAGE = Path(td.__file__).parent
 FILES = {
@@ -40,3 +45,17 @@ def test_imports_have_no_cycle():
         for module, names in IMPORTS.items()
     }
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(FILES)
+
+
+@pytest.mark.parametrize("inference", ["bootstrap", "analytic"])
+def test_the_reported_effect_is_the_ltatt_four_calls_from_fit(inference, monkeypatch):
+    model, real, callers = td.TransitionIndependence(design_of(random_panel())), estimator.ltatt, []
+    plain = model.fit(9, inference=inference).params
+
+    def doubled_the_first_time(groups):
+        callers.append([frame.name for frame in traceback.extract_stack()[-5:-1]])
+        return real(groups) * (2 if len(callers) == 1 else 1)
+
+    monkeypatch.setattr(estimator, "ltatt", doubled_the_first_time)
+    assert model.fit(9, inference=inference).params.tolist() == pytest.approx(list(2 * plain))
+    assert callers[0] == ["fit", "_estimate", "estimate", "__call__"]

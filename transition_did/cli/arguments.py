@@ -50,7 +50,7 @@ def parser() -> argparse.ArgumentParser:
     main.allow_abbrev = False
     main.add_argument("--version", action="version", version=__version__)
     commands = main.add_subparsers(dest="command", required=True)
-    about = "Set the paper's five models beside the truth of a simulated panel, then study it."
+    about = "Set five models beside the truth of a simulated panel, then study it."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_inference(demo)
     about = "Fit the models that suit a file, and print their bracket and its reasons."

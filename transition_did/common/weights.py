@@ -29,7 +29,7 @@ class Weights:
 
     @property
     def is_sample(self) -> bool:
-        return self.columns == range(1)
+        return self.columns == range(1) and self.totals is None
 
     @cached_property
     def of_paths(self) -> Array:

@@ -142,7 +142,7 @@ class Panel:
             "Cluster variable": self.cluster_variable,
             "Control group": options.control_group.replace("_", " "),
             "Design": self.paths.kind,
-            "Triple differences": options.eligible_by and f"{options.eligible_by} are eligible",
+            "Triple differences": self.paths.eligibility,
             "Window": self._window_text(),
             "Anticipation": str(options.anticipation or ""),
             "Missing periods": "available ones used" if options.missing == "available" else "",

@@ -91,6 +91,11 @@ class Paths:
         return np.asarray(self.is_eligible & (self.cohort < self.n_periods))
 
     @property
+    def eligibility(self) -> str:
+        """For a table; empty if all are eligible."""
+        return f"{self.eligible_by} are eligible" if self.eligible_by else ""
+
+    @property
     def samples_per_arm(self) -> int:
         """How many separate samples make up one arm of a contrast."""
         return 2 if self.eligible_by else 1

@@ -1,11 +1,12 @@
 """Split the gap between a DiD estimate and the transition estimate by history.
 
-The gap is the sum over histories h of
+This is the paper's Proposition 2, and for nonlinear DiD its Proposition 3, with histories as long
+as the fit's lags. The gap is the sum over histories h of
 
     E[X_t - slope * x_b | h, control] * (P(h | treated) - P(h | control)),
 
-a control trend times a gap in shares. The slope is the secant of the DiD rule's counterfactual
-between the two groups' base shares: one for linear DiD.
+a control trend times a gap in shares. The slope, the paper's lambda, is the secant of the DiD
+rule's counterfactual between the two groups' base shares: one for linear DiD.
 """
 
 from __future__ import annotations

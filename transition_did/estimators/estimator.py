@@ -44,7 +44,8 @@ class Estimator(ABC):
         type_effects = ltatt(groups)
         effect = att(type_effects, groups)
         observed = groups.mean(groups.observed)
-        return Shares(observed, without_rounding(observed - effect), sizes)
+        counterfactual = without_rounding(observed - effect)  # Figures and percentages need it.
+        return Shares(observed, counterfactual, sizes)
 
     def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
         """The groups with their counterfactuals, and the contrasts' `sizes`."""

@@ -1,6 +1,7 @@
 """The paper's estimator: the effect on the treated of each type, and its average over types.
 
-For a latent type j and a history x of outcomes up to the base period, the paper writes
+A history x is the outcome in the base period, as in the paper's formula, or with more lags the
+last few outcomes. For a latent type j, the paper writes
 
     p_j(x)      for the share of the treated of type j who have the history x,
     m_j1,t(x)   for their mean outcome in period t, and

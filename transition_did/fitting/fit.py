@@ -26,7 +26,7 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
     check(fit, strict)
     in_sample = fit.estimator(fit.sample_weights)
     check_estimate(fit, in_sample)
-    replicated = replicate(fit, with_static)
+    replicated = replicate(fit, in_sample, with_static)
     fit.record = record(fit, replicated)
     return fit
 
@@ -47,16 +47,21 @@ def check_estimate(fit: Fit, in_sample: Shares) -> None:
         check_events(panel, estimator, in_sample, notes)
 
 
-def replicate(fit: Fit, with_static: bool) -> Replicated:
-    """The shares, and any static coefficient, in the sample and in every replicate."""
+def replicate(fit: Fit, in_sample: Shares, with_static: bool) -> Replicated:
+    """The sample's shares followed by every replicate's, and the same of any static coefficient."""
     estimator = fit.estimator
     replicates = fit.setup.replicates.fitted_to(
         _overall_effect(estimator), estimator.floats_per_draw
     )
     fit.setup = replace(fit.setup, replicates=replicates)
+    in_replicates = first_order(estimator) if replicates.is_expansion else estimator
+
+    def shares_at(weights: Weights) -> Shares:
+        return in_sample if weights.is_sample else in_replicates(weights)
+
     if with_static and estimator.has_one_regression:
-        return _with_regression(fit)
-    shares = fit.shares(first_order(estimator) if replicates.is_expansion else estimator)
+        return _with_regression(fit, shares_at)
+    shares = fit.shares(shares_at)
     static = stacked_coefficient(estimator.contrasts, shares) if with_static else None
     further = {name: fit.shares(own) for name, own in estimator.further_shares.items()}
     return Replicated(shares, static, further.get("ineligible"))
@@ -72,11 +77,11 @@ def _overall_effect(estimator: Estimator) -> Callable[[Weights], list[Array]]:
     return statistic
 
 
-def _with_regression(fit: Fit) -> Replicated:
+def _with_regression(fit: Fit, shares_at: Callable[[Weights], Shares]) -> Replicated:
     """Both in one pass over the replicates."""
     estimator, regression = fit.estimator, static_regression(fit.estimator.paths)
     if fit.setup.replicates.holds_treated_fixed:
-        own = fit.shares(estimator)
+        own = fit.shares(shares_at)
         return Replicated(own, through_effects(regression, estimator, own), None, regression.reads)
     coefficient: Callable[[Weights], Array] = regression
     size = regression.floats_per_draw
@@ -84,7 +89,7 @@ def _with_regression(fit: Fit) -> Replicated:
         coefficient, size = linearised(regression, estimator.paths), 0
 
     def statistic(weights: Weights) -> list[Array]:
-        return [coefficient(weights), *estimator(weights)]
+        return [coefficient(weights), *shares_at(weights)]
 
     static, *shares = fit.replay(statistic, size)
     return Replicated(Shares(*shares), static, in_regression=regression.reads)
