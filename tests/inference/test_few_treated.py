@@ -114,3 +114,26 @@ def test_refusals_and_advice():
     tiny = data[(data["g"] == 0) | (data["id"] % 40 == 0)]
     with pytest.warns(td.InferenceWarning, match="far outside"):
         fit("did", design_of(tiny, COHORT, cluster="c"), **FEW)
+
+
+def lopsided(seed, kind):
+    """Counts for 41 places of unequal size. The treated one is large, but one sample is not."""
+    rng = np.random.default_rng(seed)
+    cells = pd.MultiIndex.from_product([range(41), range(1, 7), (0, 1)], names=["c", "t", "e"])
+    cells = cells.to_frame(index=False).assign(g=lambda f: 4 * (f["c"] == 0))
+    n = np.geomspace(2000, 50, 41).astype(int)[cells["c"]]
+    n[cells.eval("c == 0 & " + {"eligible": "e == 1", "base": "t == 3"}[kind])] = 100
+    events = rng.binomial(n, 0.4)
+    return pd.concat([cells.assign(y=1, n=events), cells.assign(y=0, n=n - events)])
+
+
+@pytest.mark.parametrize(
+    ("kind", "variance"),
+    [("eligible", (1 / 100 + 1 / 2000) * (1 + 1 / 3)), ("base", 1 / 200 + 1 / 12_000)],
+)
+def test_a_place_is_as_noisy_as_its_small_samples(kind, variance):
+    options = {"panel": False, "weights": "n", "weight_type": "frequency"}
+    options |= {"eligible": "e"} if kind == "eligible" else {}
+    designs = [design_of(lopsided(s, kind), "y ~ cohort(g) | c + t", **options) for s in range(8)]
+    errors = [fit("did", design, **FEW).att.bse["y"] for design in designs]
+    assert np.mean(errors) == pytest.approx(np.sqrt(0.24 * variance), rel=0.2)

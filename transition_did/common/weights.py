@@ -98,6 +98,8 @@ class Layout(NamedTuple):
     contrast: Array  # (strata,)
     sample: Array  # (strata,): numbers the parts of a contrast, such as the rows of one period
     cohort: Array  # (contrasts,)
+    is_now: Array  # (strata,): False for the base period's own sample, in cross-sections
+    plain: Callable[[], Any]  # makes the tally's matrix, without any balancing
 
 
 @dataclass(eq=False)

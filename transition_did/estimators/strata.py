@@ -132,7 +132,8 @@ class Strata:
     @property
     def layout(self) -> Layout:
         sample = distinct_rows([self.contrast, self.is_eligible, self.is_now])[0]
-        return Layout(self.contrast, sample, np.array([c.cohort for c in self.contrasts]))
+        cohort = np.array([contrast.cohort for contrast in self.contrasts])
+        return Layout(self.contrast, sample, cohort, self.is_now, self.matrix)
 
     def by_block(self, values: Array) -> Array:
         return sum_by(self.blocks[0], values, len(self.blocks[1]))

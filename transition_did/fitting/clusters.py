@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from transition_did.common.arrays import Array
+from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.panel import Panel
@@ -157,22 +157,13 @@ def _try_placebos(panel: Panel) -> str:
 def _check_placebos(
     panel: Panel, estimator: Estimator, replicates: FewTreated, notes: Notes
 ) -> None:
-    sizes, theirs = replicates.sizes, replicates.sizes[replicates.placebos]
-    theirs = theirs[theirs > 0]
-    if len(theirs) < FEWEST_PLACEBOS:
+    n_placebos = int(np.count_nonzero(replicates.sizes[replicates.placebos]))
+    if n_placebos < FEWEST_PLACEBOS:
         raise TransitionDiDError(
-            f"There are only {count(len(theirs), 'never-treated cluster')}, and "
+            f"There are only {count(n_placebos, 'never-treated cluster')}, and "
             f"inference='few_treated' needs {FEWEST_PLACEBOS}. Use inference='jackknife'."
         )
-    is_far = (sizes > 0) & ((sizes < theirs.min() / _FAR) | (sizes > theirs.max() * _FAR))
-    if is_far.any():
-        notes.warn(
-            f"A treated cluster has {sizes[is_far][0]:,.0f} effective units, far outside the "
-            f"controls' {theirs.min():,.0f} to {theirs.max():,.0f}. Its noise is extrapolated from "
-            "theirs, so the intervals may be too short or too long.",
-            InferenceWarning,
-            topic="few clusters",
-        )
+    _note_far_sizes(panel, estimator, replicates, notes)
     never = estimator.paths.cohort == estimator.paths.n_periods
     for contrasts, _, path, _ in _arm_paths(estimator, [CONTROL]):
         if (n := len(_clusters_of(panel, path[never[path]], FEWEST_PLACEBOS))) < FEWEST_PLACEBOS:
@@ -180,6 +171,27 @@ def _check_placebos(
                 f"Only {count(n, 'placebo cluster')} can play "
                 f"{panel.contrast_label(estimator.contrasts[contrasts[0]])}, so errors that rest "
                 "on it may be too small. Choose a window= in which more are seen.",
+                InferenceWarning,
+                topic="few clusters",
+            )
+            return
+
+
+def _note_far_sizes(
+    panel: Panel, estimator: Estimator, replicates: FewTreated, notes: Notes
+) -> None:
+    by_contrast = ratio(np.ones(1), replicates.inverse_sizes(estimator.strata.layout), 0.0)
+    for contrast, sizes in zip(estimator.contrasts, by_contrast, strict=True):
+        ours, theirs = sizes[replicates.cohort == contrast.cohort], sizes[replicates.placebos]
+        ours, theirs = ours[ours > 0], theirs[theirs > 0]
+        if not contrast.is_post or not len(theirs):
+            continue
+        if len(far := ours[(ours < theirs.min() / _FAR) | (ours > theirs.max() * _FAR)]):
+            notes.warn(
+                f"A treated cluster has {far[0]:,.0f} effective units for "
+                f"{panel.contrast_label(contrast)}, far outside the controls' {theirs.min():,.0f} "
+                f"to {theirs.max():,.0f}. Its noise is extrapolated from theirs, so the intervals "
+                "may be too short or too long.",
                 InferenceWarning,
                 topic="few clusters",
             )

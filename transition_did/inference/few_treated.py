@@ -3,7 +3,7 @@
 1. Each never-treated cluster plays each cohort against the other controls. Its estimate W is noise.
 2. Var(W) = A + B / n is fitted to the clusters' effective numbers of units, n.
 3. The estimate's noise is a sum of independent terms, one for each cluster: its share of its arm,
-   times a W that is rescaled to its size. The clusters of one cohort make one such term.
+   times a W that is rescaled to its size in that contrast. One cohort's clusters make one term.
 
 A cluster plays a cohort by lending its tally to the treated arm. So any statistic that reads the
 weights through `Sums` gets these errors, as columns that are tiny steps from the estimate.
@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.arrays import Array, incidence, ratio, sum_by
 from transition_did.common.checks import count
 from transition_did.common.parallel import Runner
-from transition_did.common.weights import Sums
+from transition_did.common.weights import Layout, Sums
 from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.influence import Statistic, tallies_read, through
@@ -89,6 +89,24 @@ class FewTreated(Replicates):
         squared = squared if self.part is None else self.part @ squared
         return ratio(self.own_membership.sum(axis=0) ** 2, squared.sum(axis=0), 0.0)
 
+    def inverse_sizes(self, layout: Layout) -> Array:
+        """(contrasts, clusters): one over the effective units in a contrast; zero without any.
+
+        The noises of the eligible and the ineligible add up, so these take their mean. Of two
+        rounds of a survey the smaller counts, since an average never dilutes the base's noise.
+        """
+        example = np.unique(layout.sample, return_index=True)[1]
+        by_bin = layout.plain() @ self.own_membership
+        sample_of_bin = np.repeat(layout.sample, by_bin.shape[0] // len(layout.sample))
+        mass = (incidence(sample_of_bin[:, None], len(example)) @ by_bin).toarray()
+        units = mass * ratio(self.sizes, self.own_membership.sum(axis=0), 0.0)
+
+        survey_round = 2 * layout.contrast[example] + layout.is_now[example]
+        n_rounds = 2 * len(layout.cohort)
+        total = sum_by(survey_round, ratio(np.ones(1), units, 0.0), n_rounds)
+        mean = ratio(total, np.bincount(survey_round, minlength=n_rounds)[:, None], 0.0)
+        return np.maximum(mean[::2], mean[1::2])
+
     def fitted_to(self, effects: Statistic, size: int) -> FewTreated:
         """Steps 1 and 2. Each category's squares are scaled to a mean of one, and share a curve."""
         players = _Players(self, effects, size)
@@ -97,7 +115,8 @@ class FewTreated(Replicates):
         squares = np.nan_to_num(noise.reshape(-1, len(self.placebos))) ** 2
         squares = np.where(squares > 1e-16, squares, 0.0)
         squares = ratio(squares, squares.mean(axis=1, keepdims=True), 0.0).sum(axis=0)
-        sizes = self.sizes[self.placebos]
+        inverse = np.vstack([tally.inverse_sizes for tally in players.tallies.values()])
+        sizes = ratio(np.count_nonzero(inverse, axis=0), inverse.sum(axis=0), 0.0)[self.placebos]
         return replace(self, curve=variance_curve(squares[sizes > 0], sizes[sizes > 0]))
 
     def run(
@@ -109,12 +128,13 @@ class FewTreated(Replicates):
         if not self.n:
             return results
         players, n_placebos = _Players(self, statistic, size), len(self.placebos)
-        variance = self.curve[0] + ratio(np.array(self.curve[1]), self.sizes, 0.0)
         for number, group in enumerate(np.unique(self.cohort)):
             factors = {}
             for sums, tally in players.tallies.items():
+                variance = self.curve[0] + self.curve[1] * tally.inverse_sizes
                 deviation = tally.deviation_of(group, self.cohort == group, variance)
-                own_deviation = np.sqrt(variance[self.placebos] * tally.plays.sum(axis=1)[:, None])
+                n_playing = tally.plays.sum(axis=1, keepdims=True)
+                own_deviation = np.sqrt(variance[:, self.placebos] * n_playing)
                 factors[sums] = ratio(deviation[:, None] * tally.plays, own_deviation, 0.0)
             columns = slice(1 + number * n_placebos, 1 + (number + 1) * n_placebos)
             for result, own, change in zip(results, point, players.changes(factors), strict=True):
@@ -136,9 +156,10 @@ def variance_curve(squares: Array, sizes: Array) -> tuple[float, float]:
 class _ClusterTally:
     """One tally, by cluster."""
 
-    def __init__(self, sums: Sums, membership: Any, placebos: Array) -> None:
+    def __init__(self, sums: Sums, membership: Any, replicates: FewTreated) -> None:
         assert sums.layout is not None
         self.layout = layout = sums.layout
+        self.inverse_sizes, placebos = replicates.inverse_sizes(layout), replicates.placebos
         n_strata, n_samples = len(layout.contrast), int(layout.sample.max(initial=-1)) + 1
         self.rows = np.arange(sums.matrix.shape[0]).reshape(n_strata, 2, -1)
         by_cluster = sparse.csr_array(sums.matrix @ membership)
@@ -146,8 +167,7 @@ class _ClusterTally:
         self.contrast = np.zeros(n_samples, dtype=int)  # of each sample
         self.contrast[layout.sample] = layout.contrast
 
-        places = (self.sample, np.arange(len(self.sample)))
-        adder = sparse.csr_array((np.ones(len(self.sample)), places), (n_samples, len(self.sample)))
+        adder = incidence(self.sample[:, None], n_samples)
         arms = [by_cluster[self.rows[:, arm].ravel()] for arm in (_CONTROL, _TREATED)]
         mass = np.array([(adder @ arm).toarray() for arm in arms])  # (arms, samples, clusters)
         self.shares = ratio(mass, mass.sum(axis=2, keepdims=True), 0.0)
@@ -162,7 +182,8 @@ class _ClusterTally:
 
     def deviation_of(self, group: int, is_member: Array, variance: Array) -> Array:
         """(contrasts,): the deviation of a group's term, negative where it is a control."""
-        squared = self.shares.sum(axis=0)[:, is_member] ** 2 @ variance[is_member]
+        terms = self.shares.sum(axis=0) ** 2 * variance[self.contrast]  # (samples, clusters)
+        squared = terms[:, is_member].sum(axis=1)
         n_contrasts = len(self.layout.cohort)
         n_samples = np.bincount(self.contrast, minlength=n_contrasts)
         deviation = np.sqrt(ratio(np.bincount(self.contrast, squared, n_contrasts), n_samples, 0.0))
@@ -193,7 +214,7 @@ class _Players:
         self._width = max(_FLOATS_PER_BLOCK // max(size, 1), 4)
         self._totals = tallies_read(statistic, weights)
         self.tallies = {
-            sums: _ClusterTally(sums, membership, replicates.placebos)
+            sums: _ClusterTally(sums, membership, replicates)
             for sums in self._totals
             if sums.layout is not None
         }
