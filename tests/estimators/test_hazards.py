@@ -157,3 +157,23 @@ def test_dropping_out_beside_absorbing_is_named_unless_the_model_allows_for_it()
     assert "drop out early" not in td.HazardDiD(design).fit(0).summary().as_text()
     with pytest.warns(td.DataWarning, match="this biases the shares"):
         design_of(data, COHORT, absorbing=1)
+
+
+def test_censoring_does_not_shift_the_weights_of_cells():
+    data = first_events(effect=0.1).assign(w=1, last=lambda f: f["last"] - 2).query("t <= last")
+    data = data[data.groupby("id")["y"].cumsum() <= 1]
+    options = {"absorbing": 1, "missing": "available"}
+    results = td.HazardDiD.from_formula("y ~ cohort(g) + x | id + t", data, **options).fit(0)
+    arms = [[data.query(f"x == {x} & g == {g}") for g in (5, 0)] for x in (0, 1)]
+    by_cell = [plain(*own, 4, 8, "proportional") for own in arms]
+    sizes = [treated["id"].nunique() for treated, _ in arms]
+    assert results.event_study().params["y", 3] == pytest.approx(np.average(by_cell, weights=sizes))
+    assert (results.record.counts.treated, results.record.counts.units) == (sum(sizes), 3000)
+    assert "enter no effect" not in results.summary().as_text()
+
+
+def test_one_cohort_that_had_to_survive_is_named():
+    data = first_events(cohorts=(4, 7))
+    early = data["id"].isin(data.query("t == 6 & y == 1 & g == 7")["id"])
+    with pytest.raises(td.TransitionDiDError, match="No treated unit of cohort 7 has the event"):
+        td.HazardDiD.from_formula(COHORT, data[~early]).fit(0)

@@ -20,6 +20,7 @@ class Moves(NamedTuple):
     n_chances: int  # rows that follow one in it
     n_treated_before: int  # treated units that enter it up to their base period
     expected_before: float  # as many as would at the controls' rate
+    spared: tuple[int, ...]  # the cohorts in which none does, though many would
 
     @property
     def happens_once(self) -> bool:
@@ -47,11 +48,15 @@ def moves_of(paths: Paths, contrasts: tuple[Contrast, ...]) -> Moves:
     is_before = (period > first[cohort]) & (period <= base[cohort])
     is_control = ~is_before & (period < cohort) & (period <= base.max())
     rate = entries @ is_control / max(at_risk @ is_control, 1)
+    seen = np.bincount(cohort, entries * is_before)
+    expected = rate * np.bincount(cohort, at_risk * is_before)
+    is_spared = (seen == 0) & (expected >= 2 * _UNLIKELY)  # Each cohort is a chance to err.
     return Moves(
         event=event,
         n_events=int(entries.sum()),
         n_returns=int(paths.units[np.unique(path[left[event] > 0])].sum()),
         n_chances=int(units @ (states[:-1] == event)),
-        n_treated_before=int(entries @ is_before),
-        expected_before=float(rate * (at_risk @ is_before)),
+        n_treated_before=int(seen.sum()),
+        expected_before=float(expected.sum()),
+        spared=tuple(np.flatnonzero(is_spared).tolist()),
     )

@@ -75,7 +75,7 @@ class Panel:
     def moves(self) -> Moves:
         """An outcome with more than two categories has none."""
         if len(self.categories) > 2 or self.paths.rows.lengths.max() == 1:
-            return Moves(0, 0, 0, 0, 0, 0.0)
+            return Moves(0, 0, 0, 0, 0, 0.0, ())
         return moves_of(self.paths, self.contrasts)
 
     @property

@@ -72,6 +72,10 @@ class Paths:
     is_panel: ClassVar[bool] = True
     noun: ClassVar[str] = "unit"
     kind: ClassVar[str] = ""  # for a table, which need not say that a panel is one
+    # The remedy if nobody is seen in both periods of a contrast.
+    without_overlap: ClassVar[str] = (
+        "Choose a shorter window=, or for a rotating panel pass panel=False."
+    )
 
     def __len__(self) -> int:
         return len(self.cohort)
@@ -207,6 +211,10 @@ class Sections(Paths):
     is_panel = False
     noun = "observation"
     kind = "repeated cross-sections"
+    without_overlap = (
+        "If they miss the base period, anticipation=1 moves it back. If each round surveys new "
+        "places, name only the time after '|'."
+    )
 
     @property
     def samples_per_arm(self) -> int:

@@ -16,7 +16,7 @@ from transition_did.common.weights import Sums, Weights
 from transition_did.design.paths import Contrast, Paths
 from transition_did.estimators.balanced_tally import tally_of
 from transition_did.estimators.ltatt import TreatedGroups, att, ltatt
-from transition_did.estimators.strata import TREATED, Strata
+from transition_did.estimators.strata import TREATED, Members, Strata
 from transition_did.estimators.tally import Tally, Within
 
 
@@ -147,6 +147,12 @@ class Estimator(ABC):
         """(paths,): whether a treated path enters the effect of some treated period."""
         effects = self.strata.is_post if self.strata.is_post.any() else True
         return self.strata.treated_in(np.asarray(self.support.any(axis=1) & effects))
+
+    @property
+    def members_read(self) -> list[Members]:
+        """Those of the contrasts whose effect is not zero by construction."""
+        pairs = zip(self.contrasts, self.strata.members, strict=True)
+        return [members for contrast, members in pairs if not self.is_zero(contrast)]
 
     def sizes(self, weights: Weights, counts: Array) -> Array:
         """(contrasts, categories or 1, draws): the weight of the cohort's treated that are used."""

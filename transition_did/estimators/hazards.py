@@ -16,13 +16,13 @@ from typing import Literal
 
 import numpy as np
 
-from transition_did.common.arrays import Array, ratio
+from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.weights import Weights
 from transition_did.design.paths import Contrast
 from transition_did.estimators import did_rules
 from transition_did.estimators.balanced_tally import tally_of
 from transition_did.estimators.ltatt import TreatedGroups
-from transition_did.estimators.strata import CONTROL, TREATED, Strata, base_strata
+from transition_did.estimators.strata import CONTROL, TREATED, Members, Strata, base_strata
 from transition_did.estimators.tally import Tally
 from transition_did.estimators.trends import ParallelTrends
 
@@ -40,20 +40,22 @@ class ParallelHazards(ParallelTrends):
 
     def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
         groups, sizes = super().treated_groups(weights)
-        surviving, would_survive = self._survival(weights)
+        curves, at_start = self._kaplan_meier(weights)
+        surviving, would_survive = self._survival(curves)
         is_event = (np.arange(2) == self.event)[:, None, None]
         observed, counterfactual = (
             np.where(is_event, 1 - share[:, None, None], share[:, None, None])
             for share in (surviving, would_survive)
         )
-        mass = groups.mass * np.isfinite(observed + counterfactual)
+        # Those who are still seen later overstate the cells in which the event comes early.
+        has_estimate = (groups.mass != 0) & np.isfinite(observed + counterfactual)
+        mass = at_start[self._curve_of_block, None, None] * has_estimate
         return TreatedGroups(groups.contrast, mass, observed, counterfactual), sizes
 
-    def _survival(self, weights: Weights) -> tuple[Array, Array]:
+    def _survival(self, curves: Array) -> tuple[Array, Array]:
         """(blocks, draws): the treated's share that survives, and the share that would have."""
         first, base, now = self._periods
-        curves, curve = self._kaplan_meier(weights), self._curve_of_block
-        elapsed = np.array(self.times)
+        curve, elapsed = self._curve_of_block, np.array(self.times)
         with np.errstate(divide="ignore", invalid="ignore"):
             cumulative = -np.log(curves)  # H: (curves, periods, arms, draws)
             before = cumulative[curve, base] - cumulative[curve, first]
@@ -68,23 +70,25 @@ class ParallelHazards(ParallelTrends):
         is_known = ((now == first) | (now == base))[:, None] | (curves[curve, base, TREATED] == 0)
         return surviving, np.where(is_known, surviving, would_survive)
 
-    def _kaplan_meier(self, weights: Weights) -> Array:
-        """S: (curves, periods, arms, draws). A curve is one cohort's cell, with its controls."""
+    def _kaplan_meier(self, weights: Weights) -> tuple[Array, Array]:
+        """S, (curves, periods, arms, draws); and the treated's mass in each curve's first period.
+
+        A curve is one cohort's cell, with its controls.
+        """
         steps, alive = self._steps.strata, 1 - self.event
         before, after = steps.base_and_now(self._steps(weights)[:, :, :, 0])
-        stays = ratio(after[:, :, alive], before[:, :, alive])
-        at_start = ratio(before[:, :, alive], before.sum(axis=2))
-
         curve, period, first = self._places_of_steps
+        opens = period == first
+        at_risk = np.where(opens[:, None, None], before.sum(axis=2), before[:, :, alive])
+        stays = ratio(after[:, :, alive], at_risk)
+
         factors = np.full((len(self._curves), self.paths.n_periods, *stays.shape[1:]), np.nan)
-        factors[
-            np.arange(self.paths.n_periods) < np.array([[c.first] for c, _ in self._curves])
-        ] = 1
+        is_too_early = np.arange(self.paths.n_periods) < [[c.first] for c, _ in self._curves]
+        factors[is_too_early] = 1
         factors[curve, period] = stays
-        opens = period == first + 1
-        factors[curve[opens], first[opens]] = at_start[opens]
         is_extinct = np.logical_or.accumulate(factors == 0, axis=1)
-        return np.where(is_extinct, 0.0, np.cumprod(factors, axis=1))
+        curves = np.where(is_extinct, 0.0, np.cumprod(factors, axis=1))
+        return curves, sum_by(curve[opens], at_risk[opens, TREATED], len(curves))
 
     # Which periods and curves a contrast reads
 
@@ -100,17 +104,30 @@ class ParallelHazards(ParallelTrends):
     @cached_property
     def support(self) -> Array:
         mass = self.groups(self.tally.sample_counts).mass[:, :, 0, 0]
-        is_defined = np.isfinite(np.add(*self._survival(Weights(self.paths.weights[:, None]))))
+        curves, _ = self._kaplan_meier(Weights(self.paths.weights[:, None]))
+        is_defined = np.isfinite(np.add(*self._survival(curves)))
         return np.asarray(((mass > 0) & is_defined)[self.group_of_stratum])
 
     @cached_property
+    def treated_used(self) -> Array:
+        """A unit that is censored before treatment still shapes its curve."""
+        has_effect = self.support.any(axis=1) & self.strata.is_post
+        curves = self._curve_of_block[self.group_of_stratum[has_effect]]
+        steps = self._steps.strata
+        return steps.treated_in(np.isin(self._places_of_steps[0], curves)[steps.blocks[0]])
+
+    @property
+    def members_read(self) -> list[Members]:
+        return self._steps.strata.members
+
+    @cached_property
     def _steps(self) -> Tally:
-        """The units seen in two periods in a row, for each cohort and set of controls."""
+        """For each cohort and set of controls: who is seen first, then in two periods in a row."""
         last = {_arms(c): max(c.period, c.base) for c in self.contrasts}
         steps = [
-            arms._replace(period=t, base=t - 1)
+            arms._replace(period=t, base=max(t - 1, arms.first))
             for arms, end in last.items()
-            for t in range(arms.first + 1, end + 1)
+            for t in range(arms.first, end + 1)
         ]
         return tally_of(base_strata(self.paths, steps), self.within)
 

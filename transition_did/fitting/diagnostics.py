@@ -35,8 +35,7 @@ def _remedy(panel: Panel, estimator: Estimator, contrast: Contrast) -> str:
         if not is_seen:
             return (
                 f"No {arm} unit or place is seen both in the base period, "
-                f"{show(panel.periods[contrast.base])}, and then. Choose a shorter window=, or for "
-                "a rotating panel pass panel=False."
+                f"{show(panel.periods[contrast.base])}, and then. {panel.paths.without_overlap}"
             )
     if culprit := _separating_covariate(panel):
         return culprit
@@ -139,7 +138,8 @@ def _note_unseen(estimator: Estimator, notes: Notes) -> None:
     strata, paths = estimator.strata, estimator.paths
     in_cohorts = np.isin(paths.cohort, list({c.cohort for c in strata.contrasts}))
     in_cohorts &= paths.is_eligible
-    unseen = in_cohorts & ~paths.cohort_members(strata.treated_in(strata.is_post))
+    is_seen = strata.treated_in(strata.is_post) | estimator.treated_used
+    unseen = in_cohorts & ~paths.cohort_members(is_seen)
     if unseen.any():
         notes.warn(
             f"{count(int(paths.units[unseen].sum()), 'treated unit')} of "

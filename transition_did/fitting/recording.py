@@ -68,13 +68,9 @@ def resampling_of(replicates: Replicates) -> Resampling:
 
 def _paths_used(estimator: Estimator) -> Array:
     """The treated that enter an effect, and the paths that they are compared with."""
-    strata, paths, used = estimator.strata, estimator.paths, estimator.treated_used.copy()
+    paths, used = estimator.paths, estimator.treated_used.copy()
     counts_if_treated = paths.cohort_members(estimator.treated_used) | ~paths.is_eligible
-    read = {
-        id(members): members
-        for contrast, members in zip(strata.contrasts, strata.members, strict=True)
-        if not estimator.is_zero(contrast)
-    }
+    read = {id(members): members for members in estimator.members_read}
     for members in read.values():
         used[members.path[~members.treated | counts_if_treated[members.path]]] = True
     return used

@@ -107,8 +107,19 @@ def _check_earlier_events(panel: Panel) -> None:
         raise TransitionDiDError(
             f"A hazard takes two periods before treatment, and there is only one. {other}."
         )
-    if not panel.moves.n_treated_before:
-        raise TransitionDiDError(
-            "No treated unit has the event before treatment, so they probably had to survive to be "
-            f"treated, and their earlier hazard says nothing. {other}, which compares survivors."
+    moves = panel.moves
+    if moves.n_treated_before and not moves.spared:
+        return
+    who = "No treated unit"
+    if moves.n_treated_before:
+        who += f" of cohort {listing(panel.periods[g] for g in moves.spared)}"
+    message = (
+        f"{who} has the event before treatment, so they probably had to survive to be treated, "
+        f"and their earlier hazard says nothing. {other}, which compares survivors."
+    )
+    if panel.options.absorbing:
+        message += (
+            " If the treatment is a dummy, those whose rows stop before it count as controls: "
+            "write it as cohort(first_treat)."
         )
+    raise TransitionDiDError(message)
