@@ -134,3 +134,11 @@ def test_a_new_model_gets_the_command_tables_figures_and_saving(tmp_path, monkey
     assert td.load(tmp_path / "bare.zip").pretest().pvalue == results.pretest().pvalue
     with pytest.raises(td.TransitionDiDError, match="Bare has no bias_decomposition"):
         results.bias_decomposition()
+
+
+def test_labels_that_are_no_mapping_are_refused():
+    design = design_of(random_panel())
+    results = td.TransitionIndependence(design).fit(9)
+    for draw in (design.plot, results.plot_flows, results.att.plot):
+        with pytest.raises(td.TransitionDiDError, match="labels must map categories"):
+            draw(labels=["No", "Yes"])

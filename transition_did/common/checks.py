@@ -11,7 +11,7 @@ import inspect
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
@@ -103,6 +103,15 @@ def as_lags(lags: Any) -> Any:
             f"lags must be a whole number of at least 1, 'all' or 'auto', not {show(lags)}."
         )
     return int(lags)
+
+
+def as_labels(labels: Any) -> dict[str, str]:
+    """The names to show for some categories."""
+    if labels is not None and not isinstance(labels, Mapping):
+        raise TransitionDiDError(
+            f"labels must map categories to names, as in {{'olf': 'Inactive'}}, not {show(labels)}."
+        )
+    return {str(category): str(name) for category, name in (labels or {}).items()}
 
 
 def finite_numbers(name: str, value: Any, least: int, remedy: str) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from transition_did.common.checks import unknown
+from transition_did.common.checks import as_labels, unknown
 from transition_did.report import text
 from transition_did.report.content import Row
 from transition_did.report.summary import Summary
@@ -33,8 +33,7 @@ class TableOptions:
     factor: int = 1  # 100 for percentage points or percent
 
     def name(self, category: str) -> str:
-        labels = {str(key): str(label) for key, label in (self.labels or {}).items()}
-        return labels.get(category, category)
+        return as_labels(self.labels).get(category, category)
 
     def number(self, value: float) -> str:
         return text.number(self.factor * value, self.digits)

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from transition_did.common.checks import period_text
+from transition_did.common.checks import as_labels, period_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,6 +95,6 @@ def figure(value: Any) -> str:
 
 def renamed(frame: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
     """A tidy frame with other names for some categories, wherever they are named."""
-    names = {str(category): str(name) for category, name in labels.items()}
+    names = as_labels(labels)
     columns = frame.columns.intersection(["category", "state", "origin", "destination"])
     return frame.assign(**{c: [names.get(value, value) for value in frame[c]] for c in columns})

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import known_keywords, listing, show, unknown, whole
+from transition_did.common.checks import as_labels, known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind, Scale, Window
@@ -210,14 +210,10 @@ class Comparison(ShownAsSummary):
         shown = {
             r.outcome: r.outcome_label for r in records if r.outcome_label and r.outcome in known
         }
-        if labels is not None and not isinstance(labels, Mapping):
-            raise TransitionDiDError(
-                f"labels must map categories to names, as in {{{show(known[0])}: 'A name'}}."
-            )
-        for category, name in (labels or {}).items():
-            if str(category) not in known:
+        for category, name in as_labels(labels).items():
+            if category not in known:
                 raise unknown("category in labels=", category, known)
-            shown[str(category)] = str(name)
+            shown[category] = name
         if len({shown.get(name, name) for name in known}) < len(known):
             raise TransitionDiDError("labels= gives two categories one name. Give each its own.")
         return shown

@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from transition_did.common.checks import as_labels
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import figures, page, study_figures
 from transition_did.report.comparison_table import TableOptions
@@ -47,8 +48,7 @@ class Report:
 
     @property
     def _names(self) -> dict[str, str]:
-        given = {str(old): str(new) for old, new in (self.labels or {}).items()}
-        return plain_categories(self._first.record) | given
+        return plain_categories(self._first.record) | as_labels(self.labels)
 
     def _shown(self, frame: pd.DataFrame, factor: int = 100) -> pd.DataFrame:
         frame = renamed(figures.choose(frame, self.category), self._names)
