@@ -122,7 +122,16 @@ RNG = np.random.default_rng(0)
         (["Yes", "No"], ["N.I.U."]),
         (["Yes", "No"], ["Unknown/missing", "8. Refused"]),
         (["Yes", "No"], ["-9"]),
+        ([0, 1], [-2, -1]),
+        ([*range(21)] * 10, [-5, -4, -3, -2, -1]),
+        (range(41), [77, 88, 99]),
+        (range(1, 8), [9]),
+        (range(51), [32741]),
         ([-1, 0, 1], []),
+        (range(-2, 2), []),
+        (range(-4, 21), []),
+        (RNG.normal(5, 2, 3000).round(), []),
+        ([-1] * 2 + [0] * 85 + [1] * 10 + [2, 3, 4], []),
         ([-1, 1], []),
         (range(-3, 4), []),
         (range(-2, 6), []),
@@ -215,3 +224,57 @@ def test_a_rotating_panel_is_told_why_an_effect_is_missing():
 def test_a_nonlinear_did_says_that_balancing_is_not_conditional():
     model = td.NonlinearDiD.from_formula("y ~ cohort(g) + u | year", survey(), panel=False)
     assert "adjust='cells'" in said(lambda: model.fit(0))
+
+
+def coverage_table():
+    counts = table(survey().assign(y=lambda f: f["y"] + 2 * f["mother"]))
+    return counts.assign(y=counts["y"].map(dict(enumerate(["none", "own", "job", "public"]))))
+
+
+def summed(rows, keys, **labels):
+    return rows.groupby(keys, as_index=False)["n"].sum().assign(**labels)
+
+
+@pytest.mark.parametrize("outcome", ["y", "I(y == 'none')"])
+def test_totals_and_subtotals_are_named_behind_any_outcome(outcome):
+    counts, keys = coverage_table(), ["state", "year", "g"]
+    formula = f"{outcome} ~ cohort(g) | state + year"
+    insured = summed(counts.query("y != 'none'"), keys, y="Insured")
+    both = pd.concat([counts, insured, summed(counts, keys, y="People")])
+    assert "missing_codes={'y': ['Insured', 'People']}" in said(
+        lambda: did(both, formula, **COUNTS)
+    )
+    mended = did(both, formula, missing_codes={"y": ["Insured", "People"]}, **COUNTS).params
+    assert mended.tolist() == pytest.approx(did(counts, formula, **COUNTS).params.tolist())
+    assert "sum" not in said(lambda: did(counts, formula, **COUNTS))
+    assert "weights=" in said(lambda: did(counts, formula, panel=False))
+
+
+def test_a_place_that_is_the_sum_of_the_others_is_named():
+    counts = coverage_table()
+    nation = summed(counts, ["year", "y"], state=100, g=0)
+    assert "state 100 looks like the sum" in said(
+        lambda: did(pd.concat([counts, nation]), **COUNTS)
+    )
+
+
+@pytest.mark.parametrize("gone", ["state < 3 & year >= 5", "u < 0"])
+def test_places_that_only_cluster_names_are_watched_too(gone):
+    data = survey().query(f"not ({gone})")
+    text = said(lambda: did(data, "y ~ cohort(g) | year", panel=False, cluster="state"))
+    assert ("3 clusters of 20 miss" in text and "'| state + year'" in text) == (gone != "u < 0")
+
+
+def test_the_remedies_for_codes_in_weights_and_treatments_work():
+    is_coded, expected = PANEL["id"] < 20, effects(PANEL.query("id >= 20"))
+    weighted = PANEL.assign(w=np.where(is_coded, -9, 1))
+    assert effects(weighted, weights="w", missing_codes={"w": -9}) == pytest.approx(expected)
+    coded = PANEL.assign(d=PANEL["d"].mask(is_coded, 9))
+    with pytest.raises(td.TransitionDiDError, match="missing_codes={'d': 9}"):
+        design_of(coded)
+    assert effects(coded, missing_codes={"d": 9}) == pytest.approx(expected)
+
+
+def test_a_zero_weight_outside_the_window_is_no_concern():
+    lapsed = PANEL.assign(w=1 - (PANEL["t"] == 6))
+    assert "falls to zero" not in said(lambda: design_of(lapsed, weights="w", window=(-2, 1)))

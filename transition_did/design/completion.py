@@ -32,7 +32,7 @@ class Observed(NamedTuple):
 def inside(observed: Observed, spans: Spans) -> Observed:
     """Only the rows of the window. A unit is complete if it has those."""
     rows = observed.rows
-    is_kept = (rows.period >= rows.repeat(spans.start)) & (rows.period < rows.repeat(spans.stop))
+    is_kept = spans.holds(rows)
     source = np.flatnonzero(is_kept) if observed.source is None else observed.source[is_kept]
     stop = np.minimum(observed.stop, spans.stop)
     return Observed(rows.select(is_kept), observed.states[is_kept], source, stop, spans.start)

@@ -1,56 +1,79 @@
-"""Two slips with a table of counts: a row of totals, and forgetting to name the counts."""
+"""Slips with a table of counts: rows of totals, and forgetting to name the counts."""
 
 from __future__ import annotations
 
 import shlex
 
 import numpy as np
+from scipy import optimize
 
-from transition_did.common.arrays import Array, distinct_rows
-from transition_did.common.checks import show
+from transition_did.common.arrays import Array
+from transition_did.common.checks import listing, show
 from transition_did.common.notes import Notes, advice
-from transition_did.design.options import Options
-from transition_did.design.paths import Sections
 
 _FEWEST_CELLS = 4
 _MOST = 0.8  # of the cells; a real table lacks some rows
 _ROUNDING = 0.002  # of a total, as when counts are given in thousands
 
 
-def check_table(
-    paths: Sections, outcome: str, categories: list[str], options: Options, notes: Notes
+def check_categories(
+    mass: Array, column: str, categories: list[str], has_weights: bool, notes: Notes
 ) -> None:
-    cell, example = distinct_rows([paths.group, paths.rows.period])
-    n_cells, n_categories = len(example), len(categories)
-    mass = np.bincount(cell * n_categories + paths.states, paths.weights, n_cells * n_categories)
-    mass = mass.reshape(n_cells, n_categories)
-    if n_cells < _FEWEST_CELLS:
+    """``mass`` is (cells, categories), where a cell is one group in one period."""
+    if len(mass) < _FEWEST_CELLS or len(categories) < 2:
         return
-    if options.weights is None and np.mean(np.ptp(mass, axis=1) == 0) >= _MOST:
+    if not has_weights and np.mean(np.ptp(mass, axis=1) == 0) >= _MOST:
         notes.warn(
-            f"In most periods and groups, every category of {show(outcome)} has equally many rows, "
+            f"In most periods and groups, every category of {show(column)} has equally many rows, "
             "as in a table of counts. Each row now counts as one person. Name the column of counts "
             "in weights=, with weight_type='frequency'.",
             topic="weights",
         )
-    elif (total := _total_category(mass, categories)) is not None:
-        keyword = f"missing_codes={{{show(outcome)}: {show(total)}}}"
-        flag = f"--missing-code {shlex.quote(f'{outcome}={total}')}"
+    elif has_weights and (totals := _total_categories(mass, categories)):
+        keyword = f"missing_codes={{{show(column)}: [{listing(totals, 99)}]}}"
+        flags = " ".join(f"--missing-code {shlex.quote(f'{column}={name}')}" for name in totals)
+        what = "looks like the sum" if len(totals) == 1 else "look like sums"
         notes.warn(
-            f"{show(total)} looks like the sum of other categories of {show(outcome)}. As a "
-            f"category of its own it shrinks every share and effect. Pass {advice(keyword, flag)}.",
+            f"{listing(totals, 99)} {what} of other categories of {show(column)}. Counting people "
+            f"twice changes every share and effect. Pass {advice(keyword, flags)}.",
             topic="total",
         )
 
 
-def _total_category(mass: Array, categories: list[str]) -> str | None:
-    """One that holds half of every cell; or that is called a total, and is never the smaller."""
-    shares = mass / mass.sum(axis=1, keepdims=True)
-    for name, share in zip(categories, shares.T, strict=True):
-        is_half = len(categories) > 2 and np.mean(np.abs(share - 0.5) < _ROUNDING) >= _MOST
-        is_named = (
-            name.strip().casefold() in ("total", "all") and (share >= shares.max(axis=1)).all()
+def check_places(mass: Array, places: list[str], notes: Notes) -> None:
+    """``mass`` is (periods, places)."""
+    if len(places) > _FEWEST_CELLS and (is_total := _holds_half(mass)).any():
+        notes.warn(
+            f"{places[int(np.argmax(is_total))]} looks like the sum of all the other places. It "
+            "mixes the treated with the controls, which biases the effect. Remove its rows.",
+            topic="total",
         )
-        if is_half or is_named:
-            return name
-    return None
+
+
+def _holds_half(mass: Array) -> Array:
+    """(columns,): whether a column has half of nearly every row."""
+    shares = mass / mass.sum(axis=1, keepdims=True)
+    return np.asarray(np.mean(np.abs(shares - 0.5) < _ROUNDING, axis=0) >= _MOST)
+
+
+def _total_categories(mass: Array, categories: list[str]) -> list[str]:
+    shares = mass / mass.sum(axis=1, keepdims=True)
+    is_half = _holds_half(mass) & (len(categories) > 2)
+    is_largest = (shares == shares.max(axis=1, keepdims=True)).all(axis=0)
+    totals = []
+    for k, name in enumerate(categories):
+        is_called_total = name.strip().casefold() in ("total", "all") and is_largest[k]
+        if is_half[k] or is_called_total or _is_subtotal(shares, k):
+            totals.append(name)
+    return totals
+
+
+def _is_subtotal(shares: Array, k: int) -> bool:
+    """Whether category k is the sum of some others, in a table long enough to rule out chance."""
+    own, others = shares[:, k], np.delete(shares, k, axis=1)
+    smaller = others[:, np.mean(others <= own[:, None], axis=0) >= _MOST]
+    if smaller.shape[1] < 2 or len(shares) < 2 * shares.shape[1]:
+        return False
+    is_part = optimize.nnls(smaller, own, maxiter=100 * smaller.shape[1])[0] > 0.5
+    agrees = np.abs(smaller @ is_part - own) < _ROUNDING * own
+    return bool(is_part.sum() >= 2 and agrees.mean() >= _MOST)

@@ -13,7 +13,7 @@ from transition_did.common.checks import count, show
 from transition_did.design import timing
 from transition_did.design.assembly import categories_in_use, names_of
 from transition_did.design.columns import Coded
-from transition_did.design.count_tables import check_table
+from transition_did.design.count_tables import check_categories, check_places
 from transition_did.design.covariates import Covariates, read_covariates
 from transition_did.design.event_window import Spans, spans_of, trimmed
 from transition_did.design.grid import Grid
@@ -26,7 +26,7 @@ from transition_did.design.inclusion import (
 from transition_did.design.panel import Panel
 from transition_did.design.paths import AtBase, Contrast, Sample, Sections
 from transition_did.design.pooling import collect
-from transition_did.design.reader import Reader
+from transition_did.design.reader import Reader, Stages
 from transition_did.design.row_weights import read_weights
 from transition_did.design.rows import Rows
 from transition_did.design.triple import TRIPLE, check_eligible, note_product
@@ -96,7 +96,10 @@ class CrossSections(Reader):
         )
         sample = replace(sample, paths=trimmed(sample.paths, spans.periods))
         check_eligible(sample.paths, options, notes)
-        check_table(cast(Sections, sample.paths), outcome.name, categories, options, notes)
+        sources = self._source_stages(grid) or [Stages(outcome.name, states, categories, {})]
+        self._check_counts(sources[0], grid, kinds, kept, weight[kept] * copies[kept])
+        if cluster is not None and not kinds.are_places:
+            self._note_absent_clusters(grid, cluster)
         periods, units = tuple(grid.timeline.labels[t] for t in spans.periods), grid.units[kept]
         contrasts = select_contrasts(sample.paths, options, periods, notes)
         self._note_places(cast(Sections, sample.paths), contrasts, kinds.names, grid)
@@ -126,6 +129,42 @@ class CrossSections(Reader):
         if not self.options.window:
             return np.ones(len(period), dtype=bool)
         return (period >= spans.start[kinds.of_row]) & (period < spans.stop[kinds.of_row])
+
+    def _check_counts(
+        self, source: Stages, grid: Grid, kinds: _Kinds, kept: Array | slice, weight: Array
+    ) -> None:
+        """``source`` is the outcome, or the column that it is derived from."""
+        group, period = kinds.group[kinds.of_row[kept]], grid.rows.period[kept]
+        cell, example = distinct_rows([group, period])
+        width = 1 + len(source.names)  # The first is for rows that lack it.
+        mass = np.bincount(cell * width + 1 + source.codes[kept], weight, len(example) * width)
+        mass = mass.reshape(-1, width)
+
+        occurs, is_filled = mass[:, 1:].any(axis=0), mass[:, 1:].any(axis=1)
+        categories = [source.names[k] for k in np.flatnonzero(occurs)]
+        has_weights = self.options.weights is not None
+        table = mass[is_filled, 1:][:, occurs]
+        check_categories(table, source.column, categories, has_weights, self.notes)
+        if kinds.are_places and has_weights:
+            by_place = np.zeros((grid.rows.n_periods, len(kinds.names)))
+            by_place[period[example], group[example]] = mass.sum(axis=1)
+            places = [f"{kinds.names.name} {show(place)}" for place in kinds.names]
+            check_places(by_place[by_place.any(axis=1)], places, self.notes)
+
+    def _note_absent_clusters(self, grid: Grid, cluster: Array) -> None:
+        """Clusters that return in most periods are probably places, which the formula omits."""
+        if self.options.cluster is None or self.has_unit:
+            return
+        example = distinct_rows([cluster, grid.rows.period])[1]
+        n_seen = np.bincount(cluster[example] + 1)[1:]
+        n_seen, n_periods = n_seen[n_seen > 0], grid.rows.n_periods
+        if n_periods / 2 < n_seen.mean() < n_periods:
+            self.notes.warn(
+                f"{count(int((n_seen < n_periods).sum()), 'cluster')} of {len(n_seen):,} miss some "
+                "periods, so a change of places can pass for an effect. To compare only the places "
+                f"seen in both periods, write '| {self.options.cluster} + {self.time.name}'.",
+                topic="places",
+            )
 
     def _note_places(
         self, paths: Sections, contrasts: list[Contrast], names: pd.Index, grid: Grid

@@ -22,6 +22,10 @@ class Spans(NamedTuple):
     stop: Array
     periods: range  # those of any unit
 
+    def holds(self, rows: Rows) -> Array:
+        """(rows,): whether each lies in its unit's span."""
+        return (rows.period >= rows.repeat(self.start)) & (rows.period < rows.repeat(self.stop))
+
 
 def spans_of(cohort: Array, n_periods: int, options: Options) -> Spans:
     """A unit that is a control until its own treatment keeps the rows that this takes."""

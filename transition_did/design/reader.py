@@ -128,7 +128,7 @@ class Reader:
             stages=stages,
             timing=when,
             covariates=covariates,
-            weight=panel_weights(self.table, options, grid, outcomes >= 0, notes),
+            weight=panel_weights(self.table, options, grid, outcomes >= 0, when.cohort, notes),
             cluster=cluster,
             cluster_labels=cluster_labels,
             subgroup=subgroup,

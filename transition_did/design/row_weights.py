@@ -9,6 +9,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
 from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Columns, encode
+from transition_did.design.event_window import spans_of
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.exceptions import TransitionDiDError
@@ -18,9 +19,12 @@ def read_weights(table: Columns, options: Options, grid: Grid, has_outcome: Arra
     if options.weights is None:
         return None
     weight, is_missing = map(grid.arrange, _as_numbers(table[options.weights]))
-    weight[is_missing & ~has_outcome] = 0  # Surveys give no weight to those who do not answer.
+    is_excused = ~has_outcome  # Surveys give no weight to those who do not answer.
+    if options.weights in table.blanked:
+        is_excused |= grid.arrange(table.blanked[options.weights])
+    weight[is_missing & is_excused] = 0
     problems = {
-        "missing": is_missing & has_outcome,
+        "missing": is_missing & ~is_excused,
         "not a finite number": ~np.isfinite(weight),
         "negative": weight < 0,
     }
@@ -44,13 +48,14 @@ def read_weights(table: Columns, options: Options, grid: Grid, has_outcome: Arra
 
 
 def panel_weights(
-    table: Columns, options: Options, grid: Grid, has_outcome: Array, notes: Notes
+    table: Columns, options: Options, grid: Grid, has_outcome: Array, cohort: Array, notes: Notes
 ) -> Array | None:
     weight, rows = read_weights(table, options, grid, has_outcome), grid.rows
     if weight is None:
         return None
     had_weight = rows.period > rows.repeat(rows.first_period(weight > 0))
-    if (lapsed := had_weight & (weight == 0) & has_outcome).any():
+    is_read = has_outcome & spans_of(cohort, rows.n_periods, options).holds(rows)
+    if (lapsed := had_weight & (weight == 0) & is_read).any():
         remedy = advice("remove those rows", f'add --query "{options.weights} > 0"')
         if options.missing != "available":
             remedy += " and pass missing='available'"

@@ -30,9 +30,8 @@ _MEANS_MISSING = re.compile(
     r"|not (answered|ascertained|asked|available|identified|known|reported|stated)"
     r"|state not identified"
 )
-_NINES = re.compile(r"9+[5-9](\.9*[5-9])?|9\.9+[5-9]|([6-8])\2+|21474836[2-4]\d|32767|32768")
+_NINES = re.compile(r"9+[5-9](\.9*[5-9])?|9\.9+[5-9]|([6-8])\2+|21474836[2-4]\d|327[4-6]\d")
 _LOWEST_NLSY = -5
-_LONGEST_SCALE = 5  # points, past which 7, 8 and 9 are ordinary values
 _COMMON = 0.02  # of the rows; the top of a scale has this many, and the tail of a count has not
 
 
@@ -133,6 +132,8 @@ def _far_out(values: Array) -> Array:
         is_clear = step > max(0.2 * np.ptp(others), 2 * np.diff(others).max())
         if not f"{values[first]:.0f}".startswith("9"):  # An age of 77 is likelier than a code.
             is_clear &= values[first] > 2 * others.max()
+        steps = np.diff(values[first - 1 :])
+        is_clear |= len(steps) > 1 and set(values[first:]) <= {66, 77, 88, 99} and steps.min() >= 11
         if is_clear or (values[first] >= 99_995 and step > 1):
             return np.arange(len(values)) >= first
     return np.zeros(len(values), dtype=bool)
@@ -154,20 +155,24 @@ def _small_negatives(values: Array, rows: Array) -> Array:
         gaps = np.flatnonzero(np.diff(negatives) > 2)
         return np.arange(len(values)) <= gaps[-1] if len(gaps) else none
     # The numbers run through zero. A tail of real values thins out, and codes need not.
-    inner = rows[1 : len(negatives) + 1]
-    has_spike = (rows[is_negative] > 3 * inner + 30).any()
-    return is_negative if has_spike and values[-1] >= -5 * values[0] else none
+    tail, (zeros, ones) = rows[is_negative], rows[~is_negative][:2]
+    if values[-1] == 1:  # a yes or no, with the NLSY's -1 and -2
+        return is_negative if 2 * tail.sum() < min(zeros, ones) else none
+    has_spike = (tail > 3 * rows[1 : len(tail) + 1] + 30).any()
+    is_flat = len(tail) > 1 and 2 * tail[0] > tail[-1]
+    has_cliff = min(zeros, ones) > 3 * tail[-1] + 30
+    is_lopsided = values[-1] >= -3 * values[0]
+    return is_negative if is_lopsided and (has_spike or (is_flat and has_cliff)) else none
 
 
 def _past_a_scale(values: Array, rows: Array) -> Array:
-    """Which of 6 to 9 follow a short scale after a gap."""
-    is_high = np.isin(values, [6, 7, 8, 9])
-    scale = values[~is_high]
-    is_scale = len(scale) >= 2 and scale[0] in (0, 1) and (np.diff(scale) == 1).all()
-    if not is_high.any() or not is_scale or scale[-1] > _LONGEST_SCALE:
-        return np.zeros(len(values), dtype=bool)
-    has_gap = values[is_high][0] - scale[-1] >= 2 and values[-1] >= 7
-    return np.asarray(is_high & has_gap & (rows[~is_high][-1] >= _COMMON * rows.sum()))
+    """Which of 6 to 9 follow a scale from 0 or 1, after a gap."""
+    gaps = np.flatnonzero(np.diff(values) != 1)
+    n_points = gaps[0] + 1 if len(gaps) else len(values)
+    is_high = np.arange(len(values)) >= n_points
+    is_scale = n_points >= 2 and values[0] in (0, 1) and rows[n_points - 1] >= _COMMON * rows.sum()
+    are_codes = is_scale and values[-1] >= 7 and np.isin(values[is_high], [6, 7, 8, 9]).all()
+    return np.asarray(is_high & are_codes)
 
 
 def warn_of(name: str, codes: list[Any], n_rows: int, table: Columns, notes: Notes) -> None:

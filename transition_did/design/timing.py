@@ -12,7 +12,7 @@ import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Coded, label
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options, Reversal
@@ -270,6 +270,11 @@ def as_flag(flag: Coded, grid: Grid, role: str = "The treatment") -> Array:
                 f"Name the treated value, as in I({flag.name} == {show(flag.levels[-1])}), or, if "
                 f"it holds the first treated period, write cohort({flag.name})."
             )
+        if (switch == 0).any() and (switch == 1).any():
+            code = flag.levels[switch == 2][-1]
+            keyword = f"missing_codes={{{show(flag.name)}: {show(code)}}}"
+            how = advice(keyword, f"--missing-code {flag.name}={spelling(code)}")
+            remedy = f"If {show(code)} means missing, pass {how}. If it is real: {remedy}"
         raise TransitionDiDError(
             f"{role} {show(flag.name)} must be 0/1, boolean or yes/no, but it has other "
             f"values ({listing(flag.levels[switch == 2][:4], 3)}) in "

@@ -77,8 +77,9 @@ def _keeps_codes(codes: pd.Series, labels: Labels, notes: Notes) -> bool:
     """Whether the labels stay off the column. If so, a warning says why."""
     name, rows = show(codes.name), codes.value_counts()
     if _is_numeric(codes) and _is_mostly_unlabelled(rows, labels):
-        example = f"missing_codes={{{name}: {show(next(iter(labels)))}}}"
-        flag = f"--missing-code {codes.name}={next(iter(labels))}"
+        likeliest = max(labels, key=abs)  # A labelled 0 often means never or none.
+        example = f"missing_codes={{{name}: {show(likeliest)}}}"
+        flag = f"--missing-code {codes.name}={likeliest}"
         notes.warn(
             f"{name} is mostly unlabelled and keeps its numbers, so these labelled codes count as "
             f"numbers too: {_described(labels, rows)}. If one means missing, say so, as in "
