@@ -111,6 +111,8 @@ def test_refusals_and_advice():
         fit("mixture", design_of(data, COHORT, cluster="c"), **FEW)
     with pytest.warns(td.InferenceWarning, match="usual clustered errors"):
         fit("did", design_of(data, COHORT, cluster="c"), **FEW).regression("a")
+    with pytest.warns(td.InferenceWarning, match="only 14 placebo clusters"):
+        fit("did", design_of(data.query("c < 15"), COHORT, cluster="c"), **FEW)
     tiny = data[(data["g"] == 0) | (data["id"] % 40 == 0)]
     with pytest.warns(td.InferenceWarning, match="far outside"):
         fit("did", design_of(tiny, COHORT, cluster="c"), **FEW)

@@ -163,6 +163,14 @@ def _check_placebos(
             f"There are only {count(n_placebos, 'never-treated cluster')}, and "
             f"inference='few_treated' needs {FEWEST_PLACEBOS}. Use inference='jackknife'."
         )
+    if n_placebos < FEW_CLUSTERS:
+        notes.warn(
+            f"There are only {n_placebos} placebo clusters, which may all be calmer than the "
+            "treated, so the intervals may be too short. Add control clusters, or with several "
+            "treated ones compare inference='jackknife'.",
+            InferenceWarning,
+            topic="few clusters",
+        )
     _note_far_sizes(panel, estimator, replicates, notes)
     never = estimator.paths.cohort == estimator.paths.n_periods
     for contrasts, _, path, _ in _arm_paths(estimator, [CONTROL]):
