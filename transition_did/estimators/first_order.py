@@ -82,12 +82,9 @@ class _Regression:
 
     def __init__(self, estimator: WindowMatching) -> None:
         self._estimator = estimator
-        gram, slopes = estimator.regression(estimator.tally.sample_counts)
-        self._gram, self._slopes, self.left = (
-            gram[:, 0],
-            slopes[:, 0],
-            estimator.left_by(slopes)[:, 0],
-        )
+        fitted = estimator.regression(estimator.tally.sample_counts)
+        self._slopes = np.linalg.solve(fitted.gram[fitted.sample], fitted.cross)[:, 0]
+        self._leverage, self.left = fitted.leverage[:, 0], fitted.remaining[:, 0]
 
     def residual_and_leverage(self, c: int) -> tuple[Array, Array]:
         """Each is (members, K - 1)."""
@@ -95,7 +92,7 @@ class _Regression:
         own, members, n = slice(*strata.first[c : c + 2]), strata.members[c], len(estimator.basis)
         x, outcome = estimator.x[own], strata.bins(c) % (n + 1)
         residual = estimator.basis.T[outcome] - (x @ self._slopes[c])[members.stratum]
-        leverage = np.linalg.solve(self._gram[c], x.T).T[:, 1:].reshape(len(x), -1, n).sum(axis=1)
+        leverage = x @ self._leverage[c]
         n_controls = estimator.tally.sample_counts[own, CONTROL].sum()
         return residual * ~members.treated[:, None] / n_controls, leverage[members.stratum]
 
@@ -105,14 +102,9 @@ class _GapTerms:
 
     def __init__(self, estimator: LastingGap) -> None:
         earlier, weights = estimator.earlier, Weights(estimator.paths.weights[:, None])
-        self._estimator, self._now, self._before = (
-            estimator,
-            _Regression(estimator),
-            _Regression(earlier),
-        )
-        self._gap, self._earlier_gap = (
-            estimator.gap_of(own.contrasts) for own in (estimator, earlier)
-        )
+        self._estimator = estimator
+        self._now, self._before = _Regression(estimator), _Regression(earlier)
+        self._gap, self._earlier_gap = estimator.gap_of_contrast, estimator.gap_of_earlier
         self._d = estimator.gaps(weights)[:, 0, :, 0]
         self._differences = earlier(weights).effect[:, :, 0] @ estimator.basis.T
         self._counts = np.array([not estimator.is_zero(c) for c in estimator.contrasts])
@@ -127,12 +119,10 @@ class _GapTerms:
         left, d = self._before.left[c], self._d[self._earlier_gap[c]]
         residual, leverage = self._before.residual_and_leverage(c)
         observed, counterfactual = _of_matching(self._estimator.earlier, c)
-        misfit = (observed - counterfactual) @ self._estimator.basis.T + residual * (leverage @ d)[
-            :, None
-        ]
-        return np.asarray(
-            misfit @ left - leverage * (residual @ (self._differences[c] - left @ d))[:, None]
-        )
+        through_matching = (observed - counterfactual) @ self._estimator.basis.T
+        misfit = through_matching + residual * (leverage @ d)[:, None]
+        unexplained = self._differences[c] - left @ d
+        return np.asarray(misfit @ left - leverage * (residual @ unexplained)[:, None])
 
     def through_gaps(self, weights: Weights) -> Array:
         estimator = self._estimator

@@ -15,7 +15,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -30,6 +30,27 @@ from transition_did.estimators.strata import CONTROL, Strata, window_strata
 _MOST_PRODUCTS = 20_000_000
 _SINGULAR = 1e-10
 _RIDGE = 1e-14  # for a jackknife replicate that empties a regressor
+
+
+class Regression(NamedTuple):
+    gram: Array  # (samples, draws, regressors, regressors)
+    sample: Array  # (contrasts,)
+    cross: Array  # (contrasts, draws, regressors, K - 1): the mean of x times the outcome
+    leverage: Array  # the same shape: what takes ``cross`` to the slopes, summed over the window
+
+    @property
+    def remaining(self) -> Array:
+        """(contrasts, draws, K - 1, K - 1): I - C(t), where C(t) is that sum of slopes."""
+        carried = self.cross.swapaxes(2, 3) @ self.leverage
+        return np.asarray(np.eye(carried.shape[-1]) - carried)
+
+
+class _Samples(NamedTuple):
+    """In a complete panel, a cohort's periods have one sample, and so one Gram matrix."""
+
+    of_contrast: Array
+    strata: Array  # those of each sample's first contrast
+    of_stratum: Array  # the sample of each of these
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,32 +76,48 @@ class WindowMatching(HistoryMatching):
         """(K - 1, categories)."""
         return np.asarray(linalg.helmert(self.paths.n_categories))
 
-    def left_by(self, slopes: Array) -> Array:
-        """(contrasts, draws, K - 1, K - 1): I - C(t), where C(t) sums the slopes of the controls'
-        outcomes in t on their outcomes in the window.
-        """
-        n = len(self.basis)
-        carried = slopes[:, :, 1:].reshape(*slopes.shape[:2], -1, n, n).sum(axis=2)
-        return np.asarray(np.eye(n) - carried.swapaxes(2, 3))
+    def regression(self, counts: Array) -> Regression:
+        """Of the controls' outcomes in t on their outcomes in the window."""
+        controls, n_draws = counts[:, CONTROL, :, 0], counts.shape[-1]
+        n_regressors, n = self.x.shape[1], len(self.basis)
 
-    def regression(self, counts: Array) -> tuple[Array, Array]:
-        """The controls' Gram matrices and slopes: (contrasts, draws, regressors, ...)."""
-        strata, controls = self.strata, counts[:, CONTROL, :, 0]
-        totals = strata.by_contrast(controls.sum(axis=1))
-        controls = controls * ratio(np.ones(1), totals, 0.0)[strata.contrast, None]
-        regressors, unused = self._regressors
-        shape = (len(self.contrasts), unused.shape[-1], -1, controls.shape[-1])
-        gram = self._grams(controls.sum(axis=1)).reshape(shape)
-        cross = (regressors @ (self.basis @ controls).reshape(len(strata), -1)).reshape(shape)
-        gram = np.moveaxis(gram, -1, 1) + unused
-        return gram, np.linalg.solve(gram, np.moveaxis(cross, -1, 1))
+        gram = self._grams(controls[self._samples.strata].sum(axis=1))
+        gram = np.moveaxis(gram.reshape(-1, n_regressors, n_regressors, n_draws), -1, 1)
+        per_control = ratio(np.ones(1), gram[..., :1, :1], 0.0)  # The first regressor is 1.
+        gram = gram * per_control + self._unused
 
-    def matched_and_remaining(self, weights: Weights) -> tuple[TreatedGroups, Array, Array]:
-        """The matched groups, their `sizes` and I - C(t), from one tally where that serves."""
+        cross = self._regressors @ controls.reshape(len(controls), -1)
+        cross = self.basis @ cross.reshape(-1, n_regressors, n + 1, n_draws)
+        adds_slopes = np.vstack([np.zeros(n), *[np.eye(n)] * ((n_regressors - 1) // n)])
+        leverage = np.linalg.solve(gram, adds_slopes[None, None])
+
+        sample = self._samples.of_contrast
+        cross = np.moveaxis(cross, -1, 1) * per_control[sample]
+        return Regression(gram, sample, cross, leverage[sample])
+
+    def differences(self, counts: Array) -> Array:
+        """(contrasts, categories, draws): R(t). Skipping each history's shares saves much time."""
+        counts = counts[:, :, :, 0]
+        n_controls, n_treated = counts.sum(axis=2).swapaxes(0, 1)
+        is_matched = n_controls != 0
+        arm_weights = np.stack([-ratio(n_treated, n_controls, 0.0), is_matched], axis=1)
+        excess = self.strata.by_contrast(np.einsum("sakb,sab->skb", counts, arm_weights))
+        return ratio(excess, self.strata.by_contrast(n_treated * is_matched)[:, None])
+
+    def counts_and_remaining(self, weights: Weights) -> tuple[Array, Array]:
+        """The counts to match, and I - C(t), from one tally where that serves."""
         counts = self.tally(weights)
         plain = self.tally.unadjusted(weights) if self.paths.balances_covariates else counts
-        left = self.left_by(self.regression(plain)[1])
-        return self.groups(counts), self.sizes(weights, counts), left
+        return counts, self.regression(plain).remaining
+
+    @cached_property
+    def _samples(self) -> _Samples:
+        identities = [id(members) for members in self.strata.members]
+        number = {identity: i for i, identity in enumerate(dict.fromkeys(identities))}
+        of_contrast = np.array([number[identity] for identity in identities], dtype=int)
+        firsts = np.unique(of_contrast, return_index=True)[1]
+        strata = np.flatnonzero(np.isin(self.strata.contrast, firsts))
+        return _Samples(of_contrast, strata, of_contrast[self.strata.contrast[strata]])
 
     @cached_property
     def _control_share(self) -> Array:
@@ -99,27 +136,31 @@ class WindowMatching(HistoryMatching):
         return np.column_stack([np.ones(len(x)), centred])
 
     @cached_property
-    def _regressors(self) -> tuple[Any, Array]:
-        """The map from the strata to each contrast's sums of x, and `_unused` of x x'."""
-        strata, x, share = self.strata, self.x, self._control_share
-        gram = self._grams(share[:, None]).reshape(-1, 1, x.shape[1], x.shape[1])
-        return _by_contrast(strata, x), _unused(gram)
+    def _regressors(self) -> Any:
+        """The map from the strata to each contrast's sums of x."""
+        return _adder(self.strata.contrast, self.x)
+
+    @cached_property
+    def _unused(self) -> Array:
+        gram = self._grams(self._control_share[self._samples.strata, None])
+        return _without_variation(gram.reshape(-1, 1, self.x.shape[1], self.x.shape[1]))
 
     def _grams(self, weights: Array) -> Array:
-        """(contrasts x regressors x regressors, draws): the sums of x x', for weights of strata."""
+        """(samples x regressors x regressors, draws): the sums of x x' over the samples' strata."""
         if self._products is not None:
             return np.asarray(self._products @ weights)
-        parts = [slice(*ends) for ends in itertools.pairwise(self.strata.first)]
-        grams = [[(self.x[own].T * w[own]) @ self.x[own] for own in parts] for w in weights.T]
+        x, starts = self.x[self._samples.strata], np.flatnonzero(np.diff(self._samples.of_stratum))
+        parts = [slice(*ends) for ends in itertools.pairwise([0, *(starts + 1), len(x)])]
+        grams = [[(x[own].T * w[own]) @ x[own] for own in parts] for w in weights.T]
         return np.array(grams).reshape(weights.shape[1], -1).T
 
     @cached_property
     def _products(self) -> Any:
         """The map that `_grams` applies, unless it is too large to keep."""
-        x = self.x
+        x = self.x[self._samples.strata]
         if len(x) * x.shape[1] ** 2 > _MOST_PRODUCTS:
             return None
-        return _by_contrast(self.strata, (x[:, :, None] * x[:, None]).reshape(len(x), -1))
+        return _adder(self._samples.of_stratum, (x[:, :, None] * x[:, None]).reshape(len(x), -1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,15 +197,22 @@ class LastingGap(WindowMatching):
     def gap_of(self, contrasts: Sequence[Contrast]) -> Array:
         return np.array([self._gap_number[_sample_of(c)] for c in contrasts], dtype=int)
 
+    @cached_property
+    def gap_of_contrast(self) -> Array:
+        return self.gap_of(self.contrasts)
+
+    @cached_property
+    def gap_of_earlier(self) -> Array:
+        return self.gap_of(self.earlier.contrasts)
+
     def normal_equations(self, weights: Weights) -> tuple[Array, Array]:
         """The sums of (I - C)'(I - C) and of (I - C)'R before the window: (gaps, draws, ...)."""
-        groups, _, remaining = self.earlier.matched_and_remaining(weights)
-        differences = groups.mean(groups.observed - groups.counterfactual)
-        differences = (self.basis @ differences).swapaxes(1, 2)[..., None]
+        counts, remaining = self.earlier.counts_and_remaining(weights)
+        differences = (self.basis @ self.earlier.differences(counts)).swapaxes(1, 2)[..., None]
         is_seen = np.asarray(np.isfinite(differences).all(axis=2, keepdims=True))
         remaining = np.where(is_seen, remaining, 0.0)
         both = np.concatenate([remaining, np.where(is_seen, differences, 0.0)], axis=3)
-        gap, n_gaps = self.gap_of(self.earlier.contrasts), len(self._gap_number)
+        gap, n_gaps = self.gap_of_earlier, len(self._gap_number)
         sums = sum_by(gap, remaining.swapaxes(2, 3) @ both, n_gaps)
         return sums[..., :-1], np.where(sum_by(gap, is_seen, n_gaps) > 0, sums[..., -1:], np.nan)
 
@@ -175,7 +223,7 @@ class LastingGap(WindowMatching):
 
     @cached_property
     def unidentified(self) -> Array:
-        return _unused(self.sample_gram)
+        return _without_variation(self.sample_gram)
 
     def gaps(self, weights: Weights) -> Array:
         """(gaps, draws, K - 1, 1): d."""
@@ -183,8 +231,9 @@ class LastingGap(WindowMatching):
         return np.asarray(np.linalg.solve(gram + self.unidentified, cross))
 
     def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
-        matched, sizes, remaining = self.matched_and_remaining(weights)
-        left = remaining @ self.gaps(weights)[self.gap_of(self.contrasts)]
+        counts, remaining = self.counts_and_remaining(weights)
+        matched, sizes = self.groups(counts), self.sizes(weights, counts)
+        left = remaining @ self.gaps(weights)[self.gap_of_contrast]
         left[[self.is_zero(contrast) for contrast in self.contrasts]] = 0
         n_contrasts = len(self.contrasts)
         observed = matched.mean(matched.observed)
@@ -200,15 +249,15 @@ def _sample_of(contrast: Contrast) -> Contrast:
     return contrast._replace(period=contrast.base)
 
 
-def _by_contrast(strata: Strata, values: Array) -> sparse.csc_array:
-    """(contrasts x columns, strata): adds up values (strata, columns) within contrasts."""
+def _adder(group: Array, values: Array) -> sparse.csc_array:
+    """(groups x columns, strata): adds up values (strata, columns) within rising groups."""
     n_columns = values.shape[1]
-    rows = (strata.contrast[:, None] * n_columns + np.arange(n_columns)).ravel()
+    rows = (group[:, None] * n_columns + np.arange(n_columns)).ravel()
     arrays = (values.ravel(), rows, np.arange(len(values) + 1) * n_columns)
-    return sparse.csc_array(arrays, (len(strata.contrasts) * n_columns, len(values)))
+    return sparse.csc_array(arrays, ((group[-1] + 1) * n_columns, len(values)))
 
 
-def _unused(gram: Array) -> Array:
+def _without_variation(gram: Array) -> Array:
     """What to add to Gram matrices so that directions without variation get coefficients of 0."""
     variances, directions = np.linalg.eigh(gram)
     added = np.where(variances < _SINGULAR, 1.0, _RIDGE)

@@ -54,7 +54,7 @@ def _check_implied_shares(fit: Fit, estimator: LastingGap) -> None:
     """The controls' shares plus the gap are the shares to which the treated are said to return."""
     strata, rows = estimator.strata, list(fit.panel.reported.values())
     controls = strata.by_contrast(estimator.tally.sample_counts[:, CONTROL, :, 0, 0])
-    gaps = estimator.gaps(fit.sample_weights)[estimator.gap_of(estimator.contrasts), 0, :, 0]
+    gaps = estimator.gaps(fit.sample_weights)[estimator.gap_of_contrast, 0, :, 0]
     implied = (controls / controls.sum(axis=1, keepdims=True) + gaps @ estimator.basis)[:, rows]
     is_post = np.array([[contrast.is_post] for contrast in estimator.contrasts])
     excess = np.where(is_post, np.nan_to_num(np.abs(implied - 0.5) - 0.5), 0.0)
@@ -72,7 +72,7 @@ def _check_implied_shares(fit: Fit, estimator: LastingGap) -> None:
 
 def _check_persistence(fit: Fit, estimator: LastingGap) -> None:
     gram = estimator.sample_gram[:, 0]
-    n_periods = np.bincount(estimator.gap_of(estimator.earlier.contrasts))
+    n_periods = np.bincount(estimator.gap_of_earlier)
     left = np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, 0], 0) / n_periods)
     typical = np.median(left[estimator.gap_of([c for c in estimator.contrasts if c.is_post])])
     if typical < _LITTLE:
