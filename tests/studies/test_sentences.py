@@ -67,6 +67,7 @@ def test_every_number_is_true_of_the_data(seed):
     study = td.study(design, n_boot=29, **choices)
     printed, scale = repr(study), choices["scale"]
     assert len(printed.splitlines()) <= 32
+    assert not re.search(r"\d to(  |\n {10})", printed)  # A range is never broken in its cell.
     assert not re.search(r"\bTI\b|breakdown", printed)
     assert ("percentage points" in printed) == (scale == "absolute")
 

@@ -197,7 +197,8 @@ def check_one_way(panel: Panel, notes: Notes) -> None:
         notes.warn(
             f"{never_left}, and no treated unit enters it before treatment: they probably had to "
             "survive to be treated. Every pre-test then rejects by construction, and parallel "
-            "trends cannot hold. Transition independence compares survivors, and may.",
+            "trends cannot hold. Matching on the last outcome compares survivors. It is right only "
+            "if the arms' hazards would be equal, which these data cannot check.",
             EstimationWarning,
             topic="survivors",
         )

@@ -118,10 +118,12 @@ def _lost_units(found: Findings) -> str:
     n_treated, fewest = found.panel.n_treated_in_data, min(found.n_used)
     if fewest >= (1 - _MOST_LOST) * n_treated:
         return ""
-    name = found.lineup.in_bracket[found.n_used.index(fewest)]
+    who = "Every model in the bracket"
+    if fewest < max(found.n_used):
+        who = found.labels[found.lineup.in_bracket[found.n_used.index(fewest)]]
     return (
-        f"{found.labels[name]} uses only {fewest:,} of the {n_treated:,} treated in the data, and "
-        "the effect on the others may differ."
+        f"{who} uses only {fewest:,} of the {n_treated:,} treated in the data, and the effect on "
+        "the others may differ."
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from transition_did.common.checks import count
 from transition_did.common.notes import advice
 from transition_did.exceptions import TransitionDiDError
+from transition_did.report import plain_text
 from transition_did.report.content import Row
 from transition_did.report.summary import Summary
 from transition_did.report.table import Table
@@ -23,7 +24,6 @@ _MOST_REASONS = 3
 _MOST_COLUMNS = 4  # categories; with more, each gets a row
 _MOST_SUBGROUPS = 4
 _SUBGROUP = "Bracket for "
-_ROOM = 44  # characters, beside the labels and the pre-test
 
 
 def one_screen(
@@ -73,6 +73,15 @@ class StudyTable:
         self.digits = {category: digits_for(limits) for category, limits in bracket.iterrows()}
 
     def build(self, with_reference: bool = True, with_subgroups: bool = True) -> Table:
+        """If some range would break across lines, every range gets a row for each end."""
+        table = self._build(with_reference, with_subgroups, splits_ranges=False)
+        printed = plain_text.table(table.content)
+        ranges = [cell for row in table.content.rows for cell in row.cells[1:] if " to " in cell]
+        if all(cell in printed for cell in ranges):
+            return table
+        return self._build(with_reference, with_subgroups, splits_ranges=True)
+
+    def _build(self, with_reference: bool, with_subgroups: bool, splits_ranges: bool) -> Table:
         text = self.text
         title = f"Effects on the treated, in {text.unit}"
         if len(self.shown) > _MOST_COLUMNS:
@@ -86,9 +95,9 @@ class StudyTable:
         if text.category:
             stub, header = self.names[text.category], ["Effect", "95% interval", "Pre-test p"]
         members = [self._model(name) for name in text.in_bracket]
-        sections = [[*members, *self._spanning("Bracket", self.bracket)]]
+        sections = [[*members, *self._spanning("Bracket", self.bracket, splits_ranges)]]
         if with_subgroups:
-            sections[0] += self._subgroups()
+            sections[0] += self._subgroups(splits_ranges)
         others = [self._model(name) for name in self.fits if name not in text.in_bracket]
         if with_reference and others:
             sections.append([Row(("Not in the bracket",), "heading"), *others])
@@ -113,13 +122,13 @@ class StudyTable:
             return ""
         return pvalue_text(pvalue_of(self.fits[name], self.text.category))
 
-    def _spanning(self, label: str, limits: pd.DataFrame) -> list[Row]:
+    def _spanning(self, label: str, limits: pd.DataFrame, splits_ranges: bool) -> list[Row]:
         cells = [self._cells(limits, category) for category in self.shown]
         if self.text.category:
             return [Row((label, *cells[0], ""))]
         estimates, intervals = zip(*cells, strict=True)
         spans = {label: estimates} | ({"  95% interval": intervals} if any(intervals) else {})
-        if sum(len(max(own, key=len)) + 2 for own in cells) <= _ROOM:
+        if not splits_ranges:
             return [Row((name, *own, "")) for name, own in spans.items()]
         rows = []
         for name, own in spans.items():
@@ -128,11 +137,11 @@ class StudyTable:
             rows.append(Row((" " * len(name) + "  to", *(pair[-1] for pair in ends), "")))
         return rows
 
-    def _subgroups(self) -> list[Row]:
+    def _subgroups(self, splits_ranges: bool) -> list[Row]:
         members, rows = [self.fits[name] for name in self.text.in_bracket], []
         with suppress(TransitionDiDError):  # There are none, or the warnings say why not.
             brackets = subgroup_brackets(members, self.text.scale).groupby("subgroup", sort=False)
             for label, own in brackets if len(brackets) <= _MOST_SUBGROUPS else ():
                 name = f"{_SUBGROUP}{members[0].record.subgroup_name} = {label}"
-                rows += self._spanning(name, own.droplevel("subgroup"))
+                rows += self._spanning(name, own.droplevel("subgroup"), splits_ranges)
         return rows
