@@ -9,6 +9,7 @@ import pytest
 from panels import FORMULA, design_of, fit, from_paths, random_panel
 
 import transition_did as td
+from transition_did.studies.lineup import _seedless_pvalue
 
 DATA = random_panel(7, 1500, periods=8, states="ab", cohorts=(6,))
 
@@ -276,3 +277,17 @@ def test_a_flag_is_explained_by_its_yes_and_a_study_has_one_bracket(tmp_path):
         == list(only_member)
     )
     assert "spans only (1)." in study.comparison.summary(bracket=True).as_text()
+
+
+@pytest.mark.parametrize("name", ["did", "gap"])
+def test_the_tests_that_choose_members_are_those_of_an_analytic_fit(name):
+    data = random_panel(n=900, periods=8, cohorts=(5, 6, 7), holes=0.1)
+    options = {"missing": "available", "control_group": "not_yet_treated", "weights": "w"}
+    design = design_of(data, "y ~ cohort(g) | id + t", **options)
+    expected = fit(name, design, inference="analytic").pretest().pvalue
+    results = fit(name, design, 9, seed=5)
+    assert _seedless_pvalue(results) == pytest.approx(expected, abs=0.025)
+    placebos = results.analyses.fit.placebos_alone()
+    again = placebos.estimator(placebos.sample_weights)
+    for own, recorded in zip(again, placebos.record.shares, strict=True):
+        np.testing.assert_allclose(own, recorded[..., :1])

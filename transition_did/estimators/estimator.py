@@ -179,6 +179,12 @@ class Estimator(ABC):
         """The same method for other contrasts."""
         return replace(self, wanted=contrasts)
 
+    def only(self, contrasts: Sequence[Contrast]) -> Self:
+        """The same estimates for some of the contrasts. Their cohorts keep their sizes."""
+        other = self.on(contrasts)
+        vars(other)["treated_used"] = self.treated_used
+        return other
+
     def on_tally(self, tally: Tally) -> Self:
         """The same method for the contrasts of a tally that is made already."""
         other = self.on(tally.strata.contrasts)

@@ -25,11 +25,14 @@ def first_order(estimator: Estimator) -> Callable[[Weights], Shares]:
     """The estimator itself, unless it has a closed form that is cheaper."""
     if type(estimator) not in (HistoryMatching, LastingGap) or estimator.paths.balances_covariates:
         return estimator
-    strata, n_categories = estimator.strata, estimator.paths.n_categories
-    by_differences = np.diff(strata.first).max() * len(strata) * 4 * n_categories
-    if by_differences < _MEMBER_COST * sum(len(members.path) for members in strata.members):
-        return estimator
-    return _Expansion(estimator)
+    all_strata = [estimator.strata]
+    n_moved = np.diff(estimator.strata.first).max()  # the most strata that move one estimate
+    if isinstance(estimator, LastingGap):
+        all_strata.append(earlier := estimator.earlier.strata)
+        n_moved += np.bincount(estimator.gap_of_earlier[earlier.contrast]).max()
+    by_differences = n_moved * sum(map(len, all_strata)) * 4 * estimator.paths.n_categories
+    n_members = sum(len(members.path) for strata in all_strata for members in strata.members)
+    return estimator if by_differences < _MEMBER_COST * n_members else _Expansion(estimator)
 
 
 class _Expansion:

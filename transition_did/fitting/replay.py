@@ -86,6 +86,20 @@ class Fit:
         other.record = self.record
         return other
 
+    def placebos_alone(self) -> Fit:
+        """The same fit, to be replayed on only the contrasts that the pre-test reads."""
+        record, chosen = self.record, self.record.placebos
+        contrasts = [record.contrasts[c] for c in chosen]
+        other = replace(self, estimator=self.estimator.only(contrasts))
+        other.record = replace(
+            record,
+            contrasts=contrasts,
+            shares=Shares(*(part[chosen] for part in record.shares)),
+            arms=record.arms.take(chosen),
+            placebos=np.arange(len(chosen)),
+        )
+        return other
+
     def without_draws(self) -> Fit:
         return self.on(replace(self.setup.replicates, n=0))
 

@@ -50,6 +50,10 @@ class ArmClusters:
     only_cluster: Array  # (contrasts, arms): the one cluster that holds the arm, or SEVERAL
     mass: Array | None  # (contrasts, arms, clusters), for the jackknife
 
+    def take(self, chosen: Array) -> ArmClusters:
+        mass = None if self.mass is None else self.mass[chosen]
+        return ArmClusters(self.n_clusters, self.cohort[chosen], self.only_cluster[chosen], mass)
+
     def correction(
         self, chosen: Array, key: Array, sizes: Array, analytic_step: float | None
     ) -> SmallSampleCorrection:

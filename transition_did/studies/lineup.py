@@ -229,14 +229,12 @@ def _seedless_pvalue(results: Results) -> float:
     if not len(record.placebos):
         return np.nan
     if record.resampling.method == "bootstrap":
+        placebos, sample = fit.placebos_alone(), fit.panel.sample
         try:
-            (record,) = replayed_together(
-                [fit.on(make_replicates(fit.panel.sample, "analytic", 0, 0))]
-            )
+            (record,) = replayed_together([placebos.on(make_replicates(sample, "analytic", 0, 0))])
         except TransitionDiDError:  # The covariance is too large.
-            (record,) = replayed_together(
-                [fit.on(make_replicates(fit.panel.sample, "bootstrap", 999, 0))]
-            )
+            fixed_draws = make_replicates(sample, "bootstrap", 999, 0)
+            (record,) = replayed_together([placebos.on(fixed_draws)])
     record = replace(record, resampling=record.resampling._replace(seed=0))
     return record.placebo_test("").pvalue
 
