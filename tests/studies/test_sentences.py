@@ -19,6 +19,8 @@ def random_case(seed):
     states = "abcd"[: rng.integers(2, 5)]
     data = random_panel(seed, 1500, 7, states, cohorts, holes=rng.choice([0, 0.08]))
     data = data.assign(e=(data["id"] % 3 > 0) | (not is_triple), w=data["w"] if seed % 2 else 1)
+    if seed % 4 == 1:  # Weights that move with the outcome show in which period they are read.
+        data["w"] = data["w"] * np.where((data["y"] == "a") & (data["t"] % 2 == 0), 3, 1)
     options = {"weights": "w", "panel": is_panel, "missing": "available"}
     options["control_group"] = rng.choice(["never_treated", "not_yet_treated"])
     options |= {"eligible": "e"} if is_triple else {}
@@ -132,9 +134,10 @@ def test_the_descriptives_count_the_rows(seed):
     design = design_of(data, "y ~ cohort(g) | id + t", **options)
     side = ", eligible" if "eligible" in options else ""
     table = design.describe().set_index(["arm", "event_time", "category"]).sort_index()
-    rows = data[(data["g"] > 0) & data["e"] & (data["t"] - data["g"] == 1)]
+    time = -1 if seed % 4 == 1 else 1  # A weight that varies is read in the base period.
+    rows = data[(data["g"] > 0) & data["e"] & (data["t"] - data["g"] == time)]
     share = np.average(rows["y"] == "a", weights=rows["w"])
-    assert table.loc[f"treated{side}", 1, "a"].tolist() == pytest.approx(
+    assert table.loc[f"treated{side}", time, "a"].tolist() == pytest.approx(
         [len(rows), len(rows), share]
     )
     controls = base_shares(data, options, design.cohorts, "a")[1]

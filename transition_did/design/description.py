@@ -34,17 +34,24 @@ class _Arms:
         self._paths, rows = paths, paths.rows
         self._shape = (paths.n_periods + 1, paths.n_periods)  # (cohorts, periods)
         self._place = rows.repeat(paths.cohort) * paths.n_periods + rows.period
-        n_places, n_states = np.prod(self._shape), paths.n_categories
-        mass = np.bincount(
-            self._place * n_states + paths.states, rows.repeat(paths.weights), n_places * n_states
-        )
-        self._mass = mass.reshape(*self._shape, n_states)
-        self._rows = np.bincount(self._place, rows.repeat(paths.units), n_places)
+        self._rows = np.bincount(self._place, rows.repeat(paths.units), np.prod(self._shape))
+        plain = self._weighted(paths.weights)
+        self._mass = {  # As in the models, a cohort's comparisons take its base period's weights.
+            cohort: plain if base.weight is None else self._weighted(paths.weights * base.weight)
+            for cohort, base in paths.at_base.items()
+        }
+
+    def _weighted(self, weights: Array) -> Array:
+        """(cohorts, periods, categories)."""
+        paths, shape = self._paths, (*self._shape, self._paths.n_categories)
+        bins = self._place * paths.n_categories + paths.states
+        return np.bincount(bins, paths.rows.repeat(weights), np.prod(shape)).reshape(shape)
 
     def at(self, contrasts: list[Contrast]) -> dict[str, tuple[int, int, Array]]:
         """One event time. Each cohort's controls count as much as the cohort does."""
-        treated = np.array([self._mass[c.cohort, c.period] for c in contrasts])
-        controls = np.array([self._mass[list(c.controls), c.period].sum(axis=0) for c in contrasts])
+        in_period = [(c, self._mass[c.cohort][:, c.period]) for c in contrasts]
+        treated = np.array([mass[c.cohort] for c, mass in in_period])
+        controls = np.array([mass[list(c.controls)].sum(axis=0) for c, mass in in_period])
         controls *= ratio(treated.sum(axis=1), controls.sum(axis=1), 0.0)[:, None]
         is_read = np.zeros((2, *self._shape), dtype=bool)
         for c in contrasts:
