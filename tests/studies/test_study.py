@@ -291,3 +291,55 @@ def test_the_tests_that_choose_members_are_those_of_an_analytic_fit(name):
     again = placebos.estimator(placebos.sample_weights)
     for own, recorded in zip(again, placebos.record.shares, strict=True):
         np.testing.assert_allclose(own, recorded[..., :1])
+
+
+COHORT, QUICK = "y ~ cohort(g) | id + t", {"n_boot": 99, "mixture": False}
+
+
+def independent(chance, n=6000, periods=7, cohorts=(5,)):
+    """A 0/1 outcome without memory, whose chance is a function of the frame."""
+    data = random_panel(n=n, periods=periods, cohorts=cohorts)
+    return data.assign(y=1 * (np.random.default_rng(0).random(len(data)) < chance(data)))
+
+
+def test_a_member_without_a_pretest_does_not_hide_the_doubt():
+    drifting = independent(lambda f: 0.3 + 0.05 * f["t"] * (f["g"] > 0))
+    study = td.study(COHORT, drifting, **QUICK)
+    assert study.findings[0].startswith("Every model in the bracket that can be tested fails")
+
+
+def test_a_subgroup_that_loses_a_cohort_is_named():
+    data = independent(lambda f: 0.4, cohorts=(3, 6)).query("not (x == 'f' & g == 3 & t == 1)")
+    study = td.study(COHORT, data, "groups", by="x", missing="available", **QUICK)
+    assert "The bracket for x = f leaves out 5 cohort-periods" in said(study)
+
+
+def test_a_joint_test_is_named_beside_one_category():
+    data = independent(lambda f: 0.2 + 0.08 * f["t"] * (f["g"] > 0))
+    data["y"] = np.where(data["z"] == 1, "steady", data["y"].map({0: "falls", 1: "rises"}))
+    study = td.study(COHORT, data, category="steady", **QUICK)
+    assert "DiD fails the joint pre-test of all categories" in said(study)
+
+
+def test_outcomes_that_are_never_left_are_named_where_no_member_allows_for_it():
+    data = independent(lambda f: 0.05 + 0.05 * (f["g"] > 0))
+    data["y"] = data.groupby("id")["y"].cummax()
+    assert "is never left" not in said(td.study(COHORT, data, **QUICK))
+    assert "is never left" in said(td.study(COHORT, data, window=(-1, 2), **QUICK))
+
+    miscoded = data.copy()
+    miscoded.loc[data.query("y == 1 & t == 5").index[0] + 1, "y"] = 0
+    assert "left by only 1 unit" in said(td.study(COHORT, miscoded, **QUICK))
+
+    died_before = data["id"].isin(data.query("y == 1 & t == 4 & g > 0")["id"])
+    health = data.assign(y=data["z"].map({0: "ill", 1: "well"}).mask(data["y"] == 1, "dead"))
+    text = said(td.study(COHORT, health[~died_before], **QUICK))
+    assert "'dead' in 'y' is never left, and no treated unit enters it" in text
+
+
+def test_the_mixtures_errors_are_not_called_the_placebos():
+    data = random_panel(n=900, cohorts=(), states="ab")
+    two = td.study(COHORT, data.assign(g=4 * (data["c"] < 2)), "groups", cluster="c", n_boot=9)
+    assert "the mixture has only the bootstrap's" in said(two)
+    one = td.study(COHORT, data.assign(g=4 * (data["c"] < 1)), "groups", cluster="c", n_boot=9)
+    assert "hidden types has no interval" in said(one)

@@ -73,9 +73,8 @@ class Panel:
 
     @cached_property
     def moves(self) -> Moves:
-        """An outcome with more than two categories has none."""
-        if len(self.categories) > 2 or self.paths.rows.lengths.max() == 1:
-            return Moves(0, 0, 0, 0, 0, 0.0, ())
+        if self.paths.rows.lengths.max() == 1:
+            return Moves()
         return moves_of(self.paths, self.contrasts)
 
     @property

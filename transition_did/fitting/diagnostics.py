@@ -190,23 +190,31 @@ def check_one_way(panel: Panel, notes: Notes) -> None:
     """For the models that are not made for an outcome that happens once."""
     _check_dropout(panel, notes)
     moves = panel.moves
-    never_left = (
-        f"{show(panel.categories[moves.event])} in {show(panel.names.outcome)} is never left"
-    )
+    event = f"{show(panel.categories[moves.event])} in {show(panel.names.outcome)}"
+    hazard_model = advice("HazardDiD", "--models hazard")
     if moves.treated_had_to_survive:
         notes.warn(
-            f"{never_left}, and no treated unit enters it before treatment: they probably had to "
-            "survive to be treated. Every pre-test then rejects by construction, and parallel "
-            "trends cannot hold. Matching on the last outcome compares survivors. It is right only "
-            "if the arms' hazards would be equal, which these data cannot check.",
+            f"{event} is never left, and no treated unit enters it before treatment: they probably "
+            "had to survive to be treated. Every pre-test of it then rejects by construction, and "
+            "parallel trends cannot hold. Matching compares survivors. It is right only if the "
+            "arms' hazards would be equal, which these data cannot check.",
             EstimationWarning,
             topic="survivors",
         )
     elif moves.happens_once:
         notes.warn(
-            f"{never_left}, so the arms' shares must converge. If their hazards differ, neither "
-            "parallel trends nor transition independence can hold. Compare "
-            f"{advice('HazardDiD', '--models hazard')}.",
+            f"{event} is never left, so the arms' shares must converge. If their hazards differ, "
+            f"neither parallel trends nor matching on past outcomes can hold. Compare "
+            f"{hazard_model}, which needs two periods before treatment.",
+            EstimationWarning,
+            topic="happens once",
+        )
+    elif moves.nearly_happens_once:
+        notes.warn(
+            f"{event} is entered {count(moves.n_events, 'time')} and left by only "
+            f"{count(moves.n_returns, 'unit')}, so the arms' shares must nearly converge. If their "
+            "hazards differ, neither parallel trends nor matching on past outcomes can hold. Take "
+            f"each unit's first event as the outcome, and compare {hazard_model}.",
             EstimationWarning,
             topic="happens once",
         )

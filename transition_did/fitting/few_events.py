@@ -35,6 +35,8 @@ def check_events(panel: Panel, estimator: Estimator, shares: Shares, notes: Note
     found = []
     for arm, (member, share) in arms.items():
         weight = paths.weights * member
+        if not weight.any():  # No effect can be estimated, which has its own warning.
+            return
         units = weight.sum() ** 2 / (panel.sample.squared_weights @ member)
         in_a_period = units * np.average(paths.rows.lengths, weights=weight) / paths.n_periods
         for name, k in panel.reported.items():

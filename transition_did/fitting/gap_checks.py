@@ -78,7 +78,7 @@ def _check_persistence(fit: Fit, estimator: LastingGap) -> None:
     if typical < _LITTLE:
         remedy = advice("fit LastingGapATT with others", "add --models gap with other --lags")
         fit.setup.notes.warn(
-            f"The outcome is so persistent that matching would remove all but {typical:.0%} of a "
+            f"The outcome is so persistent that matching would remove over {1 - _LITTLE:.0%} of a "
             "lasting gap, which leaves little to estimate it from. The effect may then move with "
             f"the number of lags: {remedy}.",
             EstimationWarning,

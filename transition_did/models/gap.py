@@ -71,6 +71,8 @@ class LastingGapATT(Model[LastingGapResults]):
             "without treatment, the treated would differ from the controls by a gap in shares that "
             f"never closes, and by what their {history} predict{'s' * (self._lags == 1)}"
         )
+        if any(1 < contrast.n_before <= self._lags for contrast in self.design.panel.contrasts):
+            assumption += ", or fewer in a cohort with few earlier periods"
         return Method("gap", "Lasting gap (this package's own model)", assumption, "Lasting gap")
 
     def _estimate(self, setup: Setup) -> Fit:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from transition_did.common.checks import count, show
+from transition_did.fitting.fit_record import FitRecord
 from transition_did.postestimation.catalogue import subgroup_notes
 from transition_did.studies.findings import Findings
-from transition_did.studies.rule import DID, GAP, REJECTED
+from transition_did.studies.lineup import estimated
+from transition_did.studies.rule import DID, GAP, HAZARD, REJECTED
 
 # The topics of the warnings that could change a conclusion, the gravest first, each in brief.
 _RANKED = {
@@ -19,7 +21,9 @@ _RANKED = {
     "weights": "suspect weights",
     "few clusters": "few clusters",
     "survivors": "pre-tests that reject by construction",
+    "happens once": "an outcome that is never or hardly ever left",
     "unshared": "cohorts or periods left out",
+    "unshared in subgroups": "subgroups that cover different cohorts or periods",
     "lost units": "many treated units that enter no effect",
     "close call": "a close call for the bracket",
     "places": "places that miss periods",
@@ -65,6 +69,7 @@ def cautions(found: Findings) -> Cautions:
 
     by_topic = {
         "unshared": _unshared(found),
+        "unshared in subgroups": _unshared_in_subgroups(found),
         "lost units": _lost_units(found),
         "close call": _close_call(found),
     }
@@ -73,6 +78,7 @@ def cautions(found: Findings) -> Cautions:
         topic, members = getattr(note, "topic", ""), [n for n in names if n in lineup.in_bracket]
         is_new = topic not in ranked or note in found.panel.notes
         is_new &= not (topic == "left out" and lineup.unshared)
+        is_new &= not (topic == "happens once" and HAZARD in lineup.in_bracket)
         if members and topic in _RANKED and is_new:
             who = (
                 ""
@@ -112,6 +118,25 @@ def _unshared(found: Findings) -> str:
         f"All models leave out {count(len(unshared), 'cohort-period')} that some model in the "
         f"bracket cannot estimate, first {panel.contrast_label(unshared[0])}."
     )
+
+
+def _unshared_in_subgroups(found: Findings) -> str:
+    """A subgroup's bracket leaves out what some member cannot estimate within it."""
+    if not found.panel.subgroups:
+        return ""
+    members = [
+        found.lineup.fits[name].analyses.get("subgroups") for name in found.lineup.in_bracket
+    ]
+    for label in members[0]:
+        records = [own.get(label) for own in members]
+        covered = [estimated(record) for record in records if isinstance(record, FitRecord)]
+        if covered and (lost := sorted(set.union(*covered) - set.intersection(*covered))):
+            return (
+                f"The bracket for {found.panel.options.by_name} = {label} leaves out "
+                f"{count(len(lost), 'cohort-period')} that some model cannot estimate there, first "
+                f"{found.panel.contrast_label(lost[0])}. The subgroups may differ for that reason."
+            )
+    return ""
 
 
 def _lost_units(found: Findings) -> str:

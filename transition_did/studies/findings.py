@@ -13,6 +13,7 @@ from transition_did.common.checks import count, show
 from transition_did.design.panel import Panel
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
+from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.few_treated import FEWEST_PLACEBOS, why_no_placebos
 from transition_did.results.did_results import DiDResults
 from transition_did.studies.brackets import pvalue_of, shared_bracket, subgroup_brackets
@@ -27,6 +28,7 @@ from transition_did.studies.rule import (
     MIXTURE,
     RULE,
     TI,
+    bracket_of,
 )
 from transition_did.studies.study_text import digits_for, joined, plain_categories, span
 
@@ -160,6 +162,10 @@ class Findings:
     def _no_interval(self) -> str:
         if self.lineup.options.get("n_boot") == 0:
             return "with no interval since no draws were asked for"
+        members = self.lineup.in_bracket
+        lacking = [name for name in members if self.lineup.fits[name].att.bse.isna().any()]
+        if 0 < len(lacking) < len(members):
+            return f"with no interval, since there is none for {self.named(lacking)}"
         if why_no_placebos(self.panel.sample):
             return (
                 "with no interval, since an arm has too few clusters; "
@@ -199,55 +205,61 @@ class Findings:
 
     @cached_property
     def _doubt(self) -> str:
-        """What speaks against every member at once."""
-        if self.lineup.case == "survivors":
+        """What speaks against every member that the periods before treatment can test."""
+        members = [self.lineup.fits[name] for name in self.lineup.in_bracket]
+        testable = [fit for fit in members if len(fit.record.placebos)]
+        if self.lineup.case == "survivors" or not testable:
             return ""
-        members, signs = [self.lineup.fits[name] for name in self.lineup.in_bracket], self._signs()
-        if all(pvalue_of(fit, self.category) < 0.05 for fit in members):
-            return "Every model in the bracket fails its pre-test on the periods before treatment"
+        every = "model in the bracket" + ("" if testable == members else " that can be tested")
+        if all(pvalue_of(fit, self.category) < 0.05 for fit in testable):
+            return f"Every {every} fails its pre-test on the periods before treatment"
+        signs = self._signs()
         settled = [name for name in signs.index[signs != 0] if self.category in ("", name)]
-        outdone = sorted(self.names[name] for name in settled if self._placebos_are_larger[name])
+        larger = [self._placebos_are_larger(fit.record) for fit in testable]
+        outdone = sorted(self.names[name] for name in settled if all(own[name] for own in larger))
         if outdone:
             return (
-                f"For {joined(outdone)}, every model in the bracket finds a larger effect in some "
-                "period before treatment than after it"
+                f"For {joined(outdone)}, every {every} finds a larger effect in some period before "
+                "treatment than after it"
             )
         return ""
 
-    @cached_property
-    def _placebos_are_larger(self) -> pd.Series:
-        are_larger = pd.Series(True, self.bracket.index)
-        for name in self.lineup.in_bracket:
-            record = self.lineup.fits[name].record
-            if not len(record.placebos):
-                return pd.Series(False, self.bracket.index)
-            placebos = record.effects(
-                averages.by_event_time(record.contrasts, record.placebos), "", self.scale
-            )
-            largest = placebos.params.abs().groupby("category").max()[are_larger.index]
-            are_larger &= largest > record.aggregate("simple", scale=self.scale).params.abs()
-        return are_larger
+    def _placebos_are_larger(self, record: FitRecord) -> pd.Series:
+        """By category: whether some placebo is larger than the overall effect."""
+        by_time = averages.by_event_time(record.contrasts, record.placebos)
+        placebos = record.effects(by_time, "", self.scale).params.abs()
+        effect = record.aggregate("simple", scale=self.scale).params.abs()
+        return placebos.groupby("category").max()[effect.index] > effect
 
     # Why the models disagree
 
     def reasons(self) -> list[str]:
-        said = [self._choice(), self.lineup.why_inference, *self._assumptions_in_brief()]
+        said = [self._choice(), self._inference(), *self._assumptions_in_brief()]
         return [*filter(None, said), *self._base_period()]
+
+    def _inference(self) -> str:
+        """Empty unless the study chose it."""
+        said, mixture = self.lineup.why_inference, self.lineup.fits.get(MIXTURE)
+        if said and mixture and mixture.record.resampling.method == "bootstrap":
+            return f"{said[:-1]}; the mixture has only the bootstrap's, which are too small."
+        return said
 
     def _choice(self) -> str:
         lineup, left_out = self.lineup, []
         opening = _CASES[lineup.case] + ("" if lineup.case == "no panel" else ",")
         said = f"{opening} the bracket spans {self.named(lineup.in_bracket)}"
+        fails = "fails its pre-test"
+        if self.category and len(self.panel.categories) > 2:  # The table has the category's own.
+            fails = "fails the joint pre-test of all categories"
         if GAP in RULE[lineup.case] and GAP in lineup.fits and GAP not in lineup.in_bracket:
-            why = (
-                "implies an impossible share" if lineup.gap_is_impossible else "fails its pre-test"
-            )
+            why = "implies an impossible share" if lineup.gap_is_impossible else fails
             left_out.append(f"the lasting gap {why}")
         if DID in lineup.pvalues and DID not in lineup.in_bracket:
-            left_out.append("DiD fails its pre-test")
-        for name in lineup.refusals:
-            if name in RULE[lineup.case] and getattr(lineup.checks, RULE[lineup.case][name]):
-                left_out.append(f"{self.named([name])} is not fitted")
+            left_out.append(f"DiD {fails}")
+        for name in bracket_of(lineup.case, lineup.checks, has_mixture=True):
+            if name not in lineup.in_bracket:
+                why = "has no interval" if name in lineup.fits else "is not fitted"
+                left_out.append(f"{self.named([name])} {why}")
         return f"{said}; {joined(left_out)}." if left_out else f"{said}."
 
     def _assumptions_in_brief(self) -> list[str]:

@@ -42,9 +42,9 @@ def case_of(panel: Panel, selection: Selection) -> str:
         return "no panel"
     if all(contrast.n_before == 1 for contrast in panel.contrasts):
         return "outcomes" if selection == "outcomes" else "one period"
-    if panel.moves.treated_had_to_survive:
-        return "survivors"
     if panel.moves.happens_once:
+        if panel.moves.treated_had_to_survive:
+            return "survivors"
         return "happens once, by outcomes" if selection == "outcomes" else "happens once"
     return selection
 

@@ -42,7 +42,7 @@ UNITS = {"absolute": "percentage points", "relative": "percent of the share with
 
 def digits_for(limits: pd.Series | pd.DataFrame) -> int:
     """One decimal, or as many as give the largest of some shares two significant digits."""
-    largest = 100 * np.nan_to_num(np.abs(limits.to_numpy(dtype=float))).max()
+    largest = round(100 * np.nan_to_num(np.abs(limits.to_numpy(dtype=float))).max(), 10)
     return min(max(math.ceil(math.log10(20 / largest)), 1), 8) if largest else 1
 
 
