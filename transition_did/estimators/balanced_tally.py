@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
@@ -80,7 +80,7 @@ class BalancedTally(Tally):
 
     def _problems(self, c: int) -> list[Problem]:
         """Those of the batch that starts with this contrast."""
-        problems = self._kept_problems.get(c) or self._problems_of(c)
+        problems = self._kept_problems.get(c) or _problems_of(self.strata, self.within, c)
         if not self.strata.is_huge:
             self._kept_problems[c] = problems
         return problems
@@ -88,27 +88,6 @@ class BalancedTally(Tally):
     @cached_property
     def _kept_problems(self) -> dict[int, list[Problem]]:
         return {}
-
-    def _problems_of(self, c: int) -> list[Problem]:
-        """Matching balances the controls to the treated. The DiD family balances each of its
-        samples to one: the treated, in the period itself, who are eligible.
-        """
-        strata, members = self.strata, self.strata.members[c]
-        columns = strata.paths.at_base[strata.contrasts[c].cohort].columns
-        if columns is None or not len(members.path):
-            return []
-        stratum = strata.first[c] + members.stratum
-        is_eligible, is_now = strata.is_eligible.take(stratum), strata.is_now.take(stratum)
-        if self.within == "stratum":
-            is_target, group = members.treated, members.stratum
-            parts = [is_eligible == side for side in np.unique(is_eligible)]
-        else:
-            is_target, group = members.treated & is_now & is_eligible, 0 * members.stratum
-            sample = members.treated + np.int8(2) * is_now + np.int8(4) * is_eligible
-            others = np.flatnonzero(np.bincount(sample[~is_target]))
-            parts = [is_target | (sample == other) for other in others]
-        places = [slice(None) if part.all() else np.flatnonzero(part) for part in parts]
-        return [Problem(columns, members.path[at], group[at], is_target[at], at) for at in places]
 
     def _before_balancing(self, c: int, weights: Weights) -> Array:
         """(members, types or 1, draws or 1): the base period's weight, times any tilt."""
@@ -175,12 +154,16 @@ class BalancedTally(Tally):
     @cached_property
     def _linearised(self) -> _Linearised:
         strata, shifts = self.strata, []
+        # Kept blocks that referred to this tally would keep it in memory after its fit is gone.
+        problems_of = (
+            partial(_problems_of, strata, self.within) if strata.is_huge else self._problems
+        )
         for batch in self._batches:
             rows = np.concatenate([self._rows(c) for c in batch])
             responses = self._in_sample[batch[0]].responses
             if solved := [own for own in responses if own is not None and own.shape[1]]:
                 response = np.hstack(solved)
-                make = partial(self._gaps, batch[0])
+                make = partial(_gaps, problems_of, batch[0], self._in_sample[batch[0]])
                 blocks = make if strata.is_huge else list(make()).copy
                 gaps = Blocks((response.shape[1], len(strata.paths)), blocks)
                 shifts.append((Sums(gaps, is_zero_in_sample=True), rows, response))
@@ -188,16 +171,40 @@ class BalancedTally(Tally):
         matrix = strata.matrix([factor[:, 0] for factor in factors])
         return _Linearised(Sums(matrix, self._contrast_of_row, strata.layout), shifts)
 
-    def _gaps(self, c: int) -> Iterator[tuple[Array, Array]]:
-        """For each problem, its paths and what they add to the gap in means, (columns, paths)."""
-        found = self._in_sample[c]
-        for problem, solution in zip(self._problems(c), found.solutions, strict=True):
-            if solution is not None and solution.means.shape[1]:
-                factor = found.factor[problem.among]
-                # Treated units without controls are not part of the target.
-                is_matched = np.bincount(problem.group, factor * ~problem.treated) > 0
-                sign = np.where(problem.treated, is_matched[problem.group], -1.0)
-                yield problem.path, problem.centred(solution).T * (sign * factor)
+
+def _problems_of(strata: Strata, within: Within, c: int) -> list[Problem]:
+    """Matching balances the controls to the treated. The DiD family balances each of its
+    samples to one: the treated, in the period itself, who are eligible.
+    """
+    members = strata.members[c]
+    columns = strata.paths.at_base[strata.contrasts[c].cohort].columns
+    if columns is None or not len(members.path):
+        return []
+    stratum = strata.first[c] + members.stratum
+    is_eligible, is_now = strata.is_eligible.take(stratum), strata.is_now.take(stratum)
+    if within == "stratum":
+        is_target, group = members.treated, members.stratum
+        parts = [is_eligible == side for side in np.unique(is_eligible)]
+    else:
+        is_target, group = members.treated & is_now & is_eligible, 0 * members.stratum
+        sample = members.treated + np.int8(2) * is_now + np.int8(4) * is_eligible
+        others = np.flatnonzero(np.bincount(sample[~is_target]))
+        parts = [is_target | (sample == other) for other in others]
+    places = [slice(None) if part.all() else np.flatnonzero(part) for part in parts]
+    return [Problem(columns, members.path[at], group[at], is_target[at], at) for at in places]
+
+
+def _gaps(
+    problems_of: Callable[[int], list[Problem]], c: int, found: _InSample
+) -> Iterator[tuple[Array, Array]]:
+    """For each problem, its paths and what they add to the gap in means, (columns, paths)."""
+    for problem, solution in zip(problems_of(c), found.solutions, strict=True):
+        if solution is not None and solution.means.shape[1]:
+            factor = found.factor[problem.among]
+            # Treated units without controls are not part of the target.
+            is_matched = np.bincount(problem.group, factor * ~problem.treated) > 0
+            sign = np.where(problem.treated, is_matched[problem.group], -1.0)
+            yield problem.path, problem.centred(solution).T * (sign * factor)
 
 
 def _factor(problem: Problem, solution: Solution | None, weights: Array) -> Array:
