@@ -13,6 +13,7 @@ from scipy import sparse
 Array: TypeAlias = NDArray[Any]
 _FEW_VALUES = 8_000  # Summing these takes less time than setting up a sparse matrix.
 _ROUNDING = 2e-15
+_DENSE = 4  # possible keys for each row, up to which a table numbers them without sorting
 CONSTANT = 1e-12  # of a column's largest value
 COLLINEAR = 2e-6  # of its standard deviation; a copy in single precision is nearer than this
 
@@ -55,7 +56,8 @@ def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
     span = 1
     for column in columns:
         width = int(column.max(initial=0)) + 2
-        if span * width >= 2**62:
+        is_last_cheap_chance = 1 < span <= _DENSE * len(column) < span * width
+        if is_last_cheap_chance or span * width >= 2**62:
             key, span = _compress(key, span)
         if span == 1:
             key = np.zeros(len(column), dtype=np.int64)
@@ -70,7 +72,7 @@ def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
 
 
 def _compress(key: Array, span: int) -> tuple[Array, int]:
-    if span <= 4 * len(key):
+    if span <= _DENSE * len(key):
         seen = np.zeros(span, dtype=bool)
         seen[key] = True
         return (np.cumsum(seen) - 1)[key], int(seen.sum())

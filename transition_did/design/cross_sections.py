@@ -349,7 +349,7 @@ def _pooled(
         subgroup=keys.subgroup[row],
         weights=np.bincount(alike, weight * copies) / n_copies,
         units=n_copies.astype(np.int64),
-        at_base=dict.fromkeys(np.unique(cohort[cohort < n_periods]).tolist(), at_base),
+        at_base=dict.fromkeys(np.flatnonzero(np.bincount(cohort)[:n_periods]).tolist(), at_base),
         n_categories=int(keys.state[row].max()) + 1,
         is_eligible=keys.eligible[row] == 1,
         eligible_by=eligible_by,

@@ -69,7 +69,7 @@ class Panel:
 
     @property
     def cohorts(self) -> list[int]:
-        return [g for g in np.unique(self.paths.cohort).tolist() if g < len(self.periods)]
+        return np.flatnonzero(np.bincount(self.paths.cohort)[: len(self.periods)]).tolist()
 
     @cached_property
     def moves(self) -> Moves:

@@ -54,18 +54,21 @@ def _sort_keys(units: Paths, weight: Array) -> Iterator[Array]:
         if base.columns is not None:  # This distance is blind to the columns' scale and number.
             white = whiten(base.columns)
             distance = np.einsum("uc,uc->u", white, white)
-            yield np.unique(np.round(distance, 6), return_inverse=True)[1]
+            rank = np.unique(np.round(distance, 6), return_inverse=True)[1]
+            yield rank
     if units.balances_covariates:
-        yield _alike(units)
+        yield _alike(units, np.flatnonzero(np.bincount(rank)[rank] > 1))
 
 
-def _alike(units: Paths) -> Array:
-    """Number the units by their exact covariates and weight, in the order of appearance."""
+def _alike(units: Paths, tied: Array) -> Array:
+    """Number the ``tied`` units by their exact covariates and weight, in order of appearance."""
     bases = {id(base): base for base in units.at_base.values()}.values()
     blocks = [base.columns for base in bases if base.columns is not None]
     columns = [units.weights, *(column for block in blocks for column in block.T)]
-    values = pd.DataFrame(dict(enumerate(columns)), copy=False)
-    return np.asarray(pd.factorize(pd.util.hash_pandas_object(values, index=False))[0])
+    values = pd.DataFrame(dict(enumerate(column[tied] for column in columns)), copy=False)
+    number = np.zeros(len(units), dtype=np.intp)
+    number[tied] = pd.factorize(pd.util.hash_pandas_object(values, index=False))[0]
+    return number
 
 
 def _keys_by_period(rows: Rows, codes: Array, weight: Array) -> Iterator[Array]:
