@@ -218,3 +218,17 @@ def test_the_nsw_table(model, plain, balanced):
         overall = model(design_of(data, f"employed ~ treat {terms} | id + year")).fit().aggregate()
         assert overall.params.iloc[0] == pytest.approx(estimate, abs=1e-6)
         assert overall.bse.iloc[0] == pytest.approx(error, rel=0.1)
+
+
+@pytest.mark.parametrize("inference", ["analytic", "bootstrap", "jackknife", "few_treated"])
+@pytest.mark.parametrize(("model", "panel"), [("did", False), ("did", True), ("ti", True)])
+def test_a_survey_too_large_to_keep_gives_the_same_numbers(model, panel, inference, monkeypatch):
+    data = random_panel(n=1200, cohorts=(), holes=0.05)
+    data = data.assign(g=np.where(data["c"] < 6, 4 + data["c"] % 2, 0), u=np.sin(data["id"]))
+    options = {"cluster": "c", "weights": "w", "missing": "available", "panel": panel}
+    design = design_of(data, f"y ~ cohort(g) + u + x | {'id' if panel else 'c'} + t", **options)
+    kept = fit(model, design, 9, inference=inference).event_study().to_frame()
+    monkeypatch.setattr("transition_did.estimators.strata._MANY_PATHS", 0)
+    remade = fit(model, design, 9, inference=inference).event_study().to_frame()
+    columns = ["estimate", "std_error"]
+    np.testing.assert_allclose(remade[columns], kept[columns], rtol=1e-5, atol=1e-9)

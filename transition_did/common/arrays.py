@@ -80,12 +80,17 @@ def _compress(key: Array, span: int) -> tuple[Array, int]:
     return number, len(values)
 
 
-def centre_in_place(columns: Array) -> Array:
-    """Scale (columns, rows) by their largest values and centre them. Returns their deviations."""
+def centre_in_place(columns: Array) -> tuple[Array, Array, Array]:
+    """Scale (columns, rows) by their largest values, and centre them.
+
+    Returns what each was divided by, and then its mean and deviation.
+    """
     largest = np.maximum(columns.max(axis=1, initial=0), -columns.min(axis=1, initial=0))
-    columns /= np.where(largest > 0, largest, 1)[:, None]
-    columns -= columns.mean(axis=1, keepdims=True)
-    return np.asarray(np.sqrt(np.einsum("cr,cr->c", columns, columns) / columns.shape[1]))
+    largest[largest == 0] = 1
+    columns /= largest[:, None]
+    mean = columns.mean(axis=1)
+    columns -= mean[:, None]
+    return largest, mean, np.sqrt(np.einsum("cr,cr->c", columns, columns) / columns.shape[1])
 
 
 def whiten(columns: Array) -> Array:
@@ -94,7 +99,7 @@ def whiten(columns: Array) -> Array:
     A constant or a collinear column adds none, and no column's scale matters.
     """
     scaled = np.array(columns, dtype=float, order="F")  # Sums over a column are then fast.
-    spread = centre_in_place(scaled.T)
+    *_, spread = centre_in_place(scaled.T)
     if (spread <= CONSTANT).any():
         scaled = scaled[:, spread > CONSTANT]
     scaled /= spread[spread > CONSTANT]

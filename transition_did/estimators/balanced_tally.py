@@ -202,7 +202,7 @@ def _gaps(
         if solution is not None and solution.means.shape[1]:
             factor = found.factor[problem.among]
             # Treated units without controls are not part of the target.
-            is_matched = np.bincount(problem.group, factor * ~problem.treated) > 0
+            is_matched = problem.by_group(problem.group, factor * ~problem.treated) > 0
             sign = np.where(problem.treated, is_matched[problem.group], -1.0)
             yield problem.path, problem.centred(solution).T * (sign * factor)
 

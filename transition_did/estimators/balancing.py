@@ -23,11 +23,19 @@ _MOST_STEPS = 80
 _RIDGE = 1e-13
 
 
+class Whitening(NamedTuple):
+    """The whitened columns are ``(columns - centres[group]) @ transform``."""
+
+    centres: Array  # (groups, columns)
+    transform: Array  # (columns, whitened columns)
+
+
 class Solution(NamedTuple):
     coefficients: Array
     factor: Array  # (members, types): what multiplies each weight; one for the treated
     means: Array  # (groups, columns): the tilted controls' whitened means, in the first type
     hessian: Array
+    whitening: Whitening
 
 
 class _Point(NamedTuple):
@@ -46,12 +54,13 @@ class Problem:
     among: Array | slice  # where they are among all the contrast's members
 
     @cached_property
-    def _white(self) -> tuple[Array, Array]:
+    def _white(self) -> tuple[Array, Array, Whitening]:
         """The whitened columns of the controls, and of the treated. Each column is contiguous."""
         order = np.concatenate([np.flatnonzero(~self.treated), np.flatnonzero(self.treated)])
         raw = np.ascontiguousarray(self.columns.take(self.path[order], axis=0).T)
-        white = _whitened(raw, self.group[order] if self._n_groups > 1 else None)
-        return white[:, : len(self._control_group)].T, white[:, len(self._control_group) :].T
+        white, whitening = _whitened(raw, self.group[order] if self._n_groups > 1 else None)
+        controls, treated = np.hsplit(white, [len(self._control_group)])
+        return controls.T, treated.T, whitening
 
     @cached_property
     def _n_groups(self) -> int:
@@ -61,7 +70,7 @@ class Problem:
     def _control_group(self) -> Array:
         return self.group[~self.treated]
 
-    def _by_group(self, group: Array, values: Array) -> Array:
+    def by_group(self, group: Array, values: Array) -> Array:
         if self._n_groups == 1:
             return np.asarray(values.sum(axis=0, keepdims=True))
         return sum_by(group, values, self._n_groups)
@@ -71,11 +80,12 @@ class Problem:
 
     def centred(self, solution: Solution) -> Array:
         """(members, columns): the whitened columns less their group's tilted control mean."""
-        centred = np.empty((solution.means.shape[1], len(self.path)))
-        for column, controls, treated in zip(centred, *(x.T for x in self._white), strict=True):
-            column[~self.treated], column[self.treated] = controls, treated
+        centres, transform = solution.whitening
+        raw = np.ascontiguousarray(self.columns.take(self.path, axis=0).T, dtype=float)
+        raw -= self._of_members(centres, self.group).T
+        centred = transform.T @ raw
         centred -= self._of_members(solution.means, self.group).T
-        return centred.T
+        return np.asarray(centred.T)
 
     def centred_controls(self, solution: Solution) -> Array:
         """The controls' rows of `centred`."""
@@ -94,11 +104,11 @@ class Problem:
         if not total > 0:
             return None
 
-        def evaluate(b: Array) -> _Point:
-            index = x @ b
+        def evaluate(b: Array, index: Array) -> _Point:
             shift = index.max(initial=0)
-            size = np.exp(np.maximum(index - shift, -600))[:, None]
-            sums = self._by_group(group, own * size)
+            size = (index - shift)[:, None]
+            np.exp(np.maximum(size, -600, out=size), out=size)
+            sums = self.by_group(group, own * size)
             logs = np.log(sums, out=np.zeros_like(sums), where=sums > 0) + shift
             scale = ratio(mass, np.maximum(sums, 1e-290), 0.0)
             return _Point(
@@ -107,32 +117,35 @@ class Problem:
             )
 
         b = np.zeros(x.shape[1]) if start is None else start
-        point = evaluate(b)
+        index = x @ b
+        point = evaluate(b, index)
         for _ in range(_MOST_STEPS):
             tilted = own * point.factor
-            gap = (tilted.sum(axis=1) @ x - target) / total
             hessian, means = self._curvature(tilted, mass)
+            gap = (np.einsum("gj,gjc->c", mass, means) - target) / total
             if np.abs(gap).max(initial=0) < _TOLERANCE:
                 factor = np.ones(weights.shape)
                 factor[~self.treated] = point.factor
-                return Solution(b, factor, means[:, 0], hessian)
+                return Solution(b, factor, means[:, 0], hessian, self._white[2])
             step = np.linalg.solve(hessian / total, -gap)
-            step *= min(1, 30 / np.abs(x @ step).max(initial=1e-300))
-            for length in 0.5 ** np.arange(40):
-                trial = evaluate(b + length * step)
+            move = x @ step
+            longest = min(1, 30 / np.abs(move).max(initial=1e-300))
+            for length in longest * 0.5 ** np.arange(40):
+                moved = index + length * move
+                trial = evaluate(b + length * step, moved)
                 if trial.objective <= point.objective + 1e-4 * length * (gap @ step) + 1e-13:
                     break
             else:
                 return None
-            b, point = b + length * step, trial
+            b, index, point = b + length * step, moved, trial
         return None
 
     def _targets(self, controls: Array, treated: Array) -> tuple[Array, Array]:
         """The treated's mass (groups, types) and column totals, where they have controls."""
         group = self.group[self.treated]
-        has_controls = self._by_group(self._control_group, controls) > 0
+        has_controls = self.by_group(self._control_group, controls) > 0
         matched = treated * self._of_members(has_controls, group)
-        return self._by_group(group, matched), matched.sum(axis=1) @ self._white[1]
+        return self.by_group(group, matched), matched.sum(axis=1) @ self._white[1]
 
     def _curvature(self, tilted: Array, mass: Array) -> tuple[Array, Array]:
         """The Hessian, and the tilted controls' means (groups, types, columns)."""
@@ -161,20 +174,23 @@ class Problem:
         return next((c for c in range(1, n_columns) if fails(slice(c + 1))), n_columns - 1), False
 
 
-def _whitened(columns: Array, group: Array | None) -> Array:
+def _whitened(columns: Array, group: Array | None) -> tuple[Array, Whitening]:
     """Overwrite (columns, members), and give uncorrelated ones of unit variance in groups.
 
     Unlike `whiten`, which orders the units once, this runs for every contrast. So it takes the
     faster and less precise way through the Gram matrix.
     """
-    spread = centre_in_place(columns)
+    largest, mean, spread = centre_in_place(columns)
+    centres = mean[None]
     if group is not None:
         sizes = np.maximum(np.bincount(group), 1)
-        for column in columns:
-            column -= (np.bincount(group, column) / sizes)[group]
+        by_group = np.array([np.bincount(group, column) / sizes for column in columns])
+        columns -= by_group.take(group, axis=1)
+        centres = centres + by_group.T
     scale = np.diag(ratio(np.ones(1), spread, 0.0))[spread > CONSTANT]
     variances, directions = np.linalg.eigh(
         scale @ (columns @ columns.T) @ scale.T / columns.shape[1]
     )
     kept = variances > COLLINEAR**2
-    return np.asarray(((directions[:, kept] / np.sqrt(variances[kept])).T @ scale) @ columns)
+    transform = (directions[:, kept] / np.sqrt(variances[kept])).T @ scale
+    return transform @ columns, Whitening(centres * largest, (transform / largest).T)
