@@ -24,15 +24,14 @@ from transition_did.design.inclusion import (
     select_contrasts,
 )
 from transition_did.design.panel import Panel
-from transition_did.design.paths import AtBase, Contrast, Sample, Sections
+from transition_did.design.paths import AtBase, Sample, Sections
+from transition_did.design.places import note_clusters, note_places
 from transition_did.design.pooling import collect
 from transition_did.design.reader import Reader, Stages
 from transition_did.design.row_weights import read_weights
 from transition_did.design.rows import Rows
 from transition_did.design.triple import TRIPLE, check_eligible, note_product
 from transition_did.exceptions import TransitionDiDError
-
-_MOST_NAMED = 8  # places
 
 
 class _Kinds(NamedTuple):
@@ -98,11 +97,11 @@ class CrossSections(Reader):
         check_eligible(sample.paths, options, notes)
         sources = self._source_stages(grid) or [Stages(outcome.name, states, categories, {})]
         self._check_counts(sources[0], grid, kinds, kept, weight[kept] * copies[kept])
-        if cluster is not None and not kinds.are_places:
-            self._note_absent_clusters(grid, cluster)
+        if cluster is not None and not self.has_unit:
+            note_clusters(cluster, str(options.cluster), self.time.name, grid, notes)
         periods, units = tuple(grid.timeline.labels[t] for t in spans.periods), grid.units[kept]
         contrasts = select_contrasts(sample.paths, options, periods, notes)
-        self._note_places(cast(Sections, sample.paths), contrasts, kinds.names, grid)
+        note_places(cast(Sections, sample.paths), contrasts, kinds.names, grid, notes)
         return Panel(
             names=names_of(formula, self),
             options=options,
@@ -150,39 +149,6 @@ class CrossSections(Reader):
             by_place[period[example], group[example]] = mass.sum(axis=1)
             places = [f"{kinds.names.name} {show(place)}" for place in kinds.names]
             check_places(by_place[by_place.any(axis=1)], places, self.notes)
-
-    def _note_absent_clusters(self, grid: Grid, cluster: Array) -> None:
-        """Clusters that return in most periods are probably places, which the formula omits."""
-        if self.options.cluster is None or self.has_unit:
-            return
-        example = distinct_rows([cluster, grid.rows.period])[1]
-        n_seen = np.bincount(cluster[example] + 1)[1:]
-        n_seen, n_periods = n_seen[n_seen > 0], grid.rows.n_periods
-        if n_periods / 2 < n_seen.mean() < n_periods:
-            self.notes.warn(
-                f"{count(int((n_seen < n_periods).sum()), 'cluster')} of {len(n_seen):,} miss some "
-                "periods, so a change of places can pass for an effect. To compare only the places "
-                f"seen in both periods, write '| {self.options.cluster} + {self.time.name}'.",
-                topic="places",
-            )
-
-    def _note_places(
-        self, paths: Sections, contrasts: list[Contrast], names: pd.Index, grid: Grid
-    ) -> None:
-        left_out = [paths.places_left_out(contrast) for contrast in contrasts]
-        places = np.unique(np.concatenate(left_out))
-        if not len(places):
-            return
-        named = [f"{names.name} {show(names[place])}" for place in places[:_MOST_NAMED]]
-        grid.named.update(named)
-        more = ", ..." if len(places) > _MOST_NAMED else ""
-        self.notes.warn(
-            f"{count(len(places), 'place')} of {len(np.unique(paths.group)):,} miss some periods: "
-            f"{', '.join(named)}{more}. A comparison takes only the places seen in both its "
-            f"periods, so some are left out of {sum(len(own) > 0 for own in left_out):,} of the "
-            f"{count(len(contrasts), 'cohort-period')}.",
-            topic="places",
-        )
 
     @property
     def _treatment_name(self) -> str:
