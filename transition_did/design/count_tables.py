@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import shlex
-
 import numpy as np
 from scipy import optimize
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import listing, show
-from transition_did.common.notes import Notes, advice
+from transition_did.common.notes import Notes
+from transition_did.design.survey_codes import remedy_for
 
 _FEWEST_CELLS = 4
 _MOST = 0.8  # of the cells; a real table lacks some rows
@@ -30,12 +29,10 @@ def check_categories(
             topic="weights",
         )
     elif has_weights and (totals := _total_categories(mass, categories)):
-        keyword = f"missing_codes={{{show(column)}: [{listing(totals, 99)}]}}"
-        flags = " ".join(f"--missing-code {shlex.quote(f'{column}={name}')}" for name in totals)
         what = "looks like the sum" if len(totals) == 1 else "look like sums"
         notes.warn(
             f"{listing(totals, 99)} {what} of other categories of {show(column)}. Counting people "
-            f"twice changes every share and effect. Pass {advice(keyword, flags)}.",
+            f"twice changes every share and effect. Pass {remedy_for(column, totals)}.",
             topic="total",
         )
 

@@ -19,6 +19,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Columns, encode
+from transition_did.design.options import as_tuple
 from transition_did.design.variables import spelling
 
 _MEANS_MISSING = re.compile(
@@ -175,16 +176,22 @@ def _past_a_scale(values: Array, rows: Array) -> Array:
     return np.asarray(is_high & are_codes)
 
 
+def remedy_for(name: str, codes: Any) -> str:
+    """How to name a column's code, or a list of them, as missing."""
+    shown = f"[{listing(codes, 99)}]" if isinstance(codes, list) else show(codes)
+    pairs = [f"{name}={spelling(code)}" for code in as_tuple(codes)]
+    flags = " ".join(f"--missing-code {shlex.quote(pair)}" for pair in pairs)
+    return advice(f"missing_codes={{{show(name)}: {shown}}}", flags)
+
+
 def warn_of(name: str, codes: list[Any], n_rows: int, table: Columns, notes: Notes) -> None:
     labels, numbers = table.unapplied_labels(name), table.value_codes(name)
     described = []
     for code in codes:
         other = labels.get(code, numbers.get(str(code)))
         described.append(show(code) if other is None else f"{show(code)} ({show(other)})")
-    keyword = f"missing_codes={{{show(name)}: [{listing(codes, 99)}]}}"
-    flags = " ".join(f"--missing-code {shlex.quote(f'{name}={spelling(code)}')}" for code in codes)
     notes.warn(
         f"{show(name)} holds {', '.join(described)} in {count(n_rows, 'row')}, which a survey may "
-        f"use for missing but which counts as a value here. If so, pass {advice(keyword, flags)}.",
+        f"use for missing but which counts as a value here. If so, pass {remedy_for(name, codes)}.",
         topic="codes",
     )

@@ -12,12 +12,12 @@ import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
-from transition_did.common.notes import Notes, advice
+from transition_did.common.notes import Notes
 from transition_did.design.columns import Coded, label
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options, Reversal
 from transition_did.design.rows import Rows
-from transition_did.design.survey_codes import is_nines
+from transition_did.design.survey_codes import is_nines, remedy_for
 from transition_did.design.time.calendar import as_number
 from transition_did.design.variables import spelling
 from transition_did.exceptions import TransitionDiDError
@@ -272,8 +272,7 @@ def as_flag(flag: Coded, grid: Grid, role: str = "The treatment") -> Array:
             )
         if (switch == 0).any() and (switch == 1).any():
             code = flag.levels[switch == 2][-1]
-            keyword = f"missing_codes={{{show(flag.name)}: {show(code)}}}"
-            how = advice(keyword, f"--missing-code {flag.name}={spelling(code)}")
+            how = remedy_for(flag.name, code)
             remedy = f"If {show(code)} means missing, pass {how}. If it is real: {remedy}"
         raise TransitionDiDError(
             f"{role} {show(flag.name)} must be 0/1, boolean or yes/no, but it has other "
