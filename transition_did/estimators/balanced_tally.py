@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
@@ -154,16 +154,12 @@ class BalancedTally(Tally):
     @cached_property
     def _linearised(self) -> _Linearised:
         strata, shifts = self.strata, []
-        # Kept blocks that referred to this tally would keep it in memory after its fit is gone.
-        problems_of = (
-            partial(_problems_of, strata, self.within) if strata.is_huge else self._problems
-        )
         for batch in self._batches:
             rows = np.concatenate([self._rows(c) for c in batch])
             responses = self._in_sample[batch[0]].responses
             if solved := [own for own in responses if own is not None and own.shape[1]]:
                 response = np.hstack(solved)
-                make = partial(_gaps, problems_of, batch[0], self._in_sample[batch[0]])
+                make = partial(_gaps, strata, self.within, batch[0], self._in_sample[batch[0]])
                 blocks = make if strata.is_huge else list(make()).copy
                 gaps = Blocks((response.shape[1], len(strata.paths)), blocks)
                 shifts.append((Sums(gaps, is_zero_in_sample=True), rows, response))
@@ -195,10 +191,13 @@ def _problems_of(strata: Strata, within: Within, c: int) -> list[Problem]:
 
 
 def _gaps(
-    problems_of: Callable[[int], list[Problem]], c: int, found: _InSample
+    strata: Strata, within: Within, c: int, found: _InSample
 ) -> Iterator[tuple[Array, Array]]:
-    """For each problem, its paths and what they add to the gap in means, (columns, paths)."""
-    for problem, solution in zip(problems_of(c), found.solutions, strict=True):
+    """For each problem, its paths and what they add to the gap in means, (columns, paths).
+
+    As a method, kept by the tally's own blocks, it would hold the tally in memory after its fit.
+    """
+    for problem, solution in zip(_problems_of(strata, within, c), found.solutions, strict=True):
         if solution is not None and solution.means.shape[1]:
             factor = found.factor[problem.among]
             # Treated units without controls are not part of the target.
