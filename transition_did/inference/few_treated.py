@@ -128,10 +128,12 @@ class FewTreated(Replicates):
         if not self.n:
             return results
         players, n_placebos = _Players(self, statistic, size), len(self.placebos)
+        a, b = self.curve
+        variances = {sums: a + b * tally.inverse_sizes for sums, tally in players.tallies.items()}
         for number, group in enumerate(np.unique(self.cohort)):
             factors = {}
             for sums, tally in players.tallies.items():
-                variance = self.curve[0] + self.curve[1] * tally.inverse_sizes
+                variance = variances[sums]
                 deviation = tally.deviation_of(group, self.cohort == group, variance)
                 n_playing = tally.plays.sum(axis=1, keepdims=True)
                 own_deviation = np.sqrt(variance[:, self.placebos] * n_playing)
@@ -182,8 +184,8 @@ class _ClusterTally:
 
     def deviation_of(self, group: int, is_member: Array, variance: Array) -> Array:
         """(contrasts,): the deviation of a group's term, negative where it is a control."""
-        terms = self.shares.sum(axis=0) ** 2 * variance[self.contrast]  # (samples, clusters)
-        squared = terms[:, is_member].sum(axis=1)
+        shares = self.shares[:, :, is_member].sum(axis=0)  # (samples, the group's clusters)
+        squared = (shares**2 * variance[:, is_member][self.contrast]).sum(axis=1)
         n_contrasts = len(self.layout.cohort)
         n_samples = np.bincount(self.contrast, minlength=n_contrasts)
         deviation = np.sqrt(ratio(np.bincount(self.contrast, squared, n_contrasts), n_samples, 0.0))
