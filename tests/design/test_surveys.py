@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from panels import FORMULA, design_of, effects, random_panel
+from panels import FORMULA, design_of, effects, from_paths, random_panel
 
 import transition_did as td
 from transition_did.cli import main
@@ -278,3 +278,12 @@ def test_the_remedies_for_codes_in_weights_and_treatments_work():
 def test_a_zero_weight_outside_the_window_is_no_concern():
     lapsed = PANEL.assign(w=1 - (PANEL["t"] == 6))
     assert "falls to zero" not in said(lambda: design_of(lapsed, weights="w", window=(-2, 1)))
+
+
+def test_an_undefined_effect_is_not_blamed_on_clusters_or_events():
+    """Nobody has the outcome in the base period, so the logit has no counterfactual."""
+    data = from_paths({(0, "00"): 50, (0, "01"): 50, (1, "00"): 70, (1, "01"): 30}, 2)
+    results = td.NonlinearDiD(design_of(data)).fit(9)
+    (note,) = results.record.notes
+    assert "1 counterfactual undefined" in note
+    assert results.att.params.isna().all()

@@ -131,7 +131,7 @@ def check_clusters(
             )
         elif (
             inference != "jackknife"
-            and (size := panel.sample.effective_clusters(member)) < FEW_CLUSTERS
+            and 0 < (size := panel.sample.effective_clusters(member)) < FEW_CLUSTERS
         ):
             notes.warn(
                 f"The {arm} {noun}s are so unequal in weight that they count for only {size:.1f}, "
