@@ -1,6 +1,7 @@
-"""What was released at 3f68d55, 133b742 and 4240e42 keeps working, with the same numbers."""
+"""What each commit in COMMITS released keeps working, with the same numbers."""
 
 import json
+import re
 import runpy
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,8 @@ from transition_did.cli import main
 HERE = Path(__file__).parent
 NOW = runpy.run_path(str(HERE / "interface.py"))
 FITS = runpy.run_path(str(HERE / "fits.py"))
-COMMITS = ("3f68d55", "133b742", "4240e42")
+SAVED = runpy.run_path(str(HERE / "saved.py"))
+COMMITS = ("3f68d55", "133b742", "4240e42", "6d94b37")
 NUMBERS = [json.loads((HERE / f"fits_{commit}.json").read_text()) for commit in COMMITS]
 NUMERIC = ["estimate", "std_error", "p_value", "conf_low", "conf_high", "band_low", "band_high"]
 
@@ -158,6 +160,18 @@ def test_a_saved_comparison_of_version_2_opens_whole():
         bias = fresh.fits[name].bias_decomposition()
         pd.testing.assert_series_equal(results.bias_decomposition().bse, bias.bse)
         assert results.record.method.title in results.summary().as_text()
+
+
+SAVED_V3 = json.loads((HERE / "saved_v3" / "numbers.json").read_text())
+
+
+@pytest.mark.parametrize("name", SAVED_V3)
+def test_what_was_saved_in_version_3_opens_whole(name):
+    loaded = td.load(HERE / "saved_v3" / f"{name}.zip")
+    now = SAVED["numbers"](loaded)
+    for part, values in SAVED_V3[name].items():
+        assert now[part] == pytest.approx(values, rel=1e-9, nan_ok=True), part
+    assert re.search(r"\d\.\d", str(loaded.summary()))
 
 
 @pytest.mark.parametrize(
