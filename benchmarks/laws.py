@@ -1,7 +1,8 @@
-"""125 made-up laws on ten real panels. Each treats a quarter of the units, by a rule."""
+"""Made-up laws on real panels. Each treats a quarter of the units, by a rule."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
@@ -19,6 +20,17 @@ WINDOWS = PANELS | {
     "Grocery": Window(3, 8),
     "Seattle": Window(2, 8),
 }
+# These panels did not shape the study's rule. Measure on them, and tune nothing to them.
+NEW_WINDOWS = {
+    "Weeks": Window(2, 6),
+    "Germany": Window(3, 8),
+    "Partners": Window(3, 8),
+    "Swiss": Window(1, 5),
+    "Doctors": Window(3, 8),
+    "Exports": Window(3, 7),
+    "President": Window(2, 5),
+}
+_ALL_WINDOWS = WINDOWS | NEW_WINDOWS
 # The log odds that each signal adds. All but the trait are signs of being out of the first state.
 RULES = {
     "random": {},
@@ -67,10 +79,10 @@ def units(panel: str) -> tuple[np.ndarray, pd.DataFrame]:
     return paths, table.drop(columns=["path", "place"], errors="ignore")
 
 
-def all_laws() -> list[Law]:
+def all_laws(panels: Iterable[str] = WINDOWS) -> list[Law]:
     return [
         Law(panel, rule, trait)
-        for panel in WINDOWS
+        for panel in panels
         for rule, signals in RULES.items()
         for trait in (units(panel)[1].columns if "trait" in signals else [""])
     ]
@@ -78,7 +90,7 @@ def all_laws() -> list[Law]:
 
 @cache
 def chances(law: Law) -> np.ndarray:
-    (paths, traits), (hidden, before) = units(law.panel), WINDOWS[law.panel]
+    (paths, traits), (hidden, before) = units(law.panel), _ALL_WINDOWS[law.panel]
     out, base = 1.0 * (paths > 0), hidden + before - 1
     signals = {
         "state": out[:, base],
@@ -99,7 +111,7 @@ def chances(law: Law) -> np.ndarray:
 
 def draw(law: Law, seed: int, has_effect: bool = False) -> World:
     rng, paths = np.random.default_rng(seed), units(law.panel)[0]
-    hidden, before = WINDOWS[law.panel]
+    hidden, before = _ALL_WINDOWS[law.panel]
     chosen = rng.choice(len(paths), min(len(paths), _MOST_UNITS))
     is_treated = rng.random(len(chosen)) < chances(law)[chosen]
     return treat(paths[chosen, hidden:-hidden], is_treated, before, rng if has_effect else None)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import argparse
+
 import laws
 import pandas as pd
 import runs
@@ -49,6 +51,14 @@ def sample(panel: str, how: str, trait: str, number: int, has_effect: bool) -> r
             row | {"method": method} | runs.judged(effect.conf_low, effect.conf_high, world.truth())
         )
     return rows
+
+
+def new_sample(panel: str, how: str, trait: str, number: int) -> runs.Rows:
+    """The default study alone, with no effect."""
+    world = laws.draw(laws.Law(panel, how, trait), number)
+    bracket = brackets(world.data(), ["unknown"], with_mixture=False)["unknown"]
+    row = {"panel": panel, "law": f"{panel}, {how}, {trait}"}
+    return [row | runs.judged(bracket.conf_low, bracket.conf_high, world.truth())]
 
 
 def errors(samples: pd.DataFrame) -> runs.Rows:
@@ -102,10 +112,36 @@ def targets(samples: pd.DataFrame) -> runs.Rows:
     ]
 
 
+def by_panel(samples: pd.DataFrame) -> runs.Rows:
+    panels = [*samples.groupby("panel", sort=False), ("All", samples)]
+    return [
+        {
+            "Panel": name,
+            "Laws": of_panel["law"].nunique(),
+            "Coverage": f"{of_panel['covers'].mean():.0%}",
+            "Width": f"{100 * of_panel['width'].mean():.1f}",
+        }
+        for name, of_panel in panels
+    ]
+
+
+def measure_new_panels(args: argparse.Namespace) -> None:
+    new_laws = laws.all_laws(laws.NEW_WINDOWS)
+    cases = [(*law, number) for number in range(args.samples) for law in new_laws]
+    samples = runs.collect(new_sample, cases, args)
+    publish("validation.md", "new-panels", by_panel(samples), args.write)
+
+
 def main() -> None:
     options = runs.parser(__doc__, samples=20)
     options.add_argument("--samples-with-effect", type=int, default=3)
+    options.add_argument(
+        "--new-panels", action="store_true", help="use the panels that did not shape the study"
+    )
     args = options.parse_args()
+    if args.new_panels:
+        measure_new_panels(args)
+        return
     numbers = [(number, False) for number in range(args.samples)]
     numbers += [(args.samples + number, True) for number in range(args.samples_with_effect)]
     samples = runs.collect(
