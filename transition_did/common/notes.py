@@ -49,7 +49,7 @@ def caller() -> tuple[FrameType, int]:
 
 
 class Note(str):
-    """A warning's text. A study ranks warnings by their ``topic``."""
+    """A warning's text. A study ranks it by ``topic``, and shows it unless that is "lesser"."""
 
     topic = ""
 

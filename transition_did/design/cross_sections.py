@@ -277,7 +277,7 @@ class CrossSections(Reader):
             if reason == "incomplete" and options.missing == "raise":
                 raise TransitionDiDError(f"missing='drop' would drop {rows}. {advice}")
             said.append(f"Dropped {rows}. {advice}".strip())
-            self.notes.warn(said[-1])
+            self.notes.warn(said[-1], topic="dropped")
             keep &= ~lost
             flow[reason] = count_arms(cohort == never, copies * keep)
         check_arms(cohort[keep], never, options, said)

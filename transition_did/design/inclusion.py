@@ -53,7 +53,7 @@ def select_units(
             advice = f"{lack} {advice}"
         said.append(f"Dropped {who} as {reason}, first {first}. {advice}".strip())
         selects = reason == "incomplete" and bool(options.absorbing)
-        notes.warn(said[-1], topic="dropout" if selects else "")
+        notes.warn(said[-1], topic="dropout" if selects else "dropped")
         dropped[reason], advices[reason] = n, advice
         keep &= ~lost
         flow[reason] = count_arms(cohort == never, copies * keep)
@@ -215,7 +215,8 @@ def _note_late_cohorts(raw: RawPanel, kept: Array, notes: Notes) -> None:
         notes.warn(
             f"The cohort of {count(int(late.sum()), 'unit')} is dated just after the last period, "
             f"first {raw.grid.unit(int(np.argmax(late > 0)))}. They are counted with the never "
-            "treated, but are controls only until they anticipate."
+            "treated, but are controls only until they anticipate.",
+            topic="lesser",
         )
 
 
@@ -236,7 +237,8 @@ def _note_early_leavers(
             f"{count(int(kept[gone].sum()), 'unit')} left the panel untreated before the last "
             f"cohort starts, first {raw.grid.unit(int(np.argmax(gone)))}. They count as never "
             f"treated while observed{harm}. If you know their group, write the treatment as "
-            "cohort(first_treat)."
+            "cohort(first_treat).",
+            topic="leavers",
         )
 
 
@@ -277,6 +279,7 @@ def select_contrasts(
             f"cohort {show(periods[lost[0].cohort])} in {show(periods[lost[0].period])}. These "
             f"are left out of every average.{only_controls if unused else ''}",
             SupportWarning,
+            topic="left out",
         )
     return [c for c in contrasts if c.controls and c.cohort in estimable]
 

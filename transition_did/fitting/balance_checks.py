@@ -43,7 +43,7 @@ def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: N
         )
         if contrast.is_post:
             raise TransitionDiDError(f"{cause} {remedy}")
-        notes.warn(f"{cause} That placebo is left out.", SupportWarning)
+        notes.warn(f"{cause} That placebo is left out.", SupportWarning, topic="lesser")
     found = sorted(_effective_controls(estimator, weights))
     effective, n_treated, c = found[0]
     if effective < max(_FEW_CONTROLS, n_treated / 10):

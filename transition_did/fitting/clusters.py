@@ -227,7 +227,9 @@ def _note_thin_parts(
         f"for {panel.contrast_label(estimator.contrasts[fewest])}. The errors of a cohort, period "
         "or event time that rests on these may be too small. Fit with inference='jackknife'.",
         InferenceWarning,
-        topic="few clusters" * all(c in thin for c in estimator.contrasts if c.is_post),
+        topic="few clusters"
+        if all(c in thin for c in estimator.contrasts if c.is_post)
+        else "lesser",
     )
 
 
@@ -251,6 +253,7 @@ def _note_lone_clusters(
             "cohort. What rests on it alone has no standard error: use the averages over cohorts."
             f"{_try_placebos(panel)}",
             InferenceWarning,
+            topic="lesser",
         )
     is_lone[~np.isin(arms.cohort, list(shared)), TREATED] = False
     if len(others := np.argwhere(is_lone)):
@@ -261,4 +264,5 @@ def _note_lone_clusters(
             f"{('controls', 'treated')[arm]} of {panel.contrast_label(estimator.contrasts[c])}. "
             f"What rests on it alone has no standard error.{_try_placebos(panel) if arm else ''}",
             InferenceWarning,
+            topic="few clusters",
         )

@@ -105,7 +105,11 @@ def _check_strata(
     if strict and in_effects.any():
         raise TransitionDiDError(f"{cause} {remedy} Or pass support='trim' to leave them out.")
     where = "effects" if in_effects.any() else "pre-period placebos"
-    notes.warn(f"{cause} They are left out of the {where} concerned. {remedy}", SupportWarning)
+    notes.warn(
+        f"{cause} They are left out of the {where} concerned. {remedy}",
+        SupportWarning,
+        topic="dropped" if in_effects.any() else "lesser",
+    )
 
 
 def _name_treated(panel: Panel, estimator: Estimator, chosen: Array) -> str:
@@ -145,7 +149,8 @@ def _note_unseen(estimator: Estimator, notes: Notes) -> None:
             f"{count(int(paths.units[unseen].sum()), 'treated unit')} of "
             f"{int(paths.units[in_cohorts].sum()):,} enter no effect, and are not counted as used. "
             "To enter one, a unit must be seen after treatment and in the periods that the model "
-            "reads before it, with any weight and covariates."
+            "reads before it, with any weight and covariates.",
+            topic="dropped",
         )
 
 

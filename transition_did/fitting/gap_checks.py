@@ -37,7 +37,7 @@ def _check_earlier_periods(fit: Fit, estimator: LastingGap) -> None:
             f"{listing(record.periods[g] for g in sorted(unchecked))}, so nothing checks that its "
             "gap lasts. A gap that is still closing would bias the effect, perhaps by far.",
             EstimationWarning,
-            topic="unchecked gap" * (unchecked == cohorts),
+            topic="unchecked gap",
         )
     if unchecked != cohorts and record.resampling.n:
         pvalue = record.placebo_test("").pvalue

@@ -79,6 +79,7 @@ class TWFEDiD(_ParallelTrends[TWFEResults]):
                 "With staggered adoption the static TWFE coefficient uses treated units as "
                 f"controls, and can weight effects negatively. Report {overall} instead.",
                 EstimationWarning,
+                topic="lesser",
             )
         return fit
 

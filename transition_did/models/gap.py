@@ -88,7 +88,8 @@ class LastingGapATT(Model[LastingGapResults]):
         if short and isinstance(self.lags, int):
             setup.notes.warn(
                 f"Cohort {listing(short)} is matched on fewer than {self.lags} outcomes, to leave "
-                "a period that shows the gap."
+                "a period that shows the gap.",
+                topic="lesser",
             )
         wanted = [contrast for contrast in panel.contrasts if contrast.n_before > 1]
         estimator = LastingGap(paths=panel.paths, wanted=wanted, lags=self._lags)

@@ -47,6 +47,7 @@ def fit_types(
             f"The EM kernel did not compile ({failure}), so a plain version is used. It gives the "
             "same fits, many times more slowly. Check numba's version and settings.",
             EstimationWarning,
+            topic="lesser",
         )
     n_types = search.choose(asked, max_types)
     _check_choice(search, n_types, asked, max_types)
