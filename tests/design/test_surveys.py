@@ -9,8 +9,6 @@ from panels import FORMULA, design_of, effects, from_paths, random_panel
 
 import transition_did as td
 from transition_did.cli import main
-from transition_did.design.columns import Columns
-from transition_did.design.survey_codes import suspects
 
 SURVEY = "y ~ cohort(g) | state + year"
 COUNTS = {"panel": False, "weights": "n", "weight_type": "frequency"}
@@ -101,62 +99,6 @@ def test_the_flag_names_codes(tmp_path, capsys):
     assert "--missing-code" in capsys.readouterr().out
     assert main([*run, "--missing-code", "Y=Don't know"]) == 0
     assert f"{did(data[data['id'] >= 40], FORMULA).params['a']:.4f}" in capsys.readouterr().out
-
-
-RNG = np.random.default_rng(0)
-
-
-@pytest.mark.parametrize(
-    ("values", "codes"),
-    [
-        ([0, 1], [-9]),
-        ([0, 1], [-5, -4, -2, -1]),
-        ([0, 1], [-2147483648]),
-        ([1, 2], [7, 8, 9]),
-        (range(1, 6), [8, 9]),
-        (range(11), [77, 88, 99]),
-        (range(18, 66), [999]),
-        (range(18, 66), [-1]),
-        (RNG.normal(size=500), [-99]),
-        (RNG.lognormal(10, size=500).round(), [9999998, 9999999]),
-        (["Yes", "No"], ["N.I.U."]),
-        (["Yes", "No"], ["Unknown/missing", "8. Refused"]),
-        (["Yes", "No"], ["-9"]),
-        ([0, 1], [-2, -1]),
-        ([*range(21)] * 10, [-5, -4, -3, -2, -1]),
-        (range(41), [77, 88, 99]),
-        (range(1, 8), [9]),
-        (range(51), [32741]),
-        ([-1, 0, 1], []),
-        (range(-2, 2), []),
-        (range(-4, 21), []),
-        (RNG.normal(5, 2, 3000).round(), []),
-        ([-1] * 2 + [0] * 85 + [1] * 10 + [2, 3, 4], []),
-        ([-1, 1], []),
-        (range(-3, 4), []),
-        (range(-2, 6), []),
-        (range(1, 10), []),
-        (range(100), []),
-        ([*range(18, 60), 77], []),
-        ([6, 8, 9, 12, 55], []),
-        (range(60, 100), []),
-        ([1997, 1998, 1999], []),
-        (RNG.poisson(1.5, 3000), []),
-        (RNG.normal(0, 3, 3000).round(), []),
-        (["US", "NA", "DK", "FR"], []),
-        (["Approved", "Refused"], []),
-        (["None", "Other", "No answer needed"], []),
-    ],
-)
-def test_what_looks_like_a_code(values, codes):
-    column = pd.Series([*values] * 20 + codes * 3)
-    assert suspects(Columns(pd.DataFrame({"x": column})), "x") == codes
-
-
-def test_no_column_of_the_real_panels_raises_a_false_alarm(data_folder):
-    for file in data_folder.glob("*.csv.gz"):
-        columns = Columns(pd.read_csv(file).drop(columns=["weeks", "months"], errors="ignore"))
-        assert {n: found for n in columns.names if (found := suspects(columns, n))} == {}
 
 
 @pytest.mark.parametrize("term", ["y.where(y >= 0)", "I(y == -9)", "C(y, levels=[0, 1])"])

@@ -13,7 +13,10 @@ import pandas as pd
 from transition_did.cli.query import Query
 from transition_did.cli.wording import DESIGN_KEYWORDS
 from transition_did.common.checks import listing, one_of, show, unknown
+from transition_did.common.notes import Notes, quiet
+from transition_did.design.columns import Columns
 from transition_did.design.formula.parse import PanelFormula
+from transition_did.design.survey_codes import blank
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files import read_panel
 from transition_did.files.waves import column_named
@@ -35,12 +38,21 @@ def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
     )
     if args.wide and late_names:
         data = _reshaped(data, formula, [*wanted, *late_names])
+    whole_file = data
     if query:
         data, kept = query.select(data, _missing_codes(args.missing_code, data))
         notes.append(kept)
     if args.wide and not late_names:
         data = _reshaped(data, formula, wanted)
     _add_aliases(data, wanted)
+    if query and args.missing_code:
+        with quiet():  # The rows that are kept have had their warnings.
+            if args.wide and not late_names:
+                whole_file = _reshaped(whole_file, formula, wanted)
+            _add_aliases(whole_file, wanted)
+            table = Columns(whole_file)
+            blank(table, _missing_codes(args.missing_code, whole_file), Notes())
+        data.attrs["had_codes"] = list(table.blanked)
     return data
 
 

@@ -39,6 +39,7 @@ class Columns:
         self.names = list(dict.fromkeys([*data.columns, *levels]))
 
         self.blanked: dict[Any, Array] = {}  # by column, the rows whose codes mean missing
+        self.retyped: dict[Any, pd.Series] = {}  # columns of numbers, once their words are missing
 
     def __len__(self) -> int:
         return len(self._data)
@@ -48,6 +49,8 @@ class Columns:
 
     def __getitem__(self, name: Any) -> pd.Series:
         column = self._as_given(name)
+        if name in self.retyped:
+            return self.retyped[name].copy()
         if name not in self.blanked:
             return column
         if column.dtype.kind in "iu" and column.abs().max() > 2**53:  # A float would round it.
@@ -90,6 +93,10 @@ class Columns:
     def unapplied_labels(self, name: str) -> dict[Any, str]:
         """The value labels, by code, of a column that `read_panel` kept numeric."""
         return dict(getattr(self._data, "attrs", {}).get("unapplied_labels", {}).get(name, {}))
+
+    def had_codes(self, name: str) -> bool:
+        """Whether the column held its missing codes before the command's query chose rows."""
+        return name in getattr(self._data, "attrs", {}).get("had_codes", ())
 
     def description(self, name: str) -> str:
         """A column's variable label, where `read_panel` found one in a file."""

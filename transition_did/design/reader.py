@@ -156,7 +156,8 @@ class Reader:
                     is_read = np.asarray(pd.DataFrame(self._evaluate(term)).notna().all(axis=1))
                     rows = self.table[name].isin(codes).to_numpy() & is_read
                     if rows.any():
-                        survey_codes.warn_of(name, codes, int(rows.sum()), self.table, self.notes)
+                        heeded = options.missing_codes.get(name, ())
+                        survey_codes.warn_of(name, codes, heeded, self.table, self.notes)
 
     def _odd_dates(self, name: str, grid: Grid) -> list[Any]:
         """Among first treated periods, the codes that are neither a period nor a known never."""

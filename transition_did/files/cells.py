@@ -42,7 +42,7 @@ def typed(column: pd.Series, delimiter: str, notes: Notes) -> pd.Series:
     codes, levels = pd.factorize(column)
     texts = [None if text in _MISSING else text for text in levels]
     present = [text for text in texts if text and not _LOOKS_MISSING.fullmatch(text)]
-    values: dict[str, Any] | None = _numbers(present, delimiter, show(column.name), notes)
+    values: dict[str, Any] | None = as_numbers(present, delimiter, show(column.name), notes)
     if present and {text.lower() for text in present} <= {"true", "false"}:
         values = {text: text.lower() == "true" for text in present}
     if values is None or (not present and any(texts)):
@@ -57,8 +57,13 @@ def typed(column: pd.Series, delimiter: str, notes: Notes) -> pd.Series:
     return converted.take(codes).set_axis(column.index)
 
 
-def _numbers(texts: list[str], delimiter: str, name: str, notes: Notes) -> dict[str, Any] | None:
-    """Each text's number; None if some text is no number, or would lose something as one."""
+def as_numbers(
+    texts: list[str], delimiter: str | None, name: str, notes: Notes
+) -> dict[str, Any] | None:
+    """Each text's number; None if some text is no number, or would lose something as one.
+
+    The file's delimiter, if it is known, tells what 1,234 means.
+    """
     signed = [text.replace("\N{MINUS SIGN}", "-") for text in texts]
     point, comma = (all(map(form.fullmatch, signed)) for form in (_POINT, _COMMA))
     if not (point or comma) or any(re.fullmatch(r"0\d+", text) for text in texts):
@@ -66,7 +71,8 @@ def _numbers(texts: list[str], delimiter: str, name: str, notes: Notes) -> dict[
     marked = next((text for text in texts if re.search("[.,]", text)), None)
     if point and comma and marked:  # as in 1,234
         point = "." in marked or delimiter == ","
-        if ("." in marked) == (delimiter == ";") and ("." in marked or delimiter != ","):
+        is_doubtful = delimiter in (";", None) if "." in marked else delimiter not in (",", ";")
+        if is_doubtful:
             notes.warn(
                 f"In {name}, the mark in {show(marked)} is read as a decimal mark. If it separates "
                 "thousands, save the file without such separators."
