@@ -6,7 +6,7 @@ from panels import design_of, fit, random_panel
 from scipy import stats
 
 import transition_did as td
-from transition_did.inference import replicates
+from transition_did.inference import bootstrap
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display
 from transition_did.inference.small_sample import SmallSampleCorrection
@@ -79,7 +79,7 @@ def test_failed_draws_are_counted_and_left_out():
 def test_draws_for_random_groups_agree_with_the_full_bootstrap(options, monkeypatch):
     data = random_panel(1, 20_000, 7)
     full = fit("ti", design_of(data, **options), 999).event_study()
-    monkeypatch.setattr(replicates, "MOST_RANDOM_NUMBERS", 100)
+    monkeypatch.setattr(bootstrap, "MOST_RANDOM_NUMBERS", 100)
     grouped = fit("ti", design_of(data, **options), 999).event_study()
     assert grouped.params.equals(full.params)
     # Two bootstraps of 999 draws differ by 3.2% in a standard error.

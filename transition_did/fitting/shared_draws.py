@@ -16,7 +16,7 @@ from transition_did.estimators.first_order import first_order
 from transition_did.fitting.fit import Fit
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.recording import resampling_of
-from transition_did.inference.replicates import Analytic
+from transition_did.inference.analytic import Analytic
 
 
 def have_same_units(first: Panel, second: Panel) -> bool:

@@ -9,15 +9,11 @@ import numpy as np
 from transition_did.common.checks import count, one_of, whole
 from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
+from transition_did.inference.analytic import Analytic
+from transition_did.inference.bootstrap import MOST_RANDOM_NUMBERS, Bootstrap
 from transition_did.inference.few_treated import FewTreated
-from transition_did.inference.replicates import (
-    MOST_RANDOM_NUMBERS,
-    Analytic,
-    Bootstrap,
-    Inference,
-    Jackknife,
-    Replicates,
-)
+from transition_did.inference.jackknife import Jackknife
+from transition_did.inference.replicates import Inference, Replicates
 
 Seed = int | np.random.Generator | None
 

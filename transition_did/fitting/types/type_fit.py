@@ -18,8 +18,8 @@ from transition_did.fitting.fit import Fit, estimate
 from transition_did.fitting.fit_record import Types, stack
 from transition_did.fitting.types import type_support, type_tables
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
+from transition_did.inference.bootstrap import Bootstrap
 from transition_did.inference.estimates import Estimates
-from transition_did.inference.replicates import Bootstrap
 from transition_did.mixture import em
 from transition_did.mixture.by_cell import cells_of, settled_cells
 from transition_did.mixture.em_results import EMResults

@@ -1,0 +1,72 @@
+"""The weighted cluster bootstrap."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from transition_did.common.arrays import Array
+from transition_did.inference.replicates import Replicates
+
+MOST_RANDOM_NUMBERS = 50_000  # in a draw; past that, clusters share them in random groups
+_N_GROUPS = 8_192
+_LARGE_PATH = 32  # units; such a path keeps a random number of its own
+
+
+class Bootstrap(Replicates):
+    """Exp(1) weights for clusters. Draw b depends on the seed and b alone."""
+
+    method = "bootstrap"
+
+    def describe(self, df: float, excess: float) -> str:
+        if not self.n:
+            return "none (n_boot=0)"
+        sample = self.sample
+        n_sources = len(sample.paths) if sample.is_simple else sample.n_clusters
+        grouped = " of random groups" if n_sources > MOST_RANDOM_NUMBERS else ""
+        return (
+            f"weighted cluster bootstrap{grouped}, {self.n:,} draws, seed {self.seed}; "
+            f"t with {df:,.0f} degrees of freedom"
+        )
+
+    @cached_property
+    def _sources(self) -> tuple[Any, Array]:
+        """The membership, and how many independent units each source stands for."""
+        sample, units = self.sample, self.sample.paths.units
+        if sample.is_simple and len(units) <= MOST_RANDOM_NUMBERS:
+            return None, units
+        if not sample.is_simple and sample.n_clusters <= MOST_RANDOM_NUMBERS:
+            return sample.membership, np.ones(sample.n_clusters)
+        rng = np.random.default_rng([self.seed, 0, 0, 2])
+        if not sample.is_simple:
+            by_cluster, group = sample.membership, rng.permutation(sample.n_clusters) % _N_GROUPS
+            arrays = (by_cluster.data, group[by_cluster.indices], by_cluster.indptr)
+            return sparse.csr_array(arrays, (len(units), _N_GROUPS)), np.ones(_N_GROUPS)
+        is_large = units > _LARGE_PATH
+        n_entries, n_large = np.where(is_large, 1, units), int(is_large.sum())
+        source = rng.permutation(int(n_entries.sum())) % _N_GROUPS
+        source[np.repeat(is_large, n_entries)] = _N_GROUPS + np.arange(n_large)
+        arrays = (np.ones(len(source)), source, np.append(0, np.cumsum(n_entries)))
+        membership = sparse.csr_array(arrays, (len(units), _N_GROUPS + n_large))
+        return membership, np.append(np.ones(_N_GROUPS), units[is_large])
+
+    @property
+    def _membership(self) -> Any:
+        return self._sources[0]
+
+    def _multipliers(self, columns: range) -> Array:
+        sizes = self._sources[1]
+        drawn = np.empty((len(columns), len(sizes)))
+        # The Exp(1) weights of a path's independent units sum to one Gamma draw.
+        shared = np.flatnonzero(sizes > 1)
+        shape = sizes[shared].astype(float)
+        for row, b in zip(drawn, columns, strict=True):
+            stream = np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(b,)))
+            rng = np.random.Generator(stream)
+            rng.standard_exponential(out=row)
+            if len(shared):
+                row[shared] = rng.standard_gamma(shape)
+        return np.ascontiguousarray(drawn.T)
