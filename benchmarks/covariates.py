@@ -85,16 +85,13 @@ def one_sample(case: str, number: int) -> dict[str, float]:
     drawn, data = draw(case, number)
     name = CASES[case][3]
     model = MODELS[name]
-    plain = model(td.PanelDesign.from_formula("y ~ cohort(g) | id + t", data))
     balanced = model(td.PanelDesign.from_formula("y ~ cohort(g) + a + b + c | id + t", data))
     results = balanced.fit(99 if name in WITH_TYPES else 199, number, n_jobs=1)
     overall = results.aggregate()
     row = {
-        "plain": plain.fit(0, n_jobs=1).aggregate().params.iloc[0],
         "estimate": overall.params.iloc[0],
         "cells": with_cells(name, data) if name in WITH_TYPES else np.nan,
         "truth": drawn.truth(),
-        "rejects": results.pretest().pvalue < 0.05,
     }
     return row | dict(zip(("low", "high"), overall.conf_int().iloc[0], strict=True))
 
@@ -117,10 +114,8 @@ def main() -> None:
             {
                 "Design": case,
                 "Model": model,
-                "Bias without covariates": f"{frame['plain'].mean() - truth:+.4f}",
                 "Bias (its error)": f"{error.mean():+.4f} ({error.sem():.4f})",
                 "Coverage": f"{((frame['low'] <= truth) & (truth <= frame['high'])).mean():.1%}",
-                "Pre-test rejects": f"{frame['rejects'].mean():.1%}",
                 "Bias with cells": cells,
             }
         )

@@ -78,22 +78,7 @@ _STAYERS = td.LatentType(
     adoption={5: 0.3},
 )
 ONE_TYPE: Design = {"types": [_STAYERS], "periods": 8, "n_units": 2000}
-HALF_TREATED = ONE_TYPE | {"types": [replace(_STAYERS, adoption={5: 0.5})]}
 TWO_TYPES: Design = {"types": [_MOVERS, _STAYERS], "periods": 8, "n_units": 4000}
-STAGGERED = TWO_TYPES | {
-    "types": [
-        replace(_MOVERS, adoption={4: 0.35, 6: 0.25}),
-        replace(_STAYERS, adoption={4: 0.15, 6: 0.25}),
-    ]
-}
-CONFOUNDED = ONE_TYPE | {
-    "types": [replace(_MOVERS, covariates={"x": "a"}), replace(_STAYERS, covariates={"x": "b"})]
-}
-WEIGHTED = ONE_TYPE | {
-    "types": [replace(one, weight=1 + 2 * i) for i, one in enumerate(CONFOUNDED["types"])]
-}
-ATTRITION = {"attrition": 0.05}
-SHOCKS = {"n_clusters": 20, "cluster_shock": 0.2}
 
 _RARE_MOVES = td.LatentType(
     initial=[0.835, 0.135, 0.03],

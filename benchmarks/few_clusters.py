@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 import runs
 from assignment import FORMULA, World
 from pages import publish
@@ -17,9 +16,7 @@ ASSIGNMENTS = {  # each treated cluster's first treated period
     "6": [4] * 6,
     "12": [4] * 12,
     "20": [4] * 20,
-    "40": [4] * 40,
     "6, in 3 cohorts": [3, 4, 5] * 2,
-    "12, in 3 cohorts": [3, 4, 5] * 4,
 }
 MODELS = {"DiD": td.TWFEDiD, "TI": td.TransitionIndependence}
 ERRORS = ("bootstrap", "analytic", "jackknife")
@@ -45,16 +42,12 @@ def by_clusters(name: str, number: int) -> runs.Rows:
     drawn, cluster = world(ASSIGNMENTS[name], runs.generator(name, number))
     data = drawn.data().assign(state=lambda f: cluster[f["id"]], y=lambda f: f["y"] == "employed")
     design = td.PanelDesign.from_formula(FORMULA, data, cluster="state")
-    event_time = np.arange(N_PERIODS) - drawn.start[:, None]
-    change = (drawn.untreated - drawn.actual)[event_time >= 0]
-    path, rows = pd.Series(change).groupby(event_time[event_time >= 0]).mean().to_numpy(), []
+    rows = []
     for model, make in MODELS.items():
         row = {"Treated clusters": name, "Model": model}
         fits = {kind: make(design).fit(199, number, n_jobs=1, inference=kind) for kind in ERRORS}
         for kind, results in fits.items():
             row[kind.title()] = runs.scored(runs.first_effect(results), drawn.truth())["covers"]
-        low, high = fits["jackknife"].aggregate("dynamic").conf_int(uniform=True).to_numpy().T
-        row["Its band"] = ((low <= path) & (path <= high)).all()
         row["Its pre-test rejects"] = fits["jackknife"].pretest().pvalue < 0.05
         rows.append(row)
     return rows

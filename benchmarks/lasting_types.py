@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import laws
+import pandas as pd
 import runs
 from assignment import FORMULA, PANELS, RULES, on_real_people
 from pages import publish
@@ -24,13 +25,17 @@ def with_types(panel: str, rule: str, number: int) -> runs.Rows:
     return [{"panel": panel, "rule": rule} | row]
 
 
+def over_panels(rates: pd.Series) -> str:
+    return f"{rates.min():.0%} to {rates.max():.0%}"
+
+
 def main() -> None:
     args = runs.parser(__doc__, samples=50).parse_args()
     cases = [(panel, rule, n) for n in range(args.samples) for panel in PANELS for rule in RULES]
     rates = runs.collect(with_types, cases, args).groupby(["rule", "panel"]).mean()
-    text = rates.apply(lambda row: f"{row.covers:.0%} (warns in {row.warns:.0%})", axis=1)
     rows = [
-        {"Rule": laws.shown(rule)} | {panel: text[rule, panel] for panel in PANELS}
+        {"Rule": laws.shown(rule)}
+        | {name.title(): over_panels(rates.loc[rule, name]) for name in ("covers", "warns")}
         for rule in RULES
     ]
     publish("validation.md", "lasting types", rows, args.write)

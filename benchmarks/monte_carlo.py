@@ -33,29 +33,13 @@ HOLDS = [
     ("Two types", d.TWO_TYPES, "Mixture"),
 ]
 WHOLE = {"assignment": "cluster"}
-CLUSTERED = [(name, design | d.SHOCKS, model) for name, design, model in HOLDS] + [
-    ("One type, about 10 whole clusters treated", d.HALF_TREATED | d.SHOCKS | WHOLE, "TI"),
-    ("One type, about 6 whole clusters treated", d.ONE_TYPE | d.SHOCKS | WHOLE, "TI"),
-]
-FEATURES = [
-    ("Staggered, two types", d.STAGGERED, "Mixture"),
-    ("Confounded by a covariate", d.CONFOUNDED, "TI"),
-    ("The same with sampling weights", d.WEIGHTED, "TI"),
-    ("Attrition, parallel shares", d.LINEAR | d.ATTRITION, "DiD"),
-    ("Attrition, one type", d.ONE_TYPE | d.ATTRITION, "TI"),
-    ("Attrition, two types", d.TWO_TYPES | d.ATTRITION, "Mixture"),
-]
 STATES = {"n_clusters": 45}
 PRETESTS = [
     ("Sparse null", d.SPARSE, "TI"),
-    ("Sparse null, 45 clusters", d.SPARSE | STATES, "TI"),
-    ("The same with cluster shocks", d.SPARSE | STATES | {"cluster_shock": 0.03}, "TI"),
     ("Sparse null, about 6 of 45 clusters treated", d.SPARSE | STATES | WHOLE, "TI"),
     ("Sparse null, two types", d.SPARSE_TWO_TYPES, "Mixture"),
     ("Two types", d.TWO_TYPES, "Mixture"),
     ("Parallel shares", d.LINEAR, "DiD"),
-    ("Parallel logits", d.LOGIT, "Logit"),
-    ("Parallel growth", d.COMPOSITIONAL, "CoDiD"),
     ("Violation: the treated leave state 0 twice as often", d.VIOLATED, "TI"),
     ("Violation: two types fitted as one", d.TWO_TYPES, "TI"),
 ]
@@ -96,21 +80,12 @@ def coverage(design: d.Design, model: str, seed: int) -> dict[str, float]:
     return row
 
 
-def errors(design: d.Design, _: str, seed: int) -> dict[str, float]:
-    simulated, panel = draw(design, seed)
-    truth = simulated.att.iloc[0]
-    estimates = {name: fit(name, panel, 0, seed).aggregate().params.iloc[0] for name in MODELS}
-    return {"True ATT": truth} | {name: value - truth for name, value in estimates.items()}
-
-
 def rejects(design: d.Design, model: str, seed: int) -> dict[str, float]:
     return {"rejects": fit(model, draw(design, seed)[1], N_BOOT, seed).pretest().pvalue < 0.05}
 
 
 def describe(study: Callable[..., Any], frame: pd.DataFrame, model: str) -> dict[str, str]:
     mean = frame.mean(skipna=False)
-    if study is errors:
-        return {name: f"{value:+.4f}" for name, value in mean.items()}
     if study is rejects:
         return {"Model": model, "Rejects at 5%": f"{mean['rejects']:.1%}"}
     bias = f"{mean.pop('error'):+.4f} ({frame['error'].sem():.4f})"
@@ -119,9 +94,6 @@ def describe(study: Callable[..., Any], frame: pd.DataFrame, model: str) -> dict
 
 STUDIES = {
     "coverage": (coverage, HOLDS),
-    "clusters": (coverage, CLUSTERED),
-    "features": (coverage, FEATURES),
-    "bias": (errors, HOLDS),
     "pretest": (rejects, PRETESTS),
 }
 

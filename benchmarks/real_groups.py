@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import runs
 from assignment import FORMULA, people, read, treat
-from pages import publish
+from pages import markdown, publish
 
 import transition_did as td
 
@@ -78,9 +78,8 @@ def main() -> None:
     warnings.simplefilter("ignore", td.TransitionDiDWarning)
     found = {name: compared(td.study(FORMULA, data, n_boot=199), 0) for name, data in groups()}
     holds = pd.DataFrame(found).map(lambda cell: cell[1]).sum(axis=1)
-    rows = [{"Group": name} | marked(own) for name, own in found.items()]
-    rows.append({"Group": f"Intervals that hold zero, of {len(found)}"} | holds.to_dict())
-    publish("validation.md", "groups", rows, args.write)
+    print(markdown([{"Group": name} | marked(cells) for name, cells in found.items()]))
+    publish("validation.md", "groups", [holds.to_dict()], args.write)
     rows = [
         {"Panel": name, "Effect": f"{truth:+.3f}"} | marked(compared(study, truth))
         for name, study, truth in known_effects()

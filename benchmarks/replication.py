@@ -42,13 +42,11 @@ def table(fits: dict[str, Any], category: str) -> list[dict[str, str]]:
     rows = []
     for name, fit in fits.items():
         att = fit.aggregate().to_frame().set_index("category").loc[category]
-        sensitivity, by_bic = fit.sensitivity(), name in ("Mixture", "Lasting")
+        by_bic = name in ("Mixture", "Lasting")
         row = {
             "Model": f"{name}, {fit.n_types} types (BIC)" if by_bic else name,
             "ATT": f"{att.estimate:.4f} ({att.std_error:.4f})",
             "Pre-test p": f"{fit.pretest().pvalue:.3f}",
-            "Breakdown": f"{sensitivity.breakdown[category]:.2f}",
-            "Benchmark (horizon)": f"{sensitivity.benchmark[category]:.2f} ({sensitivity.horizon})",
         }
         if hasattr(fit, "optima"):
             row |= {"Log-likelihood": f"{fit.llf:.2f}", "Near-equal optima": near(fit, category)}
@@ -62,7 +60,9 @@ def paths(fits: dict[str, Any], category: str) -> list[dict[str, str]]:
         frame = fits[name].by_n_types(most).to_frame().query("category == @category")
         for att in frame.itertuples():
             row = rows.setdefault(att.n_types, {"Types": att.n_types})
-            row[name] = f"{att.estimate:.3f} ({att.std_error:.3f})" + ", BIC" * att.selected
+            row[name] = f"{att.estimate:.3f} ({att.std_error:.3f})"
+            if att.selected:
+                row[name] += ", BIC"
     return list(rows.values())
 
 
@@ -162,8 +162,9 @@ def paper_part(name: str, design: td.PanelDesign) -> Output:
     tables = {
         "claims": [{"The paper": said, "Here": found} for said, found in claims.items()],
         "effects": table(fits, category),
-        "types": paths(fits, category),
     }
+    if name == "ada":
+        tables["types"] = paths(fits, category)
     return tables, figures(fits, category)
 
 

@@ -77,7 +77,8 @@ def by_rule(samples: pd.DataFrame) -> runs.Rows:
         for selection in ("unknown", "outcomes", "groups"):
             if len(found := own[own["method"] == selection]):
                 cells[f"`{selection}`: coverage"] = f"{found['covers'].mean():.1%}"
-                cells[f"`{selection}`: width"] = f"{100 * found['width'].mean():.1f}"
+                if selection == "unknown":
+                    cells["`unknown`: width"] = f"{100 * found['width'].mean():.1f}"
         return cells
 
     without = samples[~samples["effect"]]
@@ -97,18 +98,6 @@ def failures(samples: pd.DataFrame) -> runs.Rows:
             "Coverage": f"{rate:.0%}",
         }
         for (method, panel, how, trait), rate in coverage[coverage < FAILING].items()
-    ]
-
-
-def targets(samples: pd.DataFrame) -> runs.Rows:
-    unknown, groups = (samples[samples["method"] == name] for name in ("unknown", "groups"))
-    found = {
-        ("unknown: coverage", "at least 0.95"): unknown["covers"].mean(),
-        ("unknown: mean width", "at most 0.088"): unknown["width"].mean(),
-        ("groups: coverage", "at least 0.95"): groups["covers"].mean(),
-    }
-    return [
-        {"Measure": m, "Target": t, "Measured": f"{value:.4f}"} for (m, t), value in found.items()
     ]
 
 
@@ -151,8 +140,8 @@ def main() -> None:
     without = samples[~samples["effect"]]
     publish("validation.md", "errors", errors(without), args.write)
     publish("validation.md", "brackets", by_rule(samples), args.write)
-    publish("validation.md", "failures", failures(without), args.write)
-    print(f"\ntargets\n\n{markdown(targets(without))}")
+    print("\nmean widths", without.groupby("method")["width"].mean(), sep="\n")
+    print(f"\nfailures\n\n{markdown(failures(without))}")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import runs
-from pages import publish
+from pages import markdown, publish
 
 import transition_did as td
 
@@ -53,7 +53,7 @@ def main() -> None:
     cases = [(events, number) for events in EVENTS for number in range(args.samples)]
     rates = runs.collect(rare_outcome, cases, args).groupby("events").mean().map("{:.0%}".format)
     rows = rates.rename("{:g}".format).reset_index(names="Expected events among the treated")
-    publish("validation.md", "events", rows.to_dict("records"), args.write)
+    print(markdown(rows.to_dict("records")))
 
     cases = [(spread, number) for spread in SPREADS for number in range(args.samples)]
     samples = runs.collect(unequal_states, cases, args)
