@@ -107,10 +107,10 @@ def test_against_diff_diff(hazards, method):
 
     data = first_events(20_000, effect=0.05).assign(group=lambda f: (f["g"] > 0) * 1)
     theirs = DurationDiD(method=method, n_bootstrap=0).fit(
-        data, "y", "id", "t", "group", last_pre_period=4
+        data, "y", "id", "t", "group", last_pre_period=4, pre_periods=[4]
     )
     ours = td.HazardDiD.from_formula(COHORT, data, hazards=hazards).fit(inference="analytic")
-    assert ours.params["y"] == pytest.approx(theirs.att, abs=2 * ours.bse["y"])
+    assert ours.params["y"] == pytest.approx(theirs.att, abs=1e-9)
 
 
 def test_survival_hazards_saving_and_the_command(tmp_path, capsys):

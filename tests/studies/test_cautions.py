@@ -75,6 +75,12 @@ def test_dropped_units_are_a_finding_past_a_tenth_of_an_arm(arm, one_in, is_show
     assert is_finding(study, "as incomplete") == is_shown
 
 
+def test_the_report_says_that_agreement_is_no_proof(tmp_path):
+    td.study(FORMULA, DATA, "outcomes", **QUICK).to_html(tmp_path / "study.html")
+    answer, _ = (tmp_path / "study.html").read_text("utf-8").split("data:image", 1)
+    assert "Models that agree can all be wrong" in answer
+
+
 def test_a_mistyped_label_is_on_the_screen():
     data = DATA.assign(y=DATA["y"].mask((DATA["y"] == "a") & (DATA["id"] % 9 == 0), "A"))
     assert "differ only in case" in screen(td.study(FORMULA, data, "outcomes", **QUICK))

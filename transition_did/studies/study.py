@@ -35,6 +35,10 @@ if TYPE_CHECKING:
     from transition_did.studies.study_report import Report
 
 _FIT_OPTIONS = ("n_boot", "seed", "n_jobs", "progress", "inference")
+_AGREEMENT = (
+    "Models that agree can all be wrong. If something else moved the treated or their controls "
+    "when treatment began, every model takes it for an effect, and no pre-test can see it."
+)
 
 
 def study(
@@ -95,7 +99,7 @@ def study(
             category=category,
             in_bracket=[names[name] for name in lineup.in_bracket],
             effects=[*found.answer(), *design.panel.alerts],
-            reasons=found.reasons(),
+            reasons=[*found.reasons(), _AGREEMENT],
             warnings=warned.ranked,
             other_warnings=warned.others,
             details=found.details(),
