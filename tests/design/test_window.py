@@ -1,8 +1,9 @@
 """A design's window is the same as cutting the data, for every model."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from panels import FORMULA, MODELS, design_of, fit, random_panel
+from panels import FORMULA, MODELS, design_of, effects, fit, random_panel
 
 import transition_did as td
 from transition_did.cli import main
@@ -64,3 +65,103 @@ def test_the_flag_and_the_saved_fit(tmp_path, capsys):
     assert f"{results.params['a']:.4f}" in capsys.readouterr().out
     results.save(tmp_path / "fit.zip")
     assert "event times -2 to 1" in td.load(tmp_path / "fit.zip").summary().as_text()
+
+
+@pytest.mark.parametrize("panel", [True, False])
+def test_the_base_period_of_a_window_moves_back_with_anticipation(panel):
+    design = design_of(ONE, COHORT, window=(0, 1), anticipation=2, panel=panel)
+    shares = ONE.assign(a=ONE["y"] == "a").groupby(["g", "t"])["a"].mean()
+    gap = shares[7] - shares[0]
+    assert design.periods == [4, 5, 6, 7, 8]
+    assert fit("did", design).att.params["a"] == pytest.approx(gap[[7, 8]].mean() - gap[4])
+
+
+def test_a_cohort_whose_base_period_precedes_the_data_does_not_widen_the_window():
+    data = random_panel(periods=10, cohorts=(3, 8))
+    with pytest.warns(td.DataWarning, match="always treated"):
+        design = design_of(data, COHORT, window=(0, 1), anticipation=2)
+    assert design.periods == [5, 6, 7, 8, 9]
+
+
+FAULTS = {
+    "repeal": ("d", lambda data: data["d"].where(data["t"] < data["g"], 0)),
+    "missing weight": ("w", lambda data: np.nan),
+    "negative weight": ("w", lambda data: -0.5),
+    "infinite weight": ("w", lambda data: np.inf),
+    "move": ("c", lambda data: data["t"]),
+    "other subgroup": ("x", lambda data: "n"),
+    "missing subgroup": ("x", lambda data: None),
+    "missing covariate": ("v", lambda data: np.nan),
+    "infinite covariate": ("v", lambda data: np.inf),
+    "fraction in the outcome": ("y", lambda data: 0.5),
+    "other eligibility": ("e", lambda data: 2),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("panel", [True, False])
+@pytest.mark.parametrize("weight_type", ["sampling", "frequency"])
+def test_a_fault_outside_the_window_changes_nothing(fault, panel, weight_type):
+    data = STAGGERED.assign(
+        y=lambda d: 1.0 * (d["y"] == "a"), v=lambda d: d["id"] % 7 / 3, e=lambda d: d["id"] % 2
+    )
+    is_inside = np.where(
+        data["g"] > 0, (data["t"] - data["g"]).between(-2, 1), data["t"].between(3, 10)
+    )
+    column, wrong = FAULTS[fault]
+    faulty = data.assign(**{column: data[column].where(is_inside, wrong(data))})
+    options = {"window": (-2, 1), "weights": "w", "cluster": "c", "by": "x", "missing": "raise"}
+    options |= {"panel": panel, "weight_type": weight_type}
+    if column == "e":
+        options["eligible"] = "e"
+    found, clean = (design_of(rows, "y ~ d + v | id + t", **options) for rows in (faulty, data))
+    assert found.panel.notes == clean.panel.notes
+    assert found.panel.subgroups == ("f", "m")
+    estimates, expected = (td.TWFEDiD(design).fit(5, seed=1).att for design in (found, clean))
+    assert estimates.to_frame().equals(expected.to_frame())
+
+
+def test_the_same_faults_inside_the_window_are_refused():
+    last = ONE["t"] == 8
+    for changes, message in [
+        ({"d": ONE["d"].mask(last, 0)}, "switches off"),
+        ({"w": ONE["w"].mask(last)}, "is missing"),
+        ({"c": ONE["c"].mask(last, 99)}, "one cluster"),
+    ]:
+        with pytest.raises(td.TransitionDiDError, match=message):
+            design_of(ONE.assign(**changes), window=(-2, 1), weights="w", cluster="c")
+    with pytest.raises(td.TransitionDiDError, match="700 duplicate rows"):
+        design_of(pd.concat([ONE, ONE.query("t in (1, 8)")]), window=(-2, 1))
+
+
+def test_duplicates_outside_the_window_are_only_named():
+    with pytest.warns(td.DataWarning, match="700 duplicate rows outside the window"):
+        found = effects(pd.concat([ONE, ONE.query("t == 1")]), window=(-2, 1))
+    assert np.array_equal(found, effects(ONE.query("5 <= t <= 8")))
+
+
+@pytest.mark.parametrize(("treatment", "start"), [("cohort(g)", None), ("I(g > 0)", 7)])
+def test_a_unit_may_have_been_in_another_group_before_the_window(treatment, start):
+    moved = ONE.assign(g=ONE["g"].where(ONE["t"] > 2, 7 - ONE["g"]))
+    found = effects(moved, f"y ~ {treatment} | id + t", window=(-2, 1), start=start)
+    assert np.array_equal(found, effects(ONE.query("5 <= t <= 8")))
+
+
+def test_a_unit_seen_only_outside_the_window_is_not_incomplete():
+    design = design_of(ONE.query("id >= 30 | t < 3"), COHORT, window=(-2, 1), missing="raise")
+    assert design.n_units == 670
+    assert "without outside the window" in design.sample_flow()["step"].tolist()
+
+
+def test_a_death_before_the_window_is_carried_into_it():
+    death = 3 + ONE["id"] % 20
+    full = ONE.assign(y=ONE["y"].mask(ONE["t"] >= death, "dead"))
+    rows = full[(full["t"] <= death) | (full["t"] == 10)]
+    rows = rows.assign(
+        x=rows["x"].mask(rows["y"] == "dead"),
+        w=rows["w"].mask(rows["t"] == 1),
+        y=rows["y"].mask(rows["t"] == 10, "a"),
+    )
+    formula, options = "y ~ cohort(g) + x | id + t", {"weights": "w", "window": (-2, 1)}
+    found = effects(rows, formula, absorbing="dead", **options)
+    assert found == pytest.approx(effects(full, formula, **options))

@@ -10,7 +10,7 @@ from transition_did.common.checks import count, limits, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.completion import Observed, inside, observe
 from transition_did.design.event_window import spans_of, trimmed
-from transition_did.design.inclusion import select_contrasts, select_units
+from transition_did.design.inclusion import outside_the_window, select_contrasts, select_units
 from transition_did.design.options import Options
 from transition_did.design.panel import Names, Panel
 from transition_did.design.paths import AtBase, Paths
@@ -30,6 +30,7 @@ def assemble(formula: str, reader: Reader) -> Panel:
         observed = inside(observed, spans)
     weight, copies = _weights_and_copies(raw, observed, options)
     keep, flow, alerts = select_units(raw, observed, weight, copies, options, notes)
+    n_treated = int(copies @ (_is_treated(raw) & ~outside_the_window(raw, observed)))
     kept = np.flatnonzero(keep)
     if len(kept) < len(keep):
         observed = _of_units(raw, observed, kept)
@@ -73,7 +74,7 @@ def assemble(formula: str, reader: Reader) -> Panel:
         column_names=tuple(raw.covariates.columns),
         subgroups=tuple(raw.subgroup_labels),
         flow=flow,
-        n_treated_in_data=int(copies @ _is_treated(raw)),
+        n_treated_in_data=n_treated,
         still_treated=_still_treated(raw, keep, copies, options),
         notes=tuple(notes),
         alerts=tuple(alerts),

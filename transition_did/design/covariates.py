@@ -215,6 +215,8 @@ def _factor_columns(
     else:
         matrix = values.to_numpy(dtype=float, na_value=np.nan).reshape(len(values), -1)
     matrix = grid.arrange(matrix)
+    if not grid.is_read.all():
+        matrix = np.where(np.isinf(matrix) & ~np.reshape(grid.is_read, (-1, 1)), np.nan, matrix)
     if (infinite := np.asarray(np.isinf(matrix).any(axis=1))).any():
         raise TransitionDiDError(
             f"The covariate {show(term.name)} is infinite in {count(int(infinite.sum()), 'row')}, "

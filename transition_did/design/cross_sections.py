@@ -69,8 +69,12 @@ class CrossSections(Reader):
         )
         self._evaluate = replace(self._evaluate, grid=grid)
         self._note_codes(grid)
+        kinds = self._kinds(grid)
+        spans = spans_of(kinds.cohort, grid.rows.n_periods, options)
+        is_inside = self._is_in_window(grid, kinds, spans)
+        grid = replace(grid, is_read=is_inside)
         outcome, states, categories = self._outcome(grid)
-        eligible, kinds = self._eligible(grid), self._kinds(grid)
+        eligible = self._eligible(grid)
         covariates, (subgroup, subgroups) = self._covariates(grid), self._subgroups(grid)
         lacking = {outcome.name: states < 0, options.by_name: subgroup < 0}
         lacking |= {term.name: rows for term, rows in covariates.missing.items()}
@@ -82,8 +86,6 @@ class CrossSections(Reader):
             cluster, cluster_labels = grid.arrange(self.unit.codes), self.unit.levels
 
         weight, copies = self._weights_and_copies(grid, states)
-        spans = spans_of(kinds.cohort, grid.rows.n_periods, options)
-        is_inside = self._is_in_window(grid, kinds, spans)
         is_treated = ((kinds.cohort >= 0) & (kinds.cohort < grid.rows.n_periods))[kinds.of_row]
         kept, flow, alerts = self._select(grid, kinds, is_inside, lacking, weight, copies)
         cells = covariates.current.codes if covariates.current else np.zeros(len(states), np.int8)
@@ -283,7 +285,8 @@ class CrossSections(Reader):
         check_arms(cohort[keep], never, options, said)
         n_kept = int(copies[keep].sum())
         alert = f"Most rows were dropped: these results rest on {n_kept:,} of {n_all:,}."
-        return slice(None) if keep.all() else keep, flow, (alert,) * (n_kept < n_all / 2)
+        alerts = (alert,) if n_kept < n_all / 2 else ()
+        return slice(None) if keep.all() else keep, flow, alerts
 
 
 def _pooled(

@@ -42,6 +42,23 @@ def spans_of(cohort: Array, n_periods: int, options: Options) -> Spans:
     return Spans(start, stop, periods)
 
 
+def rows_read(rows: Rows, cohort: Array, options: Options) -> Array | np.bool_:
+    """(rows,): whether each lies in its unit's window."""
+    if not options.window:
+        return np.True_
+    return spans_of(cohort, rows.n_periods, options).holds(rows)
+
+
+def rows_carried_in(rows: Rows, spans: Spans, has_values: Array) -> Array:
+    """The rows before the window from which ``absorbing=`` may fill its first periods.
+
+    They run from a unit's last row that has every value, unless the window opens with one.
+    """
+    start = rows.repeat(spans.start)
+    last_whole = rows.last_period(has_values & (rows.period <= start))
+    return np.asarray((rows.period >= rows.repeat(last_whole)) & (rows.period < start))
+
+
 def trimmed(paths: P, periods: range) -> P:
     """The same paths on a timeline of only these periods, in which all their rows lie."""
     if len(periods) == paths.n_periods:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ class Grid:
     units: pd.Index
     timeline: Timeline
     named: set[str] = field(default_factory=set)  # units that messages name; never to be saved
+    is_read: Array | np.bool_ = np.True_  # (rows,): false outside a design's window
+    n_duplicates: Array | None = None  # (rows,): the frame's further rows for that unit and period
 
     @classmethod
     def build(
@@ -39,18 +41,33 @@ class Grid:
             order = _sort(place, n_cells)
             member, period = member[order], period[order]
             source = order if source is None else source[order]
+        is_repeat = np.append(False, (member[1:] == member[:-1]) & (period[1:] == period[:-1]))
+        n_duplicates = None
+        if is_repeat.any():
+            first = np.flatnonzero(~is_repeat)
+            n_duplicates = np.diff(first, append=len(is_repeat)) - 1
+            member, period = member[first], period[first]
+            source = first if source is None else source[first]
         starts = np.searchsorted(member, np.arange(len(unit.levels) + 1, dtype=member.dtype))
         rows = Rows(starts, period, len(timeline))
-        grid = cls(rows, source, unit.levels.rename(unit.name), timeline)
-        repeated = (member[1:] == member[:-1]) & (period[1:] == period[:-1])
-        if repeated.any():
+        return cls(rows, source, unit.levels.rename(unit.name), timeline, n_duplicates=n_duplicates)
+
+    def check_duplicates(self, time: str, notes: Notes) -> None:
+        if self.n_duplicates is None:
+            return
+        n_read = np.where(self.is_read, self.n_duplicates, 0)
+        if n_read.any():
             raise TransitionDiDError(
-                f"The data have {count(int(repeated.sum()), 'duplicate row')} for the same unit "
-                f"and period, first {grid.first(repeated)}. Keep one row for each, or check that "
-                f"{show(unit.name)} and {show(time.name)} identify the rows. If the rows are "
+                f"The data have {count(int(n_read.sum()), 'duplicate row')} for the same unit "
+                f"and period, first {self.first(n_read > 0)}. Keep one row for each, or check that "
+                f"{show(self.units.name)} and {show(time)} identify the rows. If the rows are "
                 "different people or counts, as in repeated cross-sections, pass panel=False."
             )
-        return grid
+        notes.warn(
+            f"The data have {count(int(self.n_duplicates.sum()), 'duplicate row')} outside the "
+            f"window, first {self.first(self.n_duplicates > 0)}. The treatment's date and any lag "
+            "are read from the first of each. If the rows differ, keep the right one."
+        )
 
     @classmethod
     def of_rows(
@@ -67,6 +84,21 @@ class Grid:
     def arrange(self, column: Array) -> Array:
         """A column of the frame, in the order of the rows."""
         return column if self.source is None else column[self.source]
+
+    def where_read(self, codes: Array) -> Array:
+        """The rows' codes, with -1 outside the window."""
+        return codes if self.is_read.all() else np.where(self.is_read, codes, -1)
+
+    def narrowed(self, column: Coded) -> Coded:
+        """A column of the frame with only the levels that occur in the window."""
+        if self.is_read.all():
+            return column
+        codes = self.arrange(column.codes)[self.is_read]
+        occurs = np.bincount(codes + 1, minlength=len(column.levels) + 1)[1:] > 0
+        rank = np.where(occurs, np.cumsum(occurs) - 1, -1).astype(np.int32)
+        numbers = column.numbers and tuple(np.compress(occurs, column.numbers))
+        levels = column.levels[occurs]
+        return replace(column, codes=column.recode(rank), levels=levels, numbers=numbers)
 
     def _in_frame_order(self, by_row: Array, n_frame_rows: int) -> Array:
         result = np.full(n_frame_rows, -1)
@@ -97,7 +129,8 @@ class Grid:
         return f"{self.unit(self.rows.unit_of(row))} in {show(period)}"
 
     def per_unit(self, codes: Array, problem: str, remedy: str) -> Array:
-        """Each unit's one code; -1 if it has none."""
+        """Each unit's one code in the window; -1 if it has none."""
+        codes = self.where_read(codes)
         if len(self.rows) == self.rows.n_units and self.rows.lengths.all():
             return codes
         varies = self.rows.varies(codes)

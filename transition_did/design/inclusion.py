@@ -34,6 +34,9 @@ def select_units(
     keep = np.ones(len(cohort), dtype=bool)
     dropped, said, advices = {}, [], {}
     flow = {INPUT: count_arms(cohort == never, copies)}
+    if (is_outside := outside_the_window(raw, observed)).any():
+        keep &= ~is_outside
+        flow["outside the window"] = count_arms(cohort == never, copies * keep)
     for reason, mask, advice in _reasons(raw, observed, weight, options):
         lost = mask & keep
         if not lost.any():
@@ -62,8 +65,18 @@ def select_units(
     _note_late_cohorts(raw, kept, notes)
     _note_early_leavers(raw, observed, kept, options.anticipation, notes)
     _note_reversals(raw, kept, options, notes)
-    treated = (cohort < never) & (weight > 0)
+    treated = (cohort < never) & (weight > 0) & ~is_outside
     return Selection(keep, flow, _alerts(treated, keep, copies, dropped, advices))
+
+
+def outside_the_window(raw: RawPanel, observed: Observed) -> Array:
+    """The units that have rows, but none in their window and none carried into it."""
+    rows = raw.grid.rows
+    if raw.grid.is_read.all():
+        return np.zeros(rows.n_units, dtype=bool)
+    has_begun = rows.period >= rows.repeat(np.broadcast_to(observed.start, rows.n_units))
+    n_inside = rows.count(raw.grid.is_read & has_begun)
+    return np.asarray((rows.lengths > 0) & (n_inside == 0) & (observed.rows.lengths == 0))
 
 
 def count_arms(is_control: Array, copies: Array) -> tuple[int, int]:
@@ -102,7 +115,7 @@ def _reasons(
     if options.control_group == "not_yet_treated":
         late &= observed.stop == 0
     return [
-        ("zero weight", weight == 0, ""),
+        ("zero weight", weight == 0, "They have no positive weight in a base period."),
         ("always treated", early, f"{no_past}."),
         (
             "anticipating",

@@ -16,12 +16,13 @@ from transition_did.common.notes import Notes, advice
 from transition_did.design import survey_codes, timing, triple
 from transition_did.design.columns import Coded, Columns, encode
 from transition_did.design.covariates import Covariates, read_covariates
+from transition_did.design.event_window import rows_carried_in, spans_of
 from transition_did.design.formula.parse import PanelFormula, Term
-from transition_did.design.formula.terms import Evaluator
+from transition_did.design.formula.terms import Evaluator, is_missing
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.design.row_weights import panel_weights
-from transition_did.design.variables import has_order, is_numeric, labelled, read_outcome
+from transition_did.design.variables import check_outcome, has_order, is_numeric, labelled
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files.wide_hint import wide_hint
 
@@ -99,14 +100,23 @@ class Reader:
     def read(self) -> RawPanel:
         formula, options, notes = self.formula, self.options, self.notes
         grid = Grid.build(self.unit, self.time, options.dayfirst, options.missing == "raise", notes)
+        if not options.window:
+            grid.check_duplicates(self.time.name, notes)
         self._evaluate = replace(self._evaluate, grid=grid)
         self._check_is_panel(grid)
         self._note_codes(grid)
-        outcome, outcomes, categories = self._outcome(grid)
         factors = self._treatment()
-        when, eligible = self._timing(factors, grid), self._eligible(grid)
+        when = self._timing(factors, grid)
         triple.note_product(self.formula, self.options, factors, grid, notes)
-        stages = [_stages(outcome, outcomes, categories), *self._source_stages(grid)]
+        if options.window:
+            grid = replace(grid, is_read=self._rows_read(grid, when))
+            grid.check_duplicates(self.time.name, notes)
+
+        outcome, states, categories = self._outcome(grid)
+        outcomes, eligible = grid.where_read(states), self._eligible(grid)
+        stages = [_stages(outcome, states, categories), *self._source_stages(grid)]
+        if options.absorbing:
+            stages = [column._replace(codes=grid.where_read(column.codes)) for column in stages]
         covariates = read_covariates(formula, self._evaluate, grid, options.adjust)
         if options.missing == "available":
             covariates = covariates.needed_only_where_read()
@@ -128,7 +138,7 @@ class Reader:
             stages=stages,
             timing=when,
             covariates=covariates,
-            weight=panel_weights(self.table, options, grid, outcomes >= 0, when.cohort, notes),
+            weight=panel_weights(self.table, options, grid, outcomes >= 0, notes),
             cluster=cluster,
             cluster_labels=cluster_labels,
             subgroup=subgroup,
@@ -167,8 +177,23 @@ class Reader:
         never = timing.named_never(column, self.options.never_treated, self.notes)
         return [code for code in odd if code not in column.levels[sorted(never)]]
 
+    def _rows_read(self, grid: Grid, when: timing.Timing) -> Array:
+        """The rows of the window, and those from which an absorbing outcome is carried into it."""
+        options, rows = self.options, grid.rows
+        spans = spans_of(when.cohort, rows.n_periods, options)
+        if not options.absorbing:
+            return spans.holds(rows)
+        terms = [self.formula.outcome, *self.formula.covariate_factors]
+        columns = [self._evaluate(term) for term in terms]
+        if options.cluster is not None:
+            columns.append(self.table[options.cluster])
+        lacks = [grid.arrange(is_missing(column)) for column in columns]
+        lacks.extend(self._lacks_treatment(grid, when).values())
+        return spans.holds(rows) | rows_carried_in(rows, spans, ~np.any(lacks, axis=0))
+
     def _treatment(self) -> list[Coded]:
         """The factors. A missing date means never, so one that is a missing code gets a level."""
+        triple.check_is_no_factor(self.formula, self.options)
         factors = [self._code(term) for term in self.formula.treatment]
         term, dates = self.formula.treatment[0], factors[0]
         blanked = [self.table.blanked[name] for name in term.names if name in self.table.blanked]
@@ -185,7 +210,10 @@ class Reader:
         """The column, each row's category, and the categories."""
         term = self.formula.outcome
         outcome = self._code(term)
-        codes, categories = read_outcome(outcome, term.is_marked("C"), self.notes)
+        check_outcome(grid.narrowed(outcome), term.is_marked("C"), self.notes)
+        codes, categories = labelled(outcome, self.notes)
+        if len(categories) <= MAX_CATEGORIES:
+            codes = codes.astype(np.int16)
         self.is_ordered = has_order(outcome)
         if len(categories) == len(outcome.levels) == 2:
             flags = timing.flag_values(outcome).tolist()
@@ -206,7 +234,7 @@ class Reader:
         return cluster, column.levels
 
     def _eligible(self, grid: Grid) -> Array:
-        return triple.read_eligible(self.formula, self.options, self._column, grid)
+        return triple.read_eligible(self.options, self._column, grid)
 
     def _column(self, name: str) -> Coded:
         return self._code(Term(str(self.table[name].name), is_column=True))
@@ -281,8 +309,8 @@ class Reader:
         if dated:
             return timing.from_dates(factors[0], grid, options, self.notes)
         if options.start is not None:
-            return timing.from_group(factors[0], options.start, grid, self.notes)
-        return timing.from_dummies(factors, self.formula.has_main_effects, grid, options.reversal)
+            return timing.from_group(factors[0], grid, options, self.notes)
+        return timing.from_dummies(factors, self.formula.has_main_effects, grid, options)
 
     def _lacks_treatment(self, grid: Grid, when: timing.Timing) -> dict[str, Array]:
         if when.dummy is None:
@@ -354,7 +382,7 @@ class Reader:
         return subgroup, labels
 
     def _subgroups_by(self, by: str, grid: Grid) -> tuple[Array, list[str]]:
-        column = encode(self.table[by])
+        column = grid.narrowed(encode(self.table[by]))
         if not 1 < len(column.levels) <= _MOST_SUBGROUPS:
             how = advice(", for instance with pd.qcut", " in the file")
             remedy = f"Bin it{how}" if is_numeric(column) else "Use another"

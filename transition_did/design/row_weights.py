@@ -9,7 +9,6 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
 from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Columns, encode
-from transition_did.design.event_window import spans_of
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.exceptions import TransitionDiDError
@@ -31,8 +30,9 @@ def read_weights(table: Columns, options: Options, grid: Grid, has_outcome: Arra
     counts_units = options.weight_type == "frequency"
     if counts_units:
         problems["not a whole number of units"] = (weight != np.round(weight)) | (weight > 1e12)
-    for problem, offending in problems.items():
-        if offending.any():
+    for problem, is_wrong in problems.items():
+        weight[is_wrong] = 0
+        if (offending := is_wrong & grid.is_read).any():
             raise TransitionDiDError(
                 f"The weight {show(options.weights)} is {problem} in "
                 f"{count(int(offending.sum()), 'row')}, first {grid.first(offending)}. Give those "
@@ -48,14 +48,13 @@ def read_weights(table: Columns, options: Options, grid: Grid, has_outcome: Arra
 
 
 def panel_weights(
-    table: Columns, options: Options, grid: Grid, has_outcome: Array, cohort: Array, notes: Notes
+    table: Columns, options: Options, grid: Grid, has_outcome: Array, notes: Notes
 ) -> Array | None:
     weight, rows = read_weights(table, options, grid, has_outcome), grid.rows
     if weight is None:
         return None
     had_weight = rows.period > rows.repeat(rows.first_period(weight > 0))
-    is_read = has_outcome & spans_of(cohort, rows.n_periods, options).holds(rows)
-    if (lapsed := had_weight & (weight == 0) & is_read).any():
+    if (lapsed := had_weight & (weight == 0) & has_outcome).any():
         remedy = advice("remove those rows", f'add --query "{options.weights} > 0"')
         if options.missing != "available":
             remedy += " and pass missing='available'"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.columns import Coded, label
+from transition_did.design.event_window import rows_read, spans_of
 from transition_did.design.grid import Grid
-from transition_did.design.options import Options, Reversal
+from transition_did.design.options import Options
 from transition_did.design.rows import Rows
 from transition_did.design.survey_codes import is_nines, remedy_for
 from transition_did.design.time.calendar import as_number
@@ -76,14 +77,31 @@ def from_dates(dates: Coded, grid: Grid, options: Options, notes: Notes) -> Timi
             f"lies after the last period, {show(timeline.labels[-1])}. Give the cohorts on the "
             "scale of the time column."
         )
-    start = grid.per_unit(
+    start = _per_unit_in_window(
         grid.arrange(dates.recode(position, missing=n_periods + reach)),
+        grid,
+        options,
         f"{what} varies within a unit",
         "Give the same first treated period in all of a unit's rows; missing or 0 means never.",
     )
     is_late = (start >= n_periods) & (start < n_periods + reach)
     anticipates = np.where(is_late, start - reach, n_periods) if is_late.any() else None
     return Timing(np.minimum(start, n_periods), anticipates=anticipates)
+
+
+def _per_unit_in_window(
+    dates: Array, grid: Grid, options: Options, problem: str, remedy: str
+) -> Array:
+    """Each unit's one date. It may have another in the periods that no cohort's window holds."""
+    if not options.window:
+        return grid.per_unit(dates, problem, remedy)
+    rows = grid.rows
+    periods = spans_of(np.unique(dates), rows.n_periods, options).periods
+    is_inside = (rows.period >= periods.start) & (rows.period < periods.stop)
+    inside = replace(grid, is_read=is_inside).per_unit(dates, problem, remedy)
+    latest = dates[rows.row_at(rows.last_period(dates != UNKNOWN))]
+    has_date = rows.count(dates != UNKNOWN) > 0
+    return np.where((inside == UNKNOWN) & has_date, latest, inside)
 
 
 def _dates_or_codes(dates: Coded, grid: Grid) -> list[Any]:
@@ -133,14 +151,9 @@ def _means_never(value: Any, grid: Grid) -> bool:
     return abs(number) == np.inf or sentinel
 
 
-def from_group(flag: Coded, start: Any, grid: Grid, notes: Notes) -> Timing:
+def from_group(flag: Coded, grid: Grid, options: Options, notes: Notes) -> Timing:
     """A fixed group flag with ``start=``."""
-    group = grid.per_unit(
-        as_flag(flag, grid),
-        f"With start=, {show(flag.name)} must be a fixed group flag, but it varies within a unit",
-        "Leave out start= if it is a treatment dummy that switches on.",
-    )
-    labels = grid.timeline.labels
+    group, start, labels = as_flag(flag, grid), options.start, grid.timeline.labels
     if np.ndim(start) != 0:
         raise TransitionDiDError(
             f"start must be one period, such as {show(labels[-1])}, not {show(start)}. "
@@ -153,7 +166,14 @@ def from_group(flag: Coded, start: Any, grid: Grid, notes: Notes) -> Timing:
             f"start={show(start)} leaves no {lacking} period: the periods run from "
             f"{show(labels[0])} to {show(labels[-1])}. Choose one of them other than the first."
         )
-    return Timing(np.select([group == 1, group == 0], [position, len(labels)], UNKNOWN))
+    cohort = _per_unit_in_window(
+        np.array([len(labels), position, UNKNOWN], dtype=np.int16)[group],
+        grid,
+        options,
+        f"With start=, {show(flag.name)} must be a fixed group flag, but it varies within a unit",
+        "Leave out start= if it is a treatment dummy that switches on.",
+    )
+    return Timing(cohort.astype(np.int64))
 
 
 def looks_like_triple(factors: list[Coded], grid: Grid) -> bool:
@@ -167,7 +187,7 @@ def looks_like_triple(factors: list[Coded], grid: Grid) -> bool:
 
 
 def from_dummies(
-    factors: list[Coded], has_main_effects: bool, grid: Grid, reversal: Reversal
+    factors: list[Coded], has_main_effects: bool, grid: Grid, options: Options
 ) -> Timing:
     """A treatment dummy, or the product of several such as ``disabled:post``."""
     name, rows = ":".join(factor.name for factor in factors), grid.rows
@@ -175,7 +195,7 @@ def from_dummies(
     by_unit, by_period = _textbook_flags(flags, rows)
     if by_unit is not None and by_period is not None:
         dummy = np.minimum(rows.repeat(by_unit), by_period[rows.period])
-        return _from_group_and_post(by_unit, by_period, dummy, name, grid, reversal)
+        return _from_group_and_post(by_unit, by_period, dummy, name, grid, options)
     if has_main_effects:
         raise TransitionDiDError(
             f"{show(name.replace(':', '*'))} is not a group flag times a post-period flag: one "
@@ -186,9 +206,8 @@ def from_dummies(
     dummy = functools.reduce(np.minimum, flags)  # -1 wherever a factor is missing
     cohort = rows.first_period(dummy == 1)
     is_off = dummy == 0
-    switches_off = _first_reversal(
-        is_off & (rows.period > rows.repeat(cohort)), name, grid, reversal
-    )
+    is_off_again = is_off & (rows.period > rows.repeat(cohort))
+    switches_off = _first_reversal(is_off_again, cohort, name, grid, options)
     treated = cohort < rows.n_periods
     before = rows.row_at(cohort - 1)
     seen_switching = (before >= 0) & is_off[before]
@@ -199,7 +218,7 @@ def from_dummies(
 
 
 def _from_group_and_post(
-    group: Array, post: Array, dummy: Array, name: str, grid: Grid, reversal: Reversal
+    group: Array, post: Array, dummy: Array, name: str, grid: Grid, options: Options
 ) -> Timing:
     """The flags give a unit's cohort even if it has no row when the treatment starts."""
     rows = grid.rows
@@ -209,13 +228,16 @@ def _from_group_and_post(
     is_off = (dummy == 0) & (rows.period > start) & rows.repeat(group == 1)
     is_known = start in (0, rows.n_periods) or post[start - 1] == 0
     cohort = np.where(group == 1, start if is_known else UNKNOWN, rows.n_periods)
-    return Timing(cohort, dummy, _first_reversal(is_off, name, grid, reversal))
+    return Timing(cohort, dummy, _first_reversal(is_off, cohort, name, grid, options))
 
 
-def _first_reversal(is_off: Array, name: str, grid: Grid, reversal: Reversal) -> Array | None:
+def _first_reversal(
+    is_off: Array, cohort: Array, name: str, grid: Grid, options: Options
+) -> Array | None:
+    is_off = is_off & rows_read(grid.rows, cohort, options)
     if not is_off.any():
         return None
-    if reversal == "raise":
+    if options.reversal == "raise":
         n_units = int(np.count_nonzero(grid.rows.count(is_off)))
         raise TransitionDiDError(
             f"The treatment {show(name)} switches off for {count(n_units, 'unit')}, first "
@@ -262,7 +284,7 @@ def flag_values(flag: Coded) -> Array:
 def as_flag(flag: Coded, grid: Grid, role: str = "The treatment") -> Array:
     """Each row's 0 or 1, and -1 where it is missing."""
     switch = flag_values(flag)
-    dummy = grid.arrange(flag.recode(switch))
+    dummy = grid.where_read(grid.arrange(flag.recode(switch)))
     if (other := dummy == 2).any():
         remedy = f"Make it one, as in {flag.name} == {show(flag.levels[-1])}."
         if role == "The treatment":

@@ -24,16 +24,22 @@ TRIPLE = (
 )
 
 
-def read_eligible(
-    formula: PanelFormula, options: Options, column_of: Callable[[str], Coded], grid: Grid
-) -> Array:
+def check_is_no_factor(formula: PanelFormula, options: Options) -> None:
+    name = options.eligible
+    if (
+        isinstance(name, str)
+        and len(formula.treatment) > 1
+        and Term(name, True) in formula.treatment
+    ):
+        raise TransitionDiDError(f"The treatment must not be a product with {name}. {TRIPLE}")
+
+
+def read_eligible(options: Options, column_of: Callable[[str], Coded], grid: Grid) -> Array:
     """Each unit's 0 or 1, and -1 if it is unknown."""
     name = options.eligible
     if name is None:
         return np.ones(grid.rows.n_units, dtype=np.int8)
     column = column_of(name)
-    if len(formula.treatment) > 1 and Term(name, True) in formula.treatment:
-        raise TransitionDiDError(f"The treatment must not be a product with {name}. {TRIPLE}")
     return grid.per_unit(
         timing.as_flag(column, grid, "eligible="),
         f"A unit must be eligible or not throughout, but {show(name)} changes",

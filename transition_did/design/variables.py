@@ -22,14 +22,14 @@ _MANY_NUMERIC_CODES = 30
 _MOST_LABELS_COMPARED = 300
 
 
-def read_outcome(outcome: Coded, declared: bool, notes: Notes) -> tuple[Array, list[str]]:
-    """Each row's category number, and the categories. ``declared`` means wrapped in ``C()``."""
+def check_outcome(outcome: Coded, declared: bool, notes: Notes) -> None:
+    """Refuse what has no categories. ``declared`` means wrapped in ``C()``."""
     name, n_levels = show(outcome.name), len(outcome.levels)
     how = advice("with pd.cut", "with a term such as I(x > 40)")
     remedy = f"Group it into a few categories, for instance {how}."
     if not n_levels:
         raise TransitionDiDError(
-            f"The outcome {name} is empty: all {len(outcome.codes):,} of its rows are missing. "
+            f"The outcome {name} is empty: it is missing in all the rows that are read. "
             "Check that it is the right column, and that the file holds its values."
         )
     fraction = None if declared else first_fraction(outcome)
@@ -53,8 +53,6 @@ def read_outcome(outcome: Coded, declared: bool, notes: Notes) -> tuple[Array, l
             f"The outcome {name} has {n_levels} numeric values, and each is taken as a category. "
             f"If it is a quantity: {remedy.lower()}"
         )
-    codes, labels = labelled(outcome, notes)
-    return codes.astype(np.int16), labels
 
 
 def reported_rows(outcome: str, categories: list[str]) -> dict[str, int]:

@@ -101,7 +101,7 @@ class Evaluator:
             if name in binder.missing:
                 missing |= binder.missing[name]
             elif has_rows(inputs[name], self.table):
-                missing |= _is_missing(inputs[name])
+                missing |= is_missing(inputs[name])
         if missing.any() and names_in(tree) & _FITTED:  # A mean or a knot would be missing too.
             return Masked(self.run_on(np.flatnonzero(~missing), tree, inputs), missing)
         return Masked(self.run(tree, inputs), missing)
@@ -112,7 +112,7 @@ class Evaluator:
         is_flag = has_rows(values, self.table) and values.dropna().isin([0, 1]).all()
         if self.is_strict and not is_flag:
             raise ValueError(f"{show(text)} is not true or false by row")
-        return Masked(values, operand.missing | _is_missing(values))
+        return Masked(values, operand.missing | is_missing(values))
 
     def run(self, tree: ast.expr, inputs: Mapping[str, Any]) -> Any:
         """The value of an expression. If it has one for each row, they are in the rows' order."""
@@ -145,7 +145,7 @@ class Evaluator:
             return values
         levels = list(self._execute(given[0], {}))
         codes = pd.Index(levels, dtype=object).get_indexer(values.astype(object))
-        if (other := (codes < 0) & ~_is_missing(values)).any():
+        if (other := (codes < 0) & ~is_missing(values)).any():
             self.notes.warn(
                 f"{show(name)} is not among its levels= in {count(int(other.sum()), 'row')}: "
                 f"{listing(values[other].unique(), 4)}. Those rows count as missing. List every "
@@ -281,7 +281,7 @@ class _Binder(ast.NodeTransformer):
         columns = [values for values, _ in operands if np.ndim(values)]
         if not columns or any(np.shape(values) != (len(self._table),) for values in columns):
             return None
-        result = function(*(Masked(v, missing | _is_missing(v)) for v, missing in operands))
+        result = function(*(Masked(v, missing | is_missing(v)) for v, missing in operands))
         bound = self._bind(source, align(result.values, self._table.index))
         self.missing[bound.id] = result.missing
         return bound
@@ -372,7 +372,7 @@ def align(result: Any, index: pd.Index) -> Any:
     return values.reindex(index)
 
 
-def _is_missing(values: Any) -> Array:
+def is_missing(values: Any) -> Array:
     if isinstance(values, pd.DataFrame):
         return np.asarray(values.isna().any(axis=1))
     if isinstance(values, pd.Series) and values.dtype.kind not in "biuf":
