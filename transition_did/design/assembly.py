@@ -18,12 +18,14 @@ from transition_did.design.pooling import collect
 from transition_did.design.reader import RawPanel, Reader
 from transition_did.design.timing import UNKNOWN
 from transition_did.design.triple import check_eligible
+from transition_did.design.wave_checks import check_outcome_by_wave, check_weights_by_wave
 from transition_did.exceptions import TransitionDiDError
 
 
 def assemble(formula: str, reader: Reader) -> Panel:
     raw, options, notes = reader.read(), reader.options, reader.notes
     names = names_of(formula, reader)
+    _check_waves(raw, options, notes)
     observed, timeline = observe(raw, options, notes), raw.grid.timeline
     spans = spans_of(raw.timing.cohort, len(timeline), options)
     if options.window:
@@ -80,6 +82,17 @@ def assemble(formula: str, reader: Reader) -> Panel:
         alerts=tuple(alerts),
         named=raw.grid.named,
     )
+
+
+def _check_waves(raw: RawPanel, options: Options, notes: Notes) -> None:
+    grid, cohort = raw.grid, raw.timing.cohort
+    copies = raw.weight if options.weight_type == "frequency" else None
+    check_outcome_by_wave(
+        raw.stages, grid, grid.rows.repeat(cohort.astype(np.int16)), copies, notes
+    )
+    if raw.weight is not None:
+        bases = _bases(cohort, grid.rows.n_periods, options.anticipation).values()
+        check_weights_by_wave(raw.weight, grid, np.array(list(bases), dtype=int), options, notes)
 
 
 def _of_units(raw: RawPanel, observed: Observed, kept: Array) -> Observed:

@@ -31,6 +31,7 @@ from transition_did.design.reader import Reader, Stages
 from transition_did.design.row_weights import read_weights
 from transition_did.design.rows import Rows
 from transition_did.design.triple import TRIPLE, check_eligible, note_product
+from transition_did.design.wave_checks import check_outcome_by_wave, check_weights_by_wave
 from transition_did.exceptions import TransitionDiDError
 
 
@@ -86,6 +87,8 @@ class CrossSections(Reader):
             cluster, cluster_labels = grid.arrange(self.unit.codes), self.unit.levels
 
         weight, copies = self._weights_and_copies(grid, states)
+        stages = [Stages(outcome.name, states, categories, {}), *self._source_stages(grid)]
+        self._check_waves(stages, grid, kinds, spans, weight, copies)
         is_treated = ((kinds.cohort >= 0) & (kinds.cohort < grid.rows.n_periods))[kinds.of_row]
         kept, flow, alerts = self._select(grid, kinds, is_inside, lacking, weight, copies)
         cells = covariates.current.codes if covariates.current else np.zeros(len(states), np.int8)
@@ -97,10 +100,11 @@ class CrossSections(Reader):
         )
         sample = replace(sample, paths=trimmed(sample.paths, spans.periods))
         check_eligible(sample.paths, options, notes)
-        sources = self._source_stages(grid) or [Stages(outcome.name, states, categories, {})]
-        self._check_counts(sources[0], grid, kinds, kept, weight[kept] * copies[kept])
+        source = stages[1] if len(stages) > 1 else stages[0]._replace(names=categories)
+        self._check_counts(source, grid, kinds, kept, weight[kept] * copies[kept])
         if cluster is not None and not self.has_unit:
-            note_clusters(cluster, str(options.cluster), self.time.name, grid, notes)
+            group = kinds.group[kinds.of_row]
+            note_clusters(cluster, group, str(options.cluster), self.time.name, grid, notes)
         periods, units = tuple(grid.timeline.labels[t] for t in spans.periods), grid.units[kept]
         contrasts = select_contrasts(sample.paths, options, periods, notes)
         note_places(cast(Sections, sample.paths), contrasts, kinds.names, grid, notes)
@@ -130,6 +134,23 @@ class CrossSections(Reader):
         if not self.options.window:
             return np.ones(len(period), dtype=bool)
         return (period >= spans.start[kinds.of_row]) & (period < spans.stop[kinds.of_row])
+
+    def _check_waves(
+        self,
+        stages: list[Stages],
+        grid: Grid,
+        kinds: _Kinds,
+        spans: Spans,
+        weight: Array,
+        copies: Array,
+    ) -> None:
+        options, cohort = self.options, kinds.cohort.astype(np.int16)[kinds.of_row]
+        are_counts = options.weight_type == "frequency"
+        check_outcome_by_wave(stages, grid, cohort, copies if are_counts else None, self.notes)
+        if options.weights is not None:
+            check_weights_by_wave(
+                weight * copies, grid, np.array(spans.periods), options, self.notes
+            )
 
     def _check_counts(
         self, source: Stages, grid: Grid, kinds: _Kinds, kept: Array | slice, weight: Array

@@ -1,0 +1,264 @@
+"""Waves that differ: an outcome that is empty, constant or recoded, and weights that jump."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from transition_did.common.arrays import Array, ratio
+from transition_did.common.checks import listing, show
+from transition_did.common.notes import Notes, advice
+from transition_did.design.grid import Grid
+from transition_did.design.options import Options
+from transition_did.design.reader import Stages
+
+_MOST_CATEGORIES = 30  # More are a quantity, whose single values come and go.
+_BY_CHANCE = 1e-6  # that a wave has nobody of a category that its neighbour has
+_SMALLEST_SHARE = 0.02  # of a category whose loss is worth a warning
+_SMALLEST_START = 0.2  # of one that only the first waves lack, as the events of a duration do
+_ABRUPT = 4  # times the category's change in the step beside
+_MOST_RECODINGS = 2  # More are a column that counts up, such as age.
+_WEIGHT_JUMP = 1.5
+_COUNT_JUMP = 30  # A sample may well double.
+_ERRORS = 5  # standard errors of the change in the mean weight
+
+
+class _Break(NamedTuple):
+    """A category that one wave has and the next, or the previous, lacks."""
+
+    category: int
+    present: int  # waves
+    absent: int
+    n_absent: int  # waves in a row
+    is_abrupt: bool
+
+    @property
+    def later(self) -> int:
+        return max(self.present, self.absent)
+
+    @property
+    def ends(self) -> bool:
+        return self.absent > self.present
+
+
+def check_outcome_by_wave(
+    stages: list[Stages], grid: Grid, cohort: Array, copies: Array | None, notes: Notes
+) -> None:
+    """``stages`` are the outcome and then any column behind it. The arrays are by row."""
+    outcome, source = stages[0], stages[-1]
+    _note_empty_waves(source, grid, notes)
+    if len(source.names) > _MOST_CATEGORIES:
+        source = outcome
+    if len(source.names) > _MOST_CATEGORIES:
+        return
+    waves = _Waves(source, outcome, grid, cohort, copies)
+    for message in waves.faults()[:_MOST_RECODINGS]:
+        notes.warn(message, topic="waves")
+
+
+def _note_empty_waves(column: Stages, grid: Grid, notes: Notes) -> None:
+    if column.codes.min() >= 0:
+        return
+    has_rows = _by_wave(grid, np.broadcast_to(grid.is_read, len(grid.rows))) > 0
+    has_values = _by_wave(grid, grid.where_read(column.codes) >= 0) > 0
+    if (is_empty := has_rows & ~has_values).any():
+        waves = [grid.timeline.labels[t] for t in np.flatnonzero(is_empty)]
+        notes.warn(
+            f"{show(column.column)} is missing in every row of {listing(waves)}, so nothing can "
+            "be compared there. If the question was not asked then, remove those rows.",
+            topic="waves",
+        )
+
+
+def _by_wave(grid: Grid, values: Array) -> Array:
+    return np.bincount(grid.rows.period, values, grid.rows.n_periods)
+
+
+class _Waves:
+    """The table of a column by wave and category, without the waves that are empty."""
+
+    def __init__(
+        self, column: Stages, outcome: Stages, grid: Grid, cohort: Array, copies: Array | None
+    ) -> None:
+        self._column, self._outcome, self._grid, self._cohort = column, outcome, grid, cohort
+        self._codes = grid.where_read(column.codes)
+        width = 1 + len(column.names)  # The first is for rows that lack it.
+        cell = grid.rows.period.astype(np.int32) * width + 1 + self._codes
+        table = np.bincount(cell, copies, grid.rows.n_periods * width).reshape(-1, width)[:, 1:]
+        self._periods = np.flatnonzero(table.any(axis=1))
+        self._table = table[self._periods]
+        self._shares = self._table / self._table.sum(axis=1, keepdims=True)
+
+    def faults(self) -> list[str]:
+        breaks = [found for k in range(self._table.shape[1]) for found in self._breaks(k)]
+        ended = {found.later for found in breaks if found.ends}
+        swaps = ended & {found.later for found in breaks if not found.ends}
+        if len(swaps) > _MOST_RECODINGS:
+            return []
+        messages = []
+        for wave in sorted({found.later for found in breaks}):
+            here = [found for found in breaks if found.later == wave]
+            if wave in swaps:
+                messages.append(self._recoding(here))
+            else:
+                messages.extend(self._loss(found) for found in here if self._is_a_loss(found))
+        return list(dict.fromkeys(filter(None, messages)))
+
+    def _breaks(self, category: int) -> list[_Break]:
+        shares, sizes = self._shares[:, category], self._table.sum(axis=1)
+        breaks = []
+        for wave in np.flatnonzero(np.diff(shares > 0)).tolist():
+            present, absent = (wave, wave + 1) if shares[wave] > 0 else (wave + 1, wave)
+            n_both, n_in_category = sizes[present] + sizes[absent], self._table[present, category]
+            chance = stats.hypergeom.pmf(0, n_both, n_in_category, sizes[absent])
+            if shares[present] < _SMALLEST_SHARE or chance > _BY_CHANCE:
+                continue
+            onwards = shares[absent:] if absent > present else shares[absent::-1]
+            n_absent = int(np.argmax(np.append(onwards, 1) > 0))
+            beside = 2 * present - absent
+            is_abrupt = False
+            if 0 <= beside < len(shares):
+                is_abrupt = shares[present] > _ABRUPT * abs(shares[present] - shares[beside])
+            breaks.append(_Break(category, present, absent, n_absent, is_abrupt))
+        return breaks
+
+    def _is_a_loss(self, found: _Break) -> bool:
+        """Whether neither a duration nor the treatment explains the waves that lack a category."""
+        first, last = self._absence(found)
+        is_at_start, is_at_end = first == 0, last == len(self._periods) - 1
+        if not is_at_start and not is_at_end:
+            return self._occurs_untreated(found.category)
+        if is_at_end:
+            is_only_other_wave = found.present == 0
+            return (found.is_abrupt or is_only_other_wave) and self._is_lost_by_controls(found)
+        is_large = self._shares[found.present, found.category] >= _SMALLEST_START
+        return (
+            is_large
+            and found.is_abrupt
+            and self._occurs_untreated(found.category)
+            and self._is_ever_left(found.category)
+        )
+
+    def _absence(self, found: _Break) -> tuple[int, int]:
+        """The first and last of the waves in a row that lack the category."""
+        if found.ends:
+            return found.absent, found.absent + found.n_absent - 1
+        return found.absent - found.n_absent + 1, found.absent
+
+    def _occurs_untreated(self, category: int) -> bool:
+        is_untreated = self._grid.rows.period < self._cohort
+        return bool((is_untreated & (self._codes == category)).any())
+
+    def _is_lost_by_controls(self, found: _Break) -> bool:
+        """A treatment may end a category, but not among those who are yet to be treated."""
+        is_control = self._cohort > self._periods[found.absent]
+        return bool((is_control & (self._codes == found.category)).any())
+
+    def _is_ever_left(self, category: int) -> bool:
+        """Cross-sections cannot tell."""
+        rows, codes = self._grid.rows, self._codes
+        if rows.lengths.max() == 1:
+            return True
+        has_entered = rows.period > rows.repeat(rows.first_period(codes == category))
+        return bool((has_entered & (codes >= 0) & (codes != category)).any())
+
+    def _label(self, wave: int) -> str:
+        return show(self._grid.timeline.labels[self._periods[wave]])
+
+    def _names(self, categories: list[int]) -> str:
+        return listing([self._column.names[k] for k in categories])
+
+    def _recoding(self, breaks: list[_Break]) -> str:
+        """Empty if the formula gives the old and the new categories one outcome."""
+        old = [found.category for found in breaks if found.ends]
+        new = [found.category for found in breaks if not found.ends]
+        outcomes = self._outcome.codes[np.isin(self._codes, old + new)]
+        is_renamed_only = len(old) == len(new) > 1 and self._keeps_outcomes(old, new)
+        if np.ptp(outcomes) == 0 or is_renamed_only:
+            return ""
+        wave, how = breaks[0].later, advice("with .replace()", "in the file")
+        return (
+            f"{show(self._column.column)} has {self._names(old)} in {self._label(wave - 1)} but "
+            f"not in {self._label(wave)}, and {self._names(new)} the other way round. A change of "
+            f"coding passes for an effect. If it is one, give all waves the same values {how}."
+        )
+
+    def _keeps_outcomes(self, old: list[int], new: list[int]) -> bool:
+        before, after = (set(self._outcome.codes[np.isin(self._codes, ks)]) for ks in (old, new))
+        return before == after
+
+    def _loss(self, found: _Break) -> str:
+        first, last = self._absence(found)
+        waves = self._label(first)
+        if last > first:
+            waves += f" to {self._label(last)}"
+        name, left = show(self._column.column), np.flatnonzero(self._table[first : last + 1].any(0))
+        fault = f"{name} is never {self._names([found.category])} in {waves}"
+        if len(left) == 1:
+            fault = f"{name} is {self._names(left.tolist())} for everyone in {waves}"
+        return (
+            f"{fault}, unlike in the periods around. A change in the question or its coding "
+            "passes for an effect. If it is one, correct those rows or remove them."
+        )
+
+
+def check_weights_by_wave(
+    weight: Array, grid: Grid, read_in: Array, options: Options, notes: Notes
+) -> None:
+    """``weight`` is by row, and ``read_in`` are the periods whose weights the effects use."""
+    weight = np.where(grid.is_read, weight, 0)
+    n_weighted, total = _by_wave(grid, weight > 0), _by_wave(grid, weight)
+    name, labels = show(options.weights), grid.timeline.labels
+    if len(unweighted := read_in[total[read_in] == 0]) and total.any():
+        where = ", and a panel's weights are read in the base period" if options.panel else ""
+        notes.warn(
+            f"The weight {name} is zero or missing in every row of "
+            f"{listing([labels[t] for t in unweighted])}{where}. "
+            + _remedy_for_no_weights(options),
+            topic="waves",
+        )
+
+    waves = np.flatnonzero(total)
+    if len(waves) < 2 or len(read_in) < 2:
+        return
+    if options.weight_type == "frequency":
+        if options.panel:
+            return
+        what, steps = "sum", np.diff(np.log(total[waves]))
+        is_jump = np.abs(steps) > np.log(_COUNT_JUMP)
+    else:
+        mean = ratio(total, n_weighted)[waves]
+        spread = ratio(_by_wave(grid, weight**2), n_weighted)[waves] / mean**2 - 1
+        what, steps = "mean", np.diff(np.log(mean))
+        is_jump = _jumps(steps, np.diff(np.log(total[waves])), spread / n_weighted[waves])
+    is_jump &= (waves[:-1] >= read_in.min()) & (waves[1:] <= read_in.max())
+    if is_jump.any():
+        at = int(np.argmax(is_jump))
+        notes.warn(
+            f"The {what} of the weight {name} in {show(labels[waves[at + 1]])} is "
+            f"{np.exp(steps[at]):.4g} times that in {show(labels[waves[at]])}. A wave's scale "
+            "decides how much its cohorts and rows count where they are pooled. If the scale "
+            "changed, put all waves on one.",
+            topic="waves",
+        )
+
+
+def _remedy_for_no_weights(options: Options) -> str:
+    if options.panel:
+        return "If it is a longitudinal weight, copy each unit's to all of its rows."
+    return "Nothing can be compared there. Give that wave its weights, or remove its rows."
+
+
+def _jumps(mean_steps: Array, total_steps: Array, variances: Array) -> Array:
+    """Which steps of the log weights are a change of scale. ``variances`` are of the log means.
+
+    A sample that shrinks or is refreshed moves the mean alone, or the total alone. A population
+    that grows moves both, but in every step.
+    """
+    noise = _ERRORS * np.sqrt(np.maximum(variances[1:] + variances[:-1], 0))
+    usual = np.median(mean_steps) if len(mean_steps) > 2 else 0
+    sizes = np.abs([mean_steps, total_steps, mean_steps - usual])
+    is_large = (sizes > np.log(_WEIGHT_JUMP)).all(axis=0) & (np.abs(mean_steps) > noise)
+    return np.asarray(is_large & (mean_steps * total_steps > 0))
