@@ -110,7 +110,7 @@ def _is_treated(raw: RawPanel) -> Array:
 
 def _weights_and_copies(raw: RawPanel, observed: Observed, options: Options) -> tuple[Array, Array]:
     """Each unit's weight, and how many units it stands for."""
-    weight = _own_weights(raw, observed, options.anticipation)
+    weight = _unit_weights(raw, observed, options.anticipation)
     if options.weight_type == "frequency":
         return np.sign(weight), np.maximum(weight, 1).astype(np.int64)
     return weight, np.ones(len(weight), dtype=np.int64)
@@ -128,7 +128,7 @@ def _first_row(observed: Observed, preferred: Array, allowed: Array) -> Array:
     return np.where(best >= 0, best, rows.row_at(rows.first_period(allowed)))
 
 
-def _own_weights(raw: RawPanel, observed: Observed, anticipation: int) -> Array:
+def _unit_weights(raw: RawPanel, observed: Observed, anticipation: int) -> Array:
     """The one weight by which a unit enters a likelihood or the static regression.
 
     It is the unit's first positive weight in a base period. A unit whose weight is zero in every
@@ -140,9 +140,9 @@ def _own_weights(raw: RawPanel, observed: Observed, anticipation: int) -> Array:
     weight = observed.read(raw.weight)
     bases = _bases(raw.timing.cohort, rows.n_periods, anticipation)
     at_base = np.isin(rows.period, list(bases.values()))
-    own = np.append(weight, 0.0)[_first_row(observed, at_base, weight > 0)]
-    own[(rows.count(at_base) > 0) & (rows.count(at_base & (weight > 0)) == 0)] = 0
-    return np.where(rows.lengths > 0, own, np.abs(raw.grid.rows.highest(raw.weight)))
+    first = np.append(weight, 0.0)[_first_row(observed, at_base, weight > 0)]
+    first[(rows.count(at_base) > 0) & (rows.count(at_base & (weight > 0)) == 0)] = 0
+    return np.where(rows.lengths > 0, first, np.abs(raw.grid.rows.highest(raw.weight)))
 
 
 def categories_in_use(
@@ -222,9 +222,9 @@ def _read_covariates(
 def _at_base(
     raw: RawPanel,
     row: Array,
-    own_cell: Array,
+    unit_cell: Array,
     weight_then: Array | None,
-    own_weight: Array,
+    unit_weight: Array,
     options: Options,
 ) -> AtBase:
     covariates, base = raw.covariates, AtBase()
@@ -232,10 +232,10 @@ def _at_base(
         columns = np.stack([column[row] for column in covariates.columns.values()], axis=1)
         base = base._replace(columns=np.nan_to_num(columns.astype(float, copy=False)))
     if covariates.baseline:
-        shift = np.maximum(covariates.baseline.codes[row], 0) - own_cell
+        shift = np.maximum(covariates.baseline.codes[row], 0) - unit_cell
         base = base._replace(cell_shift=shift if shift.any() else None)
     if weight_then is not None and options.weight_type == "sampling":
-        relative = weight_then / own_weight
+        relative = weight_then / unit_weight
         base = base._replace(weight=relative if (relative != 1).any() else None)
     return base
 

@@ -67,10 +67,10 @@ def _total_categories(mass: Array, categories: list[str]) -> list[str]:
 
 def _is_subtotal(shares: Array, k: int) -> bool:
     """Whether category k is the sum of some others, in a table long enough to rule out chance."""
-    own, others = shares[:, k], np.delete(shares, k, axis=1)
-    smaller = others[:, np.mean(others <= own[:, None], axis=0) >= _MOST]
+    whole, others = shares[:, k], np.delete(shares, k, axis=1)
+    smaller = others[:, np.mean(others <= whole[:, None], axis=0) >= _MOST]
     if smaller.shape[1] < 2 or len(shares) < 2 * shares.shape[1]:
         return False
-    is_part = optimize.nnls(smaller, own, maxiter=100 * smaller.shape[1])[0] > 0.5
-    agrees = np.abs(smaller @ is_part - own) < _ROUNDING * own
+    is_part = optimize.nnls(smaller, whole, maxiter=100 * smaller.shape[1])[0] > 0.5
+    agrees = np.abs(smaller @ is_part - whole) < _ROUNDING * whole
     return bool(is_part.sum() >= 2 and agrees.mean() >= _MOST)

@@ -58,8 +58,8 @@ class _Arms:
             is_read[0, c.cohort, c.period] = is_read[1, list(c.controls), c.period] = True
         arms = zip(("treated", "control"), is_read, (treated, controls), strict=True)
         return {
-            arm: (*self._count(own.ravel()), ratio(mass.sum(axis=0), mass.sum()))
-            for arm, own, mass in arms
+            arm: (*self._count(is_arm.ravel()), ratio(mass.sum(axis=0), mass.sum()))
+            for arm, is_arm, mass in arms
         }
 
     def _count(self, is_read: Array) -> tuple[int, int]:

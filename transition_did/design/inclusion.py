@@ -243,7 +243,9 @@ def _note_early_leavers(
     last_start = cohort[keep & (cohort != never)].max()
     gone = keep & (cohort == never) & (rows.last_period(raw.complete) < last_start)
     if gone.any():
-        harm = ", which biases the estimates if some are already anticipating" * bool(anticipation)
+        harm = ""
+        if anticipation:
+            harm = ", which biases the estimates if some are already anticipating"
         if (observed.rows.lengths > rows.lengths)[gone].any():
             harm += ", even in the periods that absorbing= fills"
         notes.warn(

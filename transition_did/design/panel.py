@@ -105,8 +105,10 @@ class Panel:
     def subgroup(self, number: int) -> tuple[Panel, Array]:
         """One subgroup as a panel of its own, and the paths that it has of ours."""
         index = np.flatnonzero(self.paths.subgroup == number)
-        own, notes = self.paths.subgroup[self.sample.path] == number, Notes()
-        check_arms(self.paths.cohort[self.sample.path[own]], len(self.periods), self.options, [])
+        is_member, notes = self.paths.subgroup[self.sample.path] == number, Notes()
+        check_arms(
+            self.paths.cohort[self.sample.path[is_member]], len(self.periods), self.options, []
+        )
         sample = self.sample.of_paths(index)
         ours = {contrast[:2] for contrast in self.contrasts}  # A study may have left some out.
         contrasts = select_contrasts(sample.paths, self.options, self.periods, notes)
@@ -114,8 +116,8 @@ class Panel:
             self,
             sample=sample,
             contrasts=tuple(contrast for contrast in contrasts if contrast[:2] in ours),
-            units=self.units[own],
-            cluster_names=self.cluster_names[own],
+            units=self.units[is_member],
+            cluster_names=self.cluster_names[is_member],
             subgroups=(),
             still_treated=None,
             flow={},
@@ -130,7 +132,9 @@ class Panel:
             weights += " (frequency)"
         if any(base.weight is not None for base in self.paths.at_base.values()):
             weights += " (varying; read in the base period)"
-        adjustment = "cells" if self.has_cells else "balancing" * bool(self.column_names)
+        adjustment = "cells" if self.has_cells else ""
+        if self.column_names:
+            adjustment = "balancing"
         reversal = {"first_switch": "effect of the first switch", "censor": "units censored"}
         may_reverse = self.still_treated is not None or bool(self.paths.kind)
         return {
@@ -161,7 +165,7 @@ class Panel:
     def _of_all(self, units: Array, among: Array | slice = slice(None)) -> str:
         """Some units' number, beside the design's where a model reads fewer."""
         n_read, n_all = int(units[among].sum()), int(self.paths.units[among].sum())
-        return f"{n_read:,}" + f" of {n_all:,}" * (n_read < n_all)
+        return f"{n_read:,} of {n_all:,}" if n_read < n_all else f"{n_read:,}"
 
     def facts(self, used: Array | None = None) -> dict[str, str]:
         """The head of a summary. ``used`` marks the paths that a model reads."""
@@ -175,6 +179,7 @@ class Panel:
         dropped = "; ".join(f"{was - left:,} {reason}" for (_, was), (reason, left) in steps)
         stated = self.specification()
         del stated["Outcome"]
+        subgroups = f"{len(self.subgroups)} by {self.options.by_name}"
         facts = {
             "Formula": self.names.formula,
             "Outcome": self.names.outcome_label,
@@ -189,6 +194,6 @@ class Panel:
             "Clusters": f"{self.sample.clusters_on(used):,} ({stated.pop('Cluster variable')})",
             "Dropped units": dropped or "none",
             **stated,
-            "Subgroups": f"{len(self.subgroups)} by {self.options.by_name}" * bool(self.subgroups),
+            "Subgroups": subgroups if self.subgroups else "",
         }
         return {name: value for name, value in facts.items() if value}

@@ -362,15 +362,15 @@ class Sample:
 
     def of_paths(self, index: Array) -> Sample:
         """The part of the sample that is on some paths, given in rising order."""
-        own = np.isin(self.path, index)
+        is_member = np.isin(self.path, index)
         paths = self.paths.take(index)
         scale = paths.units.sum() / paths.weights.sum()
         return Sample(
             paths=replace(paths, weights=scale * paths.weights),
-            path=np.searchsorted(index, self.path[own]),
-            weight=scale * self.weight[own],
-            copies=self.copies[own],
-            cluster=None if self.cluster is None else distinct_rows([self.cluster[own]])[0],
+            path=np.searchsorted(index, self.path[is_member]),
+            weight=scale * self.weight[is_member],
+            copies=self.copies[is_member],
+            cluster=None if self.cluster is None else distinct_rows([self.cluster[is_member]])[0],
         )
 
 

@@ -112,11 +112,13 @@ class Comparer:
             return None
         coded = encode(column)
         answers = []
-        for own in readings(coded.levels.tolist(), self.dayfirst):
-            for other in readings([text], self.dayfirst if own.dayfirst is None else own.dayfirst):
-                if own.spans and other.spans:
+        for periods in readings(coded.levels.tolist(), self.dayfirst):
+            for other in readings(
+                [text], self.dayfirst if periods.dayfirst is None else periods.dayfirst
+            ):
+                if periods.spans and other.spans:
                     are_instants = column.dtype.kind == "M"
-                    answers.append(_against(sign, own.spans, other.spans[0], are_instants))
+                    answers.append(_against(sign, periods.spans, other.spans[0], are_instants))
         if not answers:
             return None
         if not np.array_equal(answers[0], answers[-1]):

@@ -109,7 +109,7 @@ def if_else(condition: Masked, yes: Masked, no: Masked) -> Masked:
     return Masked(np.where(is_true, branches[0], branches[1]), missing)
 
 
-def keep_if(condition: Masked, own: Masked, other: Masked) -> Masked:
-    """``own.where(condition, other)``, which keeps the order of a categorical."""
-    values = own.values.where(_is_true(condition), other.values)
-    return Masked(values, if_else(condition, own, other).missing)
+def keep_if(condition: Masked, column: Masked, other: Masked) -> Masked:
+    """``column.where(condition, other)``, which keeps the order of a categorical."""
+    values = column.values.where(_is_true(condition), other.values)
+    return Masked(values, if_else(condition, column, other).missing)

@@ -52,11 +52,11 @@ def rule_of(node: ast.expr) -> tuple[Callable[..., Masked], list[ast.expr]] | No
         case ast.Call(ast.Attribute(ast.Name("np" | "numpy"), name), arguments, []):
             rule = _NUMPY_LOGIC.get((name, len(arguments)))
             return (rule, arguments) if rule else None
-        case ast.Call(ast.Attribute(own, "where" | "mask" as name), [test, *others], keywords):
+        case ast.Call(ast.Attribute(column, "where" | "mask" as name), [test, *others], keywords):
             others += [keyword.value for keyword in keywords]
             if len(others) == 1 and ast.Lambda not in (type(test), type(others[0])):
                 keeps = test if name == "where" else ast.UnaryOp(ast.Not(), test)
-                return operators.keep_if, [keeps, own, others[0]]
+                return operators.keep_if, [keeps, column, others[0]]
     return None
 
 

@@ -100,9 +100,11 @@ class Timeline:
     def _place(self, values: list[Any], what: str, notes: Notes, reach: int) -> list[int]:
         placings = {
             placing
-            for own in self.meanings
-            for other in readings(values, self.dayfirst if own.dayfirst is None else own.dayfirst)
-            if (placing := _positions(own, other, reach)) is not None
+            for periods in self.meanings
+            for other in readings(
+                values, self.dayfirst if periods.dayfirst is None else periods.dayfirst
+            )
+            if (placing := _positions(periods, other, reach)) is not None
         }
         if len({positions for positions, _ in placings}) > 1:
             raise TransitionDiDError(
@@ -127,30 +129,30 @@ class Timeline:
 
 
 def _positions(
-    own: Reading, other: Reading, reach: int
+    periods: Reading, other: Reading, reach: int
 ) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
-    """Where each of ``other`` falls in ``own``, and which of them start no period."""
-    if own.spans and other.spans:
-        spans = whole_periods(own.spans)
+    """Where each of ``other`` falls in ``periods``, and which of them start no period."""
+    if periods.spans and other.spans:
+        spans = whole_periods(periods.spans)
         ends = continued_ends(spans, reach)
         found = [bisect_right(ends, span.start) for span in other.spans]
-        starts = {span.start for span in (*spans, *own.spans)}
+        starts = {span.start for span in (*spans, *periods.spans)}
         hits = [
             span.months <= max(spans[0].months, 1)
             and (span.start in starts or (at < len(spans) and _same_month(span, spans[at])))
             for span, at in zip(other.spans, found, strict=True)
         ]
         before = [span.end <= spans[0].start for span in other.spans]
-    elif own.numbers and other.numbers and other.pattern in (None, own.pattern):
-        if own.spans and own.spans[0].months != 12:
+    elif periods.numbers and other.numbers and other.pattern in (None, periods.pattern):
+        if periods.spans and periods.spans[0].months != 12:
             return None  # A number such as 7 or 199013 means nothing beside yyyymm.
-        longer = continued(own.numbers, reach)
+        longer = continued(periods.numbers, reach)
         found = [bisect_left(longer, number) for number in other.numbers]
-        hits = [number in own.numbers for number in other.numbers]
-        before = [number < own.numbers[0] for number in other.numbers]
+        hits = [number in periods.numbers for number in other.numbers]
+        before = [number < periods.numbers[0] for number in other.numbers]
     else:
         return None
-    inside = [i for i, at in enumerate(found) if at < len(own.keys) and not before[i]]
+    inside = [i for i, at in enumerate(found) if at < len(periods.keys) and not before[i]]
     return tuple(found), tuple(i for i in inside if not hits[i])
 
 
