@@ -261,7 +261,9 @@ def _still_treated(
     if options.reversal == "censor":
         is_on &= rows.period < rows.repeat(timing.reversal)
     units = np.bincount(event_time[seen], rows.repeat(copies)[seen]).astype(int)
-    treated = np.bincount(event_time[seen], (rows.repeat(copies) * is_on)[seen]).astype(int)
+    treated = np.bincount(event_time[seen], np.where(is_on, rows.repeat(copies), 0)[seen]).astype(
+        int
+    )
     columns = {"units": units, "still_treated": treated, "share": ratio(treated, units)}
     return pd.DataFrame(columns).rename_axis("event_time").reset_index()
 

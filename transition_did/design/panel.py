@@ -106,9 +106,8 @@ class Panel:
         """One subgroup as a panel of its own, and the paths that it has of ours."""
         index = np.flatnonzero(self.paths.subgroup == number)
         is_member, notes = self.paths.subgroup[self.sample.path] == number, Notes()
-        check_arms(
-            self.paths.cohort[self.sample.path[is_member]], len(self.periods), self.options, []
-        )
+        cohorts = self.paths.cohort[self.sample.path[is_member]]
+        check_arms(cohorts, len(self.periods), self.options, [])
         sample = self.sample.of_paths(index)
         ours = {contrast[:2] for contrast in self.contrasts}  # A study may have left some out.
         contrasts = select_contrasts(sample.paths, self.options, self.periods, notes)

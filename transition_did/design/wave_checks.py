@@ -103,7 +103,9 @@ class _Waves:
             if wave in swaps:
                 messages.append(self._recoding(here))
             else:
-                messages.extend(self._loss(found) for found in here if self._is_a_loss(found))
+                messages.extend(
+                    self._loss(found) for found in here if self._is_a_loss(found, breaks)
+                )
         return list(dict.fromkeys(filter(None, messages)))
 
     def _breaks(self, category: int) -> list[_Break]:
@@ -124,12 +126,14 @@ class _Waves:
             breaks.append(_Break(category, present, absent, n_absent, is_abrupt))
         return breaks
 
-    def _is_a_loss(self, found: _Break) -> bool:
+    def _is_a_loss(self, found: _Break, breaks: list[_Break]) -> bool:
         """Whether neither a duration nor the treatment explains the waves that lack a category."""
         first, last = self._absence(found)
         is_at_start, is_at_end = first == 0, last == len(self._periods) - 1
         if not is_at_start and not is_at_end:
-            return self._occurs_untreated(found.category)
+            sides = [other for other in breaks if other.category == found.category]
+            n_sides = sum(self._absence(other) == (first, last) for other in sides)
+            return n_sides == 2 and self._occurs_untreated(found.category)
         if is_at_end:
             is_only_other_wave = found.present == 0
             return (found.is_abrupt or is_only_other_wave) and self._is_lost_by_controls(found)

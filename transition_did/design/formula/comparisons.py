@@ -113,9 +113,8 @@ class Comparer:
         coded = encode(column)
         answers = []
         for periods in readings(coded.levels.tolist(), self.dayfirst):
-            for other in readings(
-                [text], self.dayfirst if periods.dayfirst is None else periods.dayfirst
-            ):
+            dayfirst = self.dayfirst if periods.dayfirst is None else periods.dayfirst
+            for other in readings([text], dayfirst):
                 if periods.spans and other.spans:
                     are_instants = column.dtype.kind == "M"
                     answers.append(_against(sign, periods.spans, other.spans[0], are_instants))
