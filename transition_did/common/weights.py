@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import Array
+from transition_did.exceptions import TransitionDiDError
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,16 @@ class Weights:
     posterior: Array | None = None  # (paths, types, draws)
     # A further factor (paths, types, draws) for the controls of a contrast, or None.
     tilt: Callable[[Any], Array | None] | None = None
-    exact: bool = True  # False lets an estimator linearise about the sample
-    # For derivatives: it gives the value of each `Sums`, and there are no weights of paths.
-    totals: Callable[[Sums], Array] | None = None
+    may_linearise: bool = False  # whether a result that is right to first order will do
+    leaves_one_out: bool = False  # whether each draw is the sample without one cluster
+
+    @property
+    def n_draws(self) -> int:
+        return int(self.multipliers.shape[1])
 
     @property
     def is_sample(self) -> bool:
-        return self.columns == range(1) and self.totals is None
+        return self.columns == range(1)
 
     @cached_property
     def of_paths(self) -> Array:
@@ -63,6 +67,28 @@ class Weights:
     def scaled(self, factor: Array) -> Weights:
         """Each path's weight times a ``factor`` (paths, draws)."""
         return replace(self, multipliers=self.of_paths * factor, membership=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Totals(Weights):
+    """Weights that are known only by the value of each `Sums`. Derivatives are taken with these."""
+
+    of: Callable[[Sums], Array]
+
+    @classmethod
+    def given(cls, of: Callable[[Sums], Array], n_draws: int) -> Totals:
+        return cls(np.empty((0, n_draws)), may_linearise=True, of=of)
+
+    @property
+    def is_sample(self) -> bool:
+        return False
+
+    @cached_property
+    def of_paths(self) -> Array:
+        raise TransitionDiDError(
+            "This estimator reads the paths' weights, which analytic errors and placebo clusters "
+            "do not have. Use inference='bootstrap' or 'jackknife', or read them through a Sums."
+        )
 
 
 @dataclass(frozen=True)
@@ -114,8 +140,8 @@ class Sums:
 
     def __call__(self, weights: Weights) -> Array:
         """(sums, types, draws)."""
-        if weights.totals is not None:
-            return weights.totals(self)
+        if isinstance(weights, Totals):
+            return weights.of(self)
         if self.is_zero_in_sample and weights.is_sample:
             return np.zeros((self.matrix.shape[0], 1, 1))
         membership = weights.membership

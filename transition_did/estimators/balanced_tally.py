@@ -46,7 +46,7 @@ class BalancedTally(Tally):
     """Treated and controls are balanced where they are compared: ``within`` strata or cells."""
 
     def __call__(self, weights: Weights) -> Array:
-        if weights.exact or weights.posterior is not None:
+        if not weights.may_linearise or weights.posterior is not None:
             return super().__call__(weights)
         counts = self._linearised.counts(weights)
         for gaps, rows, response in self._linearised.shifts:

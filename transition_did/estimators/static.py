@@ -79,7 +79,7 @@ class StaticRegression:
         self._paths, self._effect = paths, effect
 
     def __call__(self, weights: Weights) -> Array:
-        n_draws = weights.multipliers.shape[1]
+        n_draws = weights.n_draws
         by_effect = self._by_effect(weights).reshape(-1, self._n_states, n_draws)
         weight = self._pattern_weight(weights)[:, 0]
         unexplained = self._left @ weight

@@ -64,9 +64,7 @@ def find_arms(panel: Panel, estimator: Estimator, replicates: Replicates) -> Arm
     sample, n_contrasts = panel.sample, len(estimator.contrasts)
     only_cluster = np.full((n_contrasts, 2), SEVERAL)
     is_lone, is_split = np.zeros((2, n_contrasts, 2), dtype=bool)
-    mass = (
-        np.zeros((n_contrasts, 2, sample.n_clusters)) if replicates.method == "jackknife" else None
-    )
+    mass = np.zeros((n_contrasts, 2, sample.n_clusters)) if replicates.leaves_one_out else None
     for contrasts, arm, path, is_whole in _arm_paths(estimator):
         # A sample of one person hides no more than one of two who agree, and gets a warning.
         can_hide = is_whole or sample.paths.units[path].sum() > 1
@@ -100,7 +98,8 @@ def check_clusters(
     if isinstance(replicates, FewTreated):
         _check_placebos(panel, estimator, replicates, notes)
         return
-    sample, paths, inference = panel.sample, estimator.paths, replicates.method
+    sample, paths = panel.sample, estimator.paths
+    needs_many = not replicates.suits_few_clusters
     noun = "unit" if sample.n_clusters == sample.n_units else "cluster"
     if sample.n_clusters == 1:
         raise TransitionDiDError(
@@ -115,31 +114,28 @@ def check_clusters(
         if len(clusters) == 1:
             cause = f"There is only 1 {arm} {noun}, {_name(panel, clusters[0])}, and leaving it "
             cause += "out empties that arm. The data hold no standard error"
-            if inference == "jackknife" and arm == "treated":
+            if replicates.leaves_one_out and arm == "treated":
                 raise TransitionDiDError(f"{cause}.{_try_placebos(panel)} Or pass n_boot=0.")
             remedy = _try_placebos(panel) if arm == "treated" else ""
             notes.warn(f"{cause}, so none is given.{remedy}", InferenceWarning, topic="no error")
             is_whole_arm = True
         elif is_whole_arm:
             continue  # There is no error to be too small.
-        elif 0 < len(clusters) < FEW_CLUSTERS and inference != "jackknife":
+        elif 0 < len(clusters) < FEW_CLUSTERS and needs_many:
             notes.warn(
                 f"There are only {count(len(clusters), f'{arm} {noun}')}, so the standard errors "
                 "may be too small. Fit with inference='jackknife'.",
                 InferenceWarning,
                 topic="few clusters",
             )
-        elif (
-            inference != "jackknife"
-            and 0 < (size := panel.sample.effective_clusters(member)) < FEW_CLUSTERS
-        ):
+        elif needs_many and 0 < (size := panel.sample.effective_clusters(member)) < FEW_CLUSTERS:
             notes.warn(
                 f"The {arm} {noun}s are so unequal in weight that they count for only {size:.1f}, "
                 "so the standard errors may be too small. Fit with inference='jackknife'.",
                 InferenceWarning,
                 topic="few clusters",
             )
-        if inference != "jackknife" and len(clusters) >= FEW_CLUSTERS:
+        if needs_many and len(clusters) >= FEW_CLUSTERS:
             _note_thin_parts(panel, estimator, arms, arm, noun, notes)
     if not is_whole_arm:
         _note_lone_clusters(panel, estimator, arms, noun, notes)

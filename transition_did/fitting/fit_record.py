@@ -18,9 +18,11 @@ from transition_did.estimators.estimator import Shares
 from transition_did.exceptions import EstimationWarning
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind, Scale, Window
+from transition_did.inference.choice import kind_of
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display, Estimates, cross
 from transition_did.inference.pretest import Pretest, from_t_ratios
+from transition_did.inference.replicates import Replicates
 from transition_did.inference.small_sample import ArmClusters, SmallSampleCorrection
 
 _ROUNDING = 1e-13  # A share below this is what rounding left of a zero.
@@ -54,9 +56,11 @@ class Resampling(NamedTuple):
     step: float = 1.0  # see `Analytic`
 
     @property
-    def is_linear(self) -> bool:
-        """Whether the columns are tiny steps from the estimate, and no estimates themselves."""
-        return self.step != 1
+    def kind(self) -> type[Replicates]:
+        return kind_of(self.method)
+
+    def correction(self, n_clusters: int, sizes: Array | None) -> SmallSampleCorrection:
+        return self.kind.correction(n_clusters, self.step, sizes)
 
 
 class Types(NamedTuple):
@@ -151,8 +155,7 @@ class FitRecord:
     def correction(self, average: Average) -> SmallSampleCorrection:
         """One value for each of the scheme's keys."""
         sizes = self.shares.sizes[average.chosen, :, 0].max(axis=1)
-        step = self.resampling.step if self.resampling.is_linear else None
-        return self.arms.correction(average.chosen, average.key, sizes, step)
+        return self.arms.correction(average.chosen, average.key, sizes, self.resampling.correction)
 
     def draws(self, values: Array, correction: SmallSampleCorrection) -> Draws:
         return Draws(values, correction, self.resampling.method, self.resampling.seed)

@@ -12,7 +12,8 @@ from scipy import sparse
 from transition_did.common.arrays import Array
 from transition_did.common.parallel import Runner
 from transition_did.inference.influence import Influence, Statistic, covariance_factor
-from transition_did.inference.replicates import Replicates
+from transition_did.inference.replicates import DesignEffectTerms, Replicates, about_the_estimate
+from transition_did.inference.small_sample import SmallSampleCorrection
 
 _MOST_KEPT_CLUSTERS = 1_000
 
@@ -22,9 +23,26 @@ class Analytic(Replicates):
     `step` times an influence. Whatever is computed from such columns obeys the delta method.
     """
 
-    method = "analytic"
+    method = label = "analytic"
     is_expansion = True
     is_linear = True
+    centred = staticmethod(about_the_estimate)
+
+    @staticmethod
+    def correction(n_clusters: int, step: float, sizes: Array | None) -> SmallSampleCorrection:
+        """There is no small-sample factor, as in R's did."""
+        return SmallSampleCorrection.of(n_clusters - 1, 1 / step)
+
+    @staticmethod
+    def most_restrictions(df: float, n: int) -> float:
+        return df
+
+    @staticmethod
+    def design_effect_terms(
+        correction: SmallSampleCorrection, inverse_df: Array, n: int
+    ) -> DesignEffectTerms:
+        df = 1 / np.maximum(inverse_df, 1e-9)
+        return DesignEffectTerms(correction.inflation, 1 + inverse_df, df)
 
     def describe(self, df: float, excess: float) -> str:
         return f"analytic, from influence functions; t with {df:,.0f} degrees of freedom"
@@ -50,9 +68,6 @@ class Analytic(Replicates):
             return sample.membership
         # The influences of one path's units are proportional, so their squares add up.
         return sparse.diags_array(np.sqrt(sample.squared_weights), format="csr")
-
-    def _multipliers(self, columns: range) -> Array:
-        raise NotImplementedError("Analytic errors draw no weights.")
 
     def influence(self, statistic: Statistic, size: int, runner: Runner) -> Influence:
         weights, loadings = self.weights(range(1)), self.own_membership

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from transition_did.common.arrays import Array
-from transition_did.inference.replicates import Replicates
+from transition_did.common.arrays import Array, ratio
+from transition_did.design.paths import Sample
+from transition_did.exceptions import TransitionDiDError
+from transition_did.inference.replicates import DesignEffectTerms, Replicates
+from transition_did.inference.small_sample import SmallSampleCorrection
 
 MOST_RANDOM_NUMBERS = 50_000  # in a draw; past that, clusters share them in random groups
 _N_GROUPS = 8_192
@@ -19,7 +22,40 @@ _LARGE_PATH = 32  # units; such a path keeps a random number of its own
 class Bootstrap(Replicates):
     """Exp(1) weights for clusters. Draw b depends on the seed and b alone."""
 
-    method = "bootstrap"
+    method = label = "bootstrap"
+    is_random = True
+
+    @classmethod
+    def of(cls, sample: Sample, n_boot: int, seed: int) -> Self:
+        if n_boot == 1:
+            raise TransitionDiDError(
+                "One draw gives no standard error. Use n_boot=0 for point estimates, or 999."
+            )
+        return cls(sample, n_boot, seed)
+
+    @staticmethod
+    def centred(values: Array) -> Array:
+        """About the mean of the draws that have a value."""
+        usable = np.isfinite(values[:, 1:]) & np.isfinite(values[:, :1])
+        draws, n = np.where(usable, values[:, 1:], 0.0), usable.sum(axis=1)
+        centred = (draws - ratio(draws.sum(axis=1), n, 0.0)[:, None]) * usable
+        return np.asarray(centred * np.sqrt(ratio(np.ones(len(n)), np.maximum(n - 1, 0)))[:, None])
+
+    @staticmethod
+    def correction(n_clusters: int, step: float, sizes: Array | None) -> SmallSampleCorrection:
+        """With G clusters, Exp(1) weights understate a mean's variance by (G - 1) / (G + 1)."""
+        inflation = np.sqrt((n_clusters + 1) / max(n_clusters - 1, 1))
+        return SmallSampleCorrection.of(n_clusters - 1, inflation)
+
+    @staticmethod
+    def joint_df(df: float, n: int) -> float:
+        return 1 / (1 / df + 1 / (n - 1))
+
+    @staticmethod
+    def design_effect_terms(
+        correction: SmallSampleCorrection, inverse_df: Array, n: int
+    ) -> DesignEffectTerms:
+        return DesignEffectTerms(1.0, variance_factor(inverse_df), 1 / (inverse_df + 1 / max(n, 1)))
 
     def describe(self, df: float, excess: float) -> str:
         if not self.n:
@@ -70,3 +106,8 @@ class Bootstrap(Replicates):
             if len(shared):
                 row[shared] = rng.standard_gamma(shape)
         return np.ascontiguousarray(drawn.T)
+
+
+def variance_factor(inverse_df: Array) -> Array:
+    """Exp(1) weights understate a variance that rests on few clusters by about this much."""
+    return 1 + 2 * inverse_df

@@ -12,6 +12,8 @@ import numpy as np
 from scipy import special
 
 from transition_did.common.arrays import Array, ratio
+from transition_did.inference.choice import kind_of
+from transition_did.inference.replicates import Replicates
 from transition_did.inference.small_sample import SmallSampleCorrection
 
 _ROUNDING = 1e-13
@@ -33,6 +35,13 @@ class Draws:
     correction: SmallSampleCorrection
     method: str = "bootstrap"
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        kind_of(self.method)  # Another kind's rules would give wrong errors without a word.
+
+    @property
+    def kind(self) -> type[Replicates]:
+        return kind_of(self.method)
 
     def take(self, index: Array) -> Draws:
         return replace(self, values=self.values[index], correction=self.correction.take(index))
@@ -58,12 +67,7 @@ class Draws:
 
     @cached_property
     def _centred(self) -> Array:
-        """The replicates about their centre, scaled so that the sum of squares is the variance."""
-        if self.method != "bootstrap":
-            return self.values[:, 1:] - self.values[:, :1]
-        draws, n = np.where(self._usable, self.values[:, 1:], 0.0), self._usable.sum(axis=1)
-        centred = (draws - ratio(draws.sum(axis=1), n, 0.0)[:, None]) * self._usable
-        return centred * np.sqrt(ratio(np.ones(len(n)), np.maximum(n - 1, 0)))[:, None]
+        return self.kind.centred(self.values)
 
     @cached_property
     def deviation(self) -> Array:
@@ -91,23 +95,13 @@ class Draws:
     @property
     def explanation(self) -> list[str]:
         """What a reader needs to get from an error to its p-value and interval."""
-        if self.method == "few_treated":
-            return [
-                "The errors assume that treated and control clusters of one size have the same "
-                "noise. They hold the treated clusters' own effects fixed, so they say nothing of "
-                "other places."
-            ]
-        if self.method != "jackknife" or not np.isfinite(self.errors).any():
-            return []
-        return [
-            "A jackknife error overstates the noise. So each p-value and interval divides it by "
-            "the divisor shown, and uses Student's t with the degrees of freedom (df) shown."
-        ]
+        is_needed = self.kind.explanation and np.isfinite(self.errors).any()
+        return [self.kind.explanation] if is_needed else []
 
     def placebo_paths(self, most: int) -> Array:
         """(estimates, paths): what the placebo clusters show, each scaled to the treated's size."""
         n_placebos = int(self.correction.df.max(initial=0)) + 2
-        if self.method != "few_treated" or self.n_replicates % n_placebos:
+        if not self.kind.holds_treated_fixed or self.n_replicates % n_placebos:
             return np.zeros((len(self.values), 0))
         scaled = self._centred * self.correction.inflation[:, None] * np.sqrt(n_placebos)
         by_cohort = scaled.reshape(len(scaled), -1, n_placebos).swapaxes(0, 1)[:-1]
@@ -138,7 +132,7 @@ class Draws:
 
     def _maxima(self, rows: Array, normals: dict[int, Array]) -> Array:
         """Draws of the largest absolute t-ratio among some estimates."""
-        if self.method != "bootstrap":
+        if not self.kind.is_random:
             return self._gaussian_maxima(rows, normals)
         gaps = np.where(
             self._usable[rows], np.abs(self.values[rows, 1:] - self.values[rows, :1]), 0

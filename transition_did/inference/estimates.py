@@ -72,10 +72,10 @@ class EstimatesParts:
         draws, notes = self.draws, list(self.display.notes)
         if n_failed := draws.n_failed:
             outcome = "Its errors come from the other draws."
-            if draws.method in ("analytic", "few_treated"):
+            if draws.kind.is_linear:
                 lacking = f"Some estimate ({self.display.title}) has no {draws.method} error."
                 return [*notes, lacking]
-            if draws.method == "jackknife":
+            if not draws.kind.is_random:
                 outcome = "It has no standard error."
             notes.append(
                 f"{count(n_failed, f'{draws.method} draw')} of {draws.n_replicates:,} gave no "
@@ -147,7 +147,7 @@ class Estimates(ShownAsSummary):
     @property
     def draws(self) -> pd.DataFrame:
         """The bootstrap draws or jackknife replicates, one in each row, as they came."""
-        if self._draws.method in ("analytic", "few_treated"):
+        if self._draws.kind.is_linear:
             raise TransitionDiDError(
                 f"{self._draws.method.capitalize()} errors have no draws. Use cov_params(), or "
                 "inference='bootstrap'."
@@ -322,7 +322,7 @@ def table_of(estimates: Estimates, alpha: float, title: str | None = None) -> An
     parts, frame = estimates.parts, estimates.to_frame(alpha)
     has_band = any(name in parts.labels for name in _TIME_LABELS)
     frame.insert(list(frame).index("p_value"), "t", estimates.tvalues.to_numpy())
-    if parts.draws.method == "jackknife" and not isinstance(parts.draws, ScoreDraws):
+    if parts.draws.kind.leaves_one_out and not isinstance(parts.draws, ScoreDraws):
         correction, at = parts.draws.correction, list(frame).index("t")
         has_error = np.isfinite(parts.draws.errors)
         frame.insert(at, "df", np.where(has_error, [f"{df:.1f}" for df in correction.df], ""))

@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import optimize, sparse
@@ -22,11 +22,12 @@ from scipy import optimize, sparse
 from transition_did.common.arrays import Array, incidence, ratio, sum_by
 from transition_did.common.checks import count
 from transition_did.common.parallel import Runner
-from transition_did.common.weights import Layout, Sums
+from transition_did.common.weights import Layout, Sums, Totals
 from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
-from transition_did.inference.influence import Statistic, tallies_read, through
-from transition_did.inference.replicates import Replicates
+from transition_did.inference.influence import Statistic, tallies_read
+from transition_did.inference.replicates import Replicates, about_the_estimate
+from transition_did.inference.small_sample import SmallSampleCorrection
 
 FEWEST_PLACEBOS = 10
 _MOST_CLUSTERS = 5_000
@@ -42,11 +43,24 @@ class FewTreated(Replicates):
     curve: tuple[float, float] = (1.0, 0.0)  # A and B
 
     method = "few_treated"
+    label = "placebo"
+    explanation = (
+        "The errors assume that treated and control clusters of one size have the same "
+        "noise. They hold the treated clusters' own effects fixed, so they say nothing of "
+        "other places."
+    )
+    if_too_many = "There is one for each cohort and placebo cluster: use a window=."
     is_linear = True
     holds_treated_fixed = True
+    suits_few_clusters = True
+    centred = staticmethod(about_the_estimate)
+
+    @staticmethod
+    def correction(n_clusters: int, step: float, sizes: Array | None) -> SmallSampleCorrection:
+        return SmallSampleCorrection.of(n_clusters - 1, 1 / step)
 
     @classmethod
-    def of(cls, sample: Sample, seed: int) -> FewTreated:
+    def of(cls, sample: Sample, n_boot: int, seed: int) -> Self:
         if reason := why_no_placebos(sample):
             raise TransitionDiDError(reason)
         cohort = _cohorts(sample)[0]
@@ -69,9 +83,6 @@ class FewTreated(Replicates):
     @property
     def _membership(self) -> Any:
         return self.sample.membership
-
-    def _multipliers(self, columns: range) -> Array:
-        raise NotImplementedError("Placebo clusters draw no weights.")
 
     @cached_property
     def cohort(self) -> Array:
@@ -233,7 +244,7 @@ class _Players:
                     return np.repeat(self._totals[sums], n_columns, axis=2)
                 return self.tallies[sums].played(self._totals[sums], factors[sums], chosen)
 
-            parts = self._statistic(through(totals, n_columns))
+            parts = self._statistic(Totals.given(totals, n_columns))
             blocks.append([(part[..., 1:] - part[..., :1]) / _STEP for part in parts])
         return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
 

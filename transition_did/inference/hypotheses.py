@@ -138,9 +138,7 @@ def wald_test(draws: Draws, restrictions: Restrictions, use_f: bool) -> Contrast
     axes, lengths, _ = np.linalg.svd(factor / scale[:, None], full_matrices=False)
     axes, lengths = axes[:, lengths > _SINGULAR], lengths[lengths > _SINGULAR]
     rank, df = len(lengths), float(dfs.min())
-    by_draws = draws.n_replicates - 2
-    most = {"jackknife": by_draws, "analytic": df}.get(draws.method, min(df, by_draws))
-    if rank > most:
+    if rank > draws.kind.most_restrictions(df, draws.n_replicates):
         raise TransitionDiDError(
             f"There are too few clusters or draws to test {count(len(gap), 'restriction')} "
             "jointly. Test fewer, or use the uniform band."
@@ -164,8 +162,8 @@ def _hotelling(statistic: float, rank: int, df: float, draws: Draws) -> Contrast
     A covariance from few clusters or draws is noisy in every direction, and its inverse too large.
     The plain F law ignores that: with 24 clusters and 10 restrictions it rejects 30% of true nulls.
     """
-    if draws.method == "bootstrap" and rank > 1:
-        df = 1 / (1 / df + 1 / (draws.n_replicates - 1))
+    if rank > 1:
+        df = draws.kind.joint_df(df, draws.n_replicates)
     remaining = max(df - rank + 1, min(df, 1.0))
     results = _Contrast(F=statistic, df_denom=remaining, df_num=rank)
     results.dist_args = (rank, remaining, 0, df / remaining)

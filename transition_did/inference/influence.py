@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 from transition_did.common.arrays import Array
 from transition_did.common.limits import MAX_ANALYTIC_ESTIMATES, MAX_STORED_DRAWS
 from transition_did.common.parallel import Runner
-from transition_did.common.weights import Sums, Weights
+from transition_did.common.weights import Sums, Totals, Weights
 from transition_did.exceptions import TransitionDiDError
 
 Statistic = Callable[[Weights], Sequence[Array]]
@@ -89,7 +89,7 @@ class Influence:
             def moved(sums: Sums, shift: dict[Sums, Array] = shift) -> Array:
                 return self._totals[sums] + shift[sums]
 
-            parts = self._statistic(through(moved, both_ways.shape[1]))
+            parts = self._statistic(Totals.given(moved, both_ways.shape[1]))
             flat = np.concatenate([part.reshape(-1, both_ways.shape[1]) for part in parts])
             up, down = np.hsplit(flat, 2)
             changes.append((up - down) / 2)
@@ -121,11 +121,6 @@ class Influence:
         return sparse.csr_array((slopes, (output, tally)), (len(self), len(steps)))
 
 
-def through(totals: Callable[[Sums], Array], n_columns: int) -> Weights:
-    """Weights that are known only by the value of each `Sums`."""
-    return Weights(np.empty((0, n_columns)), exact=False, totals=totals)
-
-
 def tallies_read(statistic: Statistic, weights: Weights) -> dict[Sums, Array]:
     """Each `Sums` that the statistic reads, with its value (sums, 1, 1) in the sample."""
     totals: dict[Sums, Array] = {}
@@ -135,7 +130,7 @@ def tallies_read(statistic: Statistic, weights: Weights) -> dict[Sums, Array]:
             totals[sums] = sums(weights)
         return totals[sums].copy()
 
-    statistic(through(read, 1))
+    statistic(Totals.given(read, 1))
     return totals
 
 

@@ -26,11 +26,6 @@ def from_t_ratios(draws: Draws) -> ScoreDraws:
     return ScoreDraws.of(draws, scores, errors)
 
 
-def variance_factor(inverse_df: Array) -> Array:
-    """Exp(1) weights understate a variance that rests on few clusters by about this much."""
-    return 1 + 2 * inverse_df
-
-
 def from_null_scores(
     draws: Draws,
     deviation: Array,
@@ -44,19 +39,15 @@ def from_null_scores(
     The design effect is their variance over its value for ``independent`` units. Both collapse
     together in a sparse cell, so their ratio stays sound where neither is.
     """
-    if draws.method == "few_treated":  # A place may have fewer units in a state than its placebos.
+    if draws.kind.holds_treated_fixed:
+        # A place may have fewer units in a state than its placebos.
         errors = np.maximum(draws.errors, null_error)
         scores = normal_score(ratio(draws.values[:, 0], errors), draws.correction.df)
         return ScoreDraws.of(draws, scores, errors)
-    if draws.method == "jackknife":
-        deviation, df = deviation / draws.correction.excess, 1 / np.maximum(inverse_df, 1e-9)
-        shortfall: Array | float = 1.0
-    elif draws.method == "analytic":
-        deviation, df = deviation * draws.correction.inflation, 1 / np.maximum(inverse_df, 1e-9)
-        shortfall = 1 + inverse_df
-    else:  # The draws add noise of their own.
-        df = 1 / (inverse_df + 1 / max(draws.n_replicates, 1))
-        shortfall = variance_factor(inverse_df)
+    scale, shortfall, df = draws.kind.design_effect_terms(
+        draws.correction, inverse_df, draws.n_replicates
+    )
+    deviation = deviation * scale
     floor = _FLOOR * null_error**2
     design_effect = ratio(deviation**2 + floor, independent + floor, 1.0) * shortfall
     design_effect[np.isnan(deviation)] = np.nan

@@ -1,4 +1,8 @@
-"""What a kind of inference is."""
+"""What a kind of inference is: how it makes replicates, and how they become errors.
+
+A new kind is one subclass of `Replicates`, and one line in `choice.KINDS`. A saved fit holds only
+the kind's name, so the rules that turn replicates into errors are class methods.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -17,11 +21,20 @@ from transition_did.common.weights import Weights
 from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.influence import Statistic
+from transition_did.inference.small_sample import SmallSampleCorrection
 
 Inference = Literal["bootstrap", "jackknife", "analytic", "few_treated"]
 _FLOATS_PER_CHUNK = 8_000_000
 _LARGEST_CHUNK = 64
 _WORTH_THREADS = 5_000
+
+
+class DesignEffectTerms(NamedTuple):
+    """How a kind's scatter becomes the ratio of a variance to that of independent units."""
+
+    scale: Array | float  # of the replicates' deviation
+    shortfall: Array | float  # by which a variance from few clusters is too small
+    df: Array
 
 
 @dataclass(frozen=True)
@@ -33,23 +46,71 @@ class Replicates(ABC):
     seed: int
     part: Any = None  # sparse (own paths, the sample's), if a fit reads some or pools them
 
-    method: ClassVar[Inference]
+    method: ClassVar[str]  # as ``inference=`` takes it, and as it is saved
+    label: ClassVar[str]  # before "standard errors", under a table
+    explanation: ClassVar[str] = ""  # what a reader needs to get from an error to its interval
+    if_too_many: ClassVar[str] = "Use fewer draws, lags or categories."
+    is_random: ClassVar[bool] = False  # whether the columns are draws, with noise of their own
     is_linear: ClassVar[bool] = False  # whether the columns come from derivatives
     is_expansion: ClassVar[bool] = False  # whether those are taken at the sample itself
+    leaves_one_out: ClassVar[bool] = False  # whether each column refits without one cluster
     holds_treated_fixed: ClassVar[bool] = False  # whether only their counterfactual is uncertain
+    suits_few_clusters: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, sample: Sample, n_boot: int, seed: int) -> Self:
+        """The replicates of a sample. A kind refuses here a sample that does not suit it."""
+        return cls(sample, sample.n_clusters, seed)
+
+    # From replicates to errors
+
+    @staticmethod
+    @abstractmethod
+    def centred(values: Array) -> Array:
+        """From (estimates, 1 + n), the replicates about their centre, scaled so that their squares
+        sum to a variance. `correction` then inflates it.
+        """
+
+    @staticmethod
+    @abstractmethod
+    def correction(n_clusters: int, step: float, sizes: Array | None) -> SmallSampleCorrection:
+        """One value for all estimates, or one for each.
+
+        ``sizes`` is (estimates, arms, clusters), and is given only if the kind `leaves_one_out`.
+        """
+
+    @staticmethod
+    def joint_df(df: float, n: int) -> float:
+        """The degrees of freedom of a covariance matrix from ``n`` replicates."""
+        return df
+
+    @staticmethod
+    def most_restrictions(df: float, n: int) -> float:
+        """How many one joint test can take."""
+        return min(df, n - 2)
+
+    @staticmethod
+    def design_effect_terms(
+        correction: SmallSampleCorrection, inverse_df: Array, n: int
+    ) -> DesignEffectTerms:
+        """For the test of transition rates. ``inverse_df`` is that of each rate's clusters."""
+        scale = correction.inflation / correction.excess
+        return DesignEffectTerms(scale, 1.0, 1 / np.maximum(inverse_df, 1e-9))
 
     @abstractmethod
     def describe(self, df: float, excess: float) -> str:
         """The line of a summary, given the overall effect's `SmallSampleCorrection`."""
+
+    # From the sample to replicates
 
     @property
     @abstractmethod
     def _membership(self) -> Any:
         """Sparse (paths, sources): the weight that each source of variation puts on each path."""
 
-    @abstractmethod
     def _multipliers(self, columns: range) -> Array:
-        """(sources, columns)."""
+        """(sources, columns). A kind that `is_linear` has none, and overrides `run`."""
+        raise NotImplementedError(f"{type(self).__name__} draws no weights.")
 
     @cached_property
     def own_membership(self) -> Any:
@@ -92,7 +153,13 @@ class Replicates(ABC):
         drawn, mass = self._multipliers(columns), self._source_mass
         total = drawn.sum(axis=0) if mass is None else mass @ drawn
         drawn *= n_units / np.where(total > 0, total, np.nan)
-        return Weights(drawn, self.own_membership, columns, exact=self.method == "jackknife")
+        return Weights(
+            drawn,
+            self.own_membership,
+            columns,
+            may_linearise=not self.leaves_one_out,
+            leaves_one_out=self.leaves_one_out,
+        )
 
     def run(
         self, statistic: Statistic, size: int, runner: Runner, refits: bool = False
@@ -116,7 +183,7 @@ class Replicates(ABC):
         def evaluate(chunk: range) -> Sequence[Array]:
             return statistic(self.weights(chunk))
 
-        with runner.bar(self.method.capitalize(), self.n) as bar:
+        with runner.bar(self.label.capitalize(), self.n) as bar:
             alone = 0 if refits else 1  # The first chunk fills the caches that the others read.
             for batch, apply in ((chunks[:alone], map), (chunks[alone:], each)):
                 for chunk, parts in zip(batch, apply(evaluate, batch), strict=True):
@@ -127,11 +194,7 @@ class Replicates(ABC):
 
     def _allocate(self, point: Sequence[Array]) -> list[Array]:
         per_draw = sum(part.size for part in point)
-        remedy = "Use fewer draws, lags or categories."
-        if self.method == "jackknife":
-            remedy = "The jackknife has one for each cluster: use inference='bootstrap'."
-        if self.holds_treated_fixed:
-            remedy = "There is one for each cohort and placebo cluster: use a window=."
+        remedy = self.if_too_many
         cause = f"{self.n:,} draws of {per_draw:,} values"
         if per_draw * (self.n + 1) > MAX_STORED_DRAWS:
             raise TransitionDiDError(
@@ -145,3 +208,8 @@ class Replicates(ABC):
         for result, part in zip(results, point, strict=True):
             result[..., :1] = part
         return results
+
+
+def about_the_estimate(values: Array) -> Array:
+    """`Replicates.centred`, for a kind whose columns are changes from the sample's own."""
+    return np.asarray(values[:, 1:] - values[:, :1])

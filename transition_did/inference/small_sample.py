@@ -1,13 +1,8 @@
-"""How the scatter of replicates becomes an interval, given the clusters behind an estimate.
-
-With G clusters, Exp(1) weights understate a mean's variance by (G - 1) / (G + 1). Bootstrap errors
-undo that, and use Student's t with G - 1 degrees of freedom. Jackknife intervals are Hansen's
-(2025): the estimate plus or minus t(K) * error / a. Analytic errors have no factor, as in R's
-did, and use t with G - 1 degrees of freedom.
-"""
+"""How the scatter of replicates becomes an interval, given the clusters behind an estimate."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +20,11 @@ class SmallSampleCorrection(NamedTuple):
     inflation: Array  # of the replicates' deviation; NaN where the data hold no standard error
     excess: Array  # Hansen's a, by which the error overstates
 
+    @classmethod
+    def of(cls, df: float, inflation: float) -> SmallSampleCorrection:
+        """One for all estimates."""
+        return cls(np.array([float(df)]), np.array([inflation]), np.ones(1))
+
     def take(self, index: Array) -> SmallSampleCorrection:
         return SmallSampleCorrection(*(part[index] for part in self))
 
@@ -41,6 +41,10 @@ class SmallSampleCorrection(NamedTuple):
         )
 
 
+# A kind's `Replicates.correction`, given the number of clusters and perhaps their sizes.
+Rule = Callable[[int, Array | None], SmallSampleCorrection]
+
+
 @dataclass(frozen=True)
 class ArmClusters:
     """The clusters behind the control and the treated arm of each contrast."""
@@ -55,7 +59,7 @@ class ArmClusters:
         return ArmClusters(self.n_clusters, self.cohort[chosen], self.only_cluster[chosen], mass)
 
     def correction(
-        self, chosen: Array, key: Array, sizes: Array, analytic_step: float | None
+        self, chosen: Array, key: Array, sizes: Array, rule: Rule
     ) -> SmallSampleCorrection:
         """For averages of the ``chosen`` contrasts, with these sizes, by distinct key."""
         keys, row = np.unique(key, return_inverse=True)
@@ -66,16 +70,15 @@ class ArmClusters:
         np.maximum.at(highest, row[counts], self.only_cluster[chosen][counts])
         # An arm in one cluster moves as one in every replicate, so its own variation is unseen.
         has_error = ~((lowest == highest) & (lowest != SEVERAL)).any(axis=1)
-        ones, n = np.ones(len(keys)), self.n_clusters
-        if self.mass is None:
-            inflation = 1 / analytic_step if analytic_step else np.sqrt((n + 1) / max(n - 1, 1))
-            return SmallSampleCorrection(
-                (n - 1) * ones, np.where(has_error, inflation, np.nan), ones
-            )
-        df, excess = hansen(self._cluster_sizes(chosen, row, sizes, len(keys)))
-        has_error &= np.isfinite(df)
-        df, excess = np.where(has_error, df, 1.0), np.where(has_error, excess, 1.0)
-        return SmallSampleCorrection(df, np.where(has_error, 1.0, np.nan), excess)
+        by_cluster = None
+        if self.mass is not None:
+            by_cluster = self._cluster_sizes(chosen, row, sizes, len(keys))
+        df, inflation, excess = rule(self.n_clusters, by_cluster)
+        return SmallSampleCorrection(
+            df=df * np.ones(len(keys)),
+            inflation=np.where(has_error, inflation, np.nan),
+            excess=np.where(has_error, excess, 1.0),
+        )
 
     def _cluster_sizes(self, chosen: Array, row: Array, sizes: Array, n_rows: int) -> Array:
         """(rows, arms, clusters): each cluster's share of an average's arm, times its size.

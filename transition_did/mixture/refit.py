@@ -87,7 +87,7 @@ class FittedTypes:
         pooled = self.likelihood.sequences.pool(weights.of_paths)
         tables, converged = [self.table] * pooled.shape[1], np.ones(pooled.shape[1])
         tolerance = _EXACT_TOLERANCE
-        if not weights.exact:
+        if weights.may_linearise:
             tolerance = max(self.search.tolerance, _DRAW_TOLERANCE)
             tables = self._best_under(pooled) if self.rivals else tables
         sizes = np.array([table.shape[1] for table in tables])
@@ -105,7 +105,7 @@ class FittedTypes:
         if weights.is_sample or tables.shape[2] == 1:
             return self.held(weights)
         posterior = posteriors(self.likelihood, tables)
-        if self.rivals and weights.exact:
+        if self.rivals and weights.leaves_one_out:
             return self._blend(weights, posterior, tables)
         if not self.rivals:
             claimed = (self.weights * self.likelihood.typed)[:, None] * self.posterior

@@ -13,7 +13,7 @@ from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.types import type_tables
 from transition_did.fitting.types.type_fit import fit_types
 from transition_did.fitting.types.type_search import TypeSearch
-from transition_did.inference.choice import Seed
+from transition_did.inference.choice import Seed, kind_of
 from transition_did.inference.replicates import Inference
 from transition_did.mixture.settings import Search, as_search
 from transition_did.models.model import Model
@@ -76,7 +76,7 @@ class LatentTypeModel(Model[MixtureResults]):
         ``search`` is ``"quick"``, ``"default"``, ``"thorough"``, ``"paper"`` or a `Search`. The
         seed also drives the search. The rest is as in `TransitionIndependence.fit`.
         """
-        if inference in ("analytic", "few_treated"):
+        if kind_of(inference).is_linear:
             raise TransitionDiDError(
                 f"A model with types has no {inference} errors: its likelihood has several optima "
                 "and probabilities at zero, so the estimate is no smooth function of the data. "

@@ -138,7 +138,7 @@ class Model(ABC, Generic[R]):
         except MemoryError:
             replicates, fewer = setup.replicates, "lags, categories or covariate cells"
             cause = f"inference={replicates.method!r}"
-            if replicates.method == "bootstrap":
+            if replicates.is_random:
                 cause, fewer = f"{replicates.n:,} draws", f"draws, {fewer}"
             raise TransitionDiDError(
                 f"The fit does not fit in memory with {len(setup.panel.categories)} categories and "

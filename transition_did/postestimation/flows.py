@@ -83,7 +83,7 @@ def _treated_by_type(fit: Fit, average: Average) -> Array:
 
 def _thin_types(fit: Fit) -> tuple[str, ...]:
     (treated,), notes = _treated_by_type(fit, fit.record.average("simple")), Notes()
-    has_draws = fit.setup.replicates.method == "bootstrap" and fit.setup.replicates.n
+    has_draws = fit.setup.replicates.is_random and fit.setup.replicates.n
     for number, units in enumerate(treated, 1):
         if units < EMPTY:
             notes.warn(f"Type {number} has no treated units, and so no ATT.", SupportWarning)

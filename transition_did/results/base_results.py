@@ -416,8 +416,8 @@ def _reveals_units(record: FitRecord) -> bool:
     resampling, counts, sizes = record.resampling, record.counts, record.shares.sizes[..., 0]
     smallest_cohort = sizes[sizes > 0].min(initial=counts.treated)
     n_unknowns = min(counts.clusters, smallest_cohort, counts.units - counts.treated or np.inf)
-    is_solvable = not resampling.is_linear and resampling.n >= n_unknowns
-    is_solvable |= resampling.method == "few_treated"  # Each column is one cluster's own changes.
+    is_solvable = not resampling.kind.is_linear and resampling.n >= n_unknowns
+    is_solvable |= resampling.kind.holds_treated_fixed  # Each column is one cluster's own changes.
     return bool(counts.lone_clusters and is_solvable)
 
 

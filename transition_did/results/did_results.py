@@ -116,7 +116,8 @@ class TWFEResults(DiDResults):
         name = next(iter(reported)) if category is None else str(category)
         if name not in reported:
             raise unknown("category", category, reported)
-        if (method := self.record.resampling.method) in ("few_treated", "jackknife"):
+        if self.record.resampling.kind.suits_few_clusters:
+            method = self.record.resampling.method
             Notes().warn(
                 f"regression() has the usual clustered errors, not those of inference={method!r}. "
                 "With few clusters they are far too small: report params and bse.",

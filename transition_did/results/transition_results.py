@@ -90,7 +90,7 @@ class TransitionResults(Results):
     @cached_property
     def _pretest(self) -> Pretest:
         null = "treated and controls have the same transitions before treatment"
-        if self.record.resampling.method == "few_treated":  # A place has few units in each state.
+        if self.record.resampling.kind.holds_treated_fixed:  # A place has few units in each state.
             return self.record.placebo_test(self._null, self._placebos_title)
         try:
             differences = self.transition_differences()

@@ -388,7 +388,7 @@ def _difference(first: Estimates, second: Estimates) -> Estimates:
 
 def _check_alike(name: str, record: FitRecord, reference: str, base: FitRecord) -> None:
     ours, theirs = record.resampling, base.resampling
-    is_random = ours.method == "bootstrap"
+    is_random = ours.kind.is_random
     causes = {
         f"different inference ({ours.method} and {theirs.method})": ours.method != theirs.method,
         "different samples, weights or clusters": not is_random and ours.n != theirs.n,

@@ -240,7 +240,7 @@ class Findings:
     def _inference(self) -> str:
         """Empty unless the study chose it."""
         said, mixture = self.lineup.why_inference, self.lineup.fits.get(MIXTURE)
-        if said and mixture and mixture.record.resampling.method == "bootstrap":
+        if said and mixture and not mixture.record.resampling.kind.suits_few_clusters:
             return f"{said[:-1]}; the mixture has only the bootstrap's, which are too small."
         return said
 

@@ -228,7 +228,7 @@ def _seedless_pvalue(results: Results) -> float:
     assert fit is not None
     if not len(record.placebos):
         return np.nan
-    if record.resampling.method == "bootstrap":
+    if record.resampling.kind.is_random:
         placebos, sample = fit.placebos_alone(), fit.panel.sample
         try:
             (record,) = replayed_together([placebos.on(make_replicates(sample, "analytic", 0, 0))])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.inference.choice import kind_of
 from transition_did.inference.estimates import Estimates
 from transition_did.results.base_results import Results, equality_pvalue, pretest_pvalue
 
@@ -84,7 +85,7 @@ def side_by_side(
             name: _reference_law(overall[name]) | _facts(column.record) | column.test
             for name, column in columns.items()
         },
-        inference=" or ".join(sorted(methods)).replace("few_treated", "placebo"),
+        inference=" or ".join(sorted(kind_of(method).label for method in methods)),
         explanations=_explanations(overall),
         warnings=_attributed({name: c.notes for name, c in columns.items() if with_warnings}),
         alerts=_attributed({name: list(record.alerts) for name, record in records.items()}),
@@ -95,7 +96,7 @@ def side_by_side(
 def _explanations(overall: Mapping[str, Estimates]) -> list[str]:
     draws = [estimates.parts.draws for estimates in overall.values()]
     said = list(dict.fromkeys(sentence for own in draws for sentence in own.explanation))
-    if said and any(own.method == "jackknife" for own in draws):
+    if said and any(own.kind.leaves_one_out for own in draws):
         said.append("Those shown are the overall effect's.")
     return said
 
@@ -106,7 +107,7 @@ def _reference_law(overall: Estimates) -> dict[str, str]:
     df, excess = draws.correction.df[0], draws.correction.excess[0]
     is_small = np.isfinite(draws.errors).any() and (df < _NEARLY_NORMAL or excess > 1.005)
     return {
-        "Divisor of the error": f"{excess:.3f}" if is_small and draws.method == "jackknife" else "",
+        "Divisor of the error": f"{excess:.3f}" if is_small and draws.kind.leaves_one_out else "",
         "Degrees of freedom": f"{df:,.1f}".removesuffix(".0") if is_small else "",
     }
 
