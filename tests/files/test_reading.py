@@ -23,7 +23,6 @@ TEXTS = {
     "utf-16": CSV.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CSV.encode("utf-16-le"),
     "cp1252": CSV.encode("cp1252"),
-    "two encodings": CSV[:999].encode("cp1252") + CSV[999:].encode(),
     "semicolons": EUROPEAN.encode(),
     "stated separator": f"sep=;\n{EUROPEAN}".encode(),
     "crlf": CSV.replace("\n", "\r\n").encode(),
@@ -79,7 +78,7 @@ def test_formats(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("cp1252", "read as cp1252"), ("title", "1 line above"), ("case", "They are merged")],
+    [("cp1252", "not UTF-8.*'privée'"), ("title", "1 line above"), ("case", "They are merged")],
 )
 def test_guesses_are_announced(read, name, message):
     with pytest.warns(td.DataWarning, match=message):
@@ -109,6 +108,34 @@ def test_another_code_page_is_detected_or_named(read):
     content = ("k,v\n" + "".join(f"{i},{word}\n" for i, word in enumerate(words))).encode("cp1251")
     assert read(content)["v"].tolist() == words
     assert read("k,v\n1,łódź\n".encode("cp1250"), encoding="cp1250")["v"][0] == "łódź"
+
+
+def test_the_whole_file_decides_its_encoding(read):
+    rows = "k,v\n" + "1,arbeitslos\n" * 50_000 + "2,erwerbstätig\n"
+    with pytest.warns(td.DataWarning, match="as in 'erwerbstätig'"):
+        assert read(rows.encode("cp1252"))["v"].iloc[-1] == "erwerbstätig"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize("word", ["Oslo", "Tromsø"])
+@pytest.mark.parametrize("first", ["k", "BMI", "MZ", "ID3"])
+def test_utf_8_is_read_without_a_word(tmp_path, read_quietly, encoding, word, first):
+    (tmp_path / "a.csv").write_text(f"{first},v\n1,{word}\n", encoding)
+    assert read_quietly(tmp_path / "a.csv").to_dict("list") == {first: [1], "v": [word]}
+
+
+def test_two_encodings_in_one_file_are_shown(read):
+    with pytest.warns(td.DataWarning, match="'privée'.*'priv..e'.*encoding="):
+        read(CSV[:999].encode("cp1252") + CSV[999:].encode())
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le"])
+def test_the_advice_on_an_undetected_encoding_works(read, encoding):
+    word = "Tromsø" if encoding == "cp1252" else "Oslo"
+    content = ("BMI,v\n" + f"1,{word}\n" * 9).encode(encoding)
+    with pytest.raises(td.TransitionDiDError, match=f"encoding='{encoding}'"):
+        read(content, encoding="utf-8")
+    assert read(content, encoding=encoding)["v"].tolist() == [word] * 9
 
 
 @pytest.mark.parametrize(

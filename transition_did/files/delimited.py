@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import itertools
@@ -10,21 +9,13 @@ import re
 from collections import Counter
 from typing import Any
 
-import charset_normalizer
+import chardet
 import pandas as pd
 
-from transition_did.common.checks import count, show
+from transition_did.common.checks import count, listing
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files import serial_dates, sheet
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949)]
 
 
 def read(content: bytes, encoding: str | None, notes: Notes) -> pd.DataFrame:
@@ -32,7 +23,8 @@ def read(content: bytes, encoding: str | None, notes: Notes) -> pd.DataFrame:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x00" in text:
         raise TransitionDiDError(
-            "The file is not text. Save it as CSV, TSV, Stata .dta, SPSS, SAS, R, Parquet or Excel."
+            "The file is not text, unless in UTF-16: then pass encoding='utf-16-le'. Otherwise save "
+            "it as CSV, TSV, Stata .dta, SPSS, SAS, R, Parquet or Excel."
         )
     if stated := re.match(r'"?sep=(.)"?\n', text):
         text = text[stated.end() :]
@@ -59,40 +51,30 @@ def read(content: bytes, encoding: str | None, notes: Notes) -> pd.DataFrame:
 
 
 def _decode(content: bytes, encoding: str | None, notes: Notes) -> str:
-    encoding = encoding or next((name for m, name in _MARKS.items() if content.startswith(m)), None)
-    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        opening = content[offset:400:2]
-        if not encoding and opening.count(0) > len(opening) / 2:
-            encoding = name
+    # chardet names no encoding for what it takes for binary, such as a header that opens with BMI.
+    name = encoding or chardet.detect(content, max_bytes=len(content))["encoding"] or "utf-8"
     try:
-        return content.decode(encoding or "utf-8")
+        text = content.decode(name)
     except (UnicodeDecodeError, LookupError) as error:
-        if encoding:
-            raise TransitionDiDError(
-                f"The file cannot be read as {encoding} ({error}). Pass another encoding=."
-            ) from error
-    # Line by line, since a file that was pasted together can mix UTF-8 with a code page.
-    lines = content.splitlines(keepends=True)
-    other = dict.fromkeys(line for line in lines if line.decode(errors="ignore").encode() != line)
-    encoding = _code_page(b"".join(itertools.islice(other, 1000)))
-    text = "".join(
-        line.decode(encoding if line in other else "utf-8", "backslashreplace") for line in lines
-    )
-    example = re.search(r"\w*[^\x00-\x7f]\w*", next(iter(other)).decode(encoding, "replace"))
-    notes.warn(
-        f"The file is not UTF-8, and is read as {encoding}, as in {show(example and example[0])}. "
-        "If that looks wrong, pass encoding=."
-    )
+        raise TransitionDiDError(
+            f"The file is not text in {name} ({error}). Name its encoding, as in "
+            "encoding='cp1252', or save it as UTF-8."
+        ) from error
+    if not encoding and name.lower() not in ("ascii", "utf-8", "utf-8-sig"):
+        words = _words_beyond_ascii(text)
+        examples = f", as in {listing(words, 6)}" if words else ""
+        notes.warn(
+            f"The file is not UTF-8, and is read as {name}{examples}. If that looks wrong, pass "
+            "encoding=, or save all of the file as UTF-8."
+        )
     return text
 
 
-def _code_page(sample: bytes) -> str:
-    # Accents scattered among plain letters are too little for a detector, and mostly Western.
-    western = sample.decode("cp1252", errors="replace")
-    if not re.search(r"[^\x00-\x7f]{3}|\ufffd|[a-z][\xb3\xb9\xbf]|[\xb3\xb9][a-z]", western):
-        return "cp1252"
-    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+def _words_beyond_ascii(text: str) -> list[str]:
+    """From both ends of the file, since parts that were pasted together can differ in encoding."""
+    lines = [line for line in text.splitlines() if not line.isascii()]
+    words = re.findall(r'[^\s,;|"]+', "\n".join(lines[:3] + lines[-100:]))
+    return list(dict.fromkeys(word for word in words if not word.isascii()))
 
 
 def _rows(stream: io.StringIO, delimiter: str) -> Any:
