@@ -11,7 +11,6 @@ import rdata
 from panels import design_of, effects
 
 import transition_did as td
-from transition_did.files import r_objects
 
 T, P = pd.Timestamp, pd.Period
 KINDS = {
@@ -114,10 +113,11 @@ def test_text_without_a_stated_encoding(samples, tmp_path):
     content = gzip.decompress((samples / "workspace.RData").read_bytes())
     ascii_work, unmarked = b"\0\4\0\x09\0\0\0\4work", b"\0\0\0\x09\0\0\0\4w\xb3rk"
     (tmp_path / "a.rda").write_bytes(content.replace(ascii_work, unmarked))
-    with pytest.warns(td.DataWarning, match="read as cp1252, as in 'w³rk'"):
+    with pytest.raises(td.TransitionDiDError, match="encoding='cp1252'"):
         td.read_panel(tmp_path / "a.rda", sheet="panel")
-    frame = td.read_panel(tmp_path / "a.rda", sheet="panel", encoding="cp1250")
-    assert set(frame["y"]) == {"home", "włrk"}
+    for encoding, word in (("cp1252", "w³rk"), ("cp1250", "włrk")):
+        frame = td.read_panel(tmp_path / "a.rda", sheet="panel", encoding=encoding)
+        assert set(frame["y"]) == {"home", word}
 
 
 def test_a_cut_off_file_is_refused(samples, tmp_path):
@@ -134,16 +134,8 @@ def test_a_missing_extra_says_how_to_install_it(samples, monkeypatch):
         td.read_panel(samples / "kinds.rds")
 
 
-def test_long_columns_of_text_read_as_they_do_string_by_string(tmp_path, monkeypatch):
-    words = np.array(
-        ["", "a\tb", "\u00e6\u00f8", "x" * 256, "\x10" * 16, None, "Ohio"], dtype=object
-    )
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(
-        {"a": rng.choice(words, 528), "n": rng.random(528), "b": rng.choice(words, 528)}
-    )
-    rdata.write_rds(tmp_path / "a.rds", data.astype({"a": object, "b": object}), compression=None)
-    assert len(r_objects.taken_out((tmp_path / "a.rds").read_bytes())[1]) == 2
-    fast = td.read_panel(tmp_path / "a.rds")
-    monkeypatch.setattr(r_objects, "taken_out", lambda content: (content, {}))
-    pd.testing.assert_frame_equal(fast, td.read_panel(tmp_path / "a.rds"))
+def test_integers_that_look_like_strings_stay_integers(tmp_path):
+    """In the file, 16 opens a vector of text, and 9 then 0 are an empty string."""
+    numbers = [16, 60, *[9, 0] * 60]
+    rdata.write_rds(tmp_path / "a.rds", pd.DataFrame({"n": np.array(numbers, "int32")}))
+    assert td.read_panel(tmp_path / "a.rds")["n"].tolist() == numbers

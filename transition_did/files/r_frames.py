@@ -27,7 +27,7 @@ def read(
     content: bytes, sheet: str | int | None, encoding: str | None, notes: Notes
 ) -> pd.DataFrame:
     is_workspace = bool(_WORKSPACE.match(content))
-    root = r_objects.parse(content, is_workspace, encoding, notes)
+    root = r_objects.parse(content, is_workspace, encoding)
     objects = dict(root.pairs()) if is_workspace else {"": root}
     frames = dict(found for name in objects for found in _frames_in(name, objects[name]))
     if not frames:

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from transition_did.common.checks import optional, show
-from transition_did.common.notes import Notes
+from transition_did.common.checks import optional
 from transition_did.exceptions import TransitionDiDError
-from transition_did.files.r_strings import LongVector, taken_out
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # R's marks on a string
 
@@ -24,11 +22,9 @@ class RValue:
     object in a workspace, so that one fitted model can make the data beside it unreadable.
     """
 
-    def __init__(
-        self, node: Any, decode: Callable[[bytes, int], str], long: Mapping[bytes, LongVector]
-    ) -> None:
+    def __init__(self, node: Any, decode: Callable[[bytes, int], str]) -> None:
         self._node = node.referenced_object or node
-        self._decode, self._long = decode, long
+        self._decode = decode
 
     @property
     def kind(self) -> str:
@@ -38,7 +34,7 @@ class RValue:
     @functools.cached_property
     def attributes(self) -> dict[str, RValue]:
         node = self._node.attributes
-        return dict(RValue(node, self._decode, self._long).pairs()) if node else {}
+        return dict(RValue(node, self._decode).pairs()) if node else {}
 
     def pairs(self) -> Iterator[tuple[str, RValue]]:
         """The names and values in a pairlist, such as a workspace."""
@@ -46,14 +42,14 @@ class RValue:
         while node.info.type.name == "LIST":
             symbol = node.tag.referenced_object or node.tag
             value, node = node.value
-            yield self._text(symbol.value) or "", RValue(value, self._decode, self._long)
+            yield self._text(symbol.value) or "", RValue(value, self._decode)
 
     def elements(self) -> list[tuple[str, RValue]]:
         """The names and values in a list. A name can be empty."""
         nodes = self._node.value
         names = self.text_attribute("names") or [None] * len(nodes)
         return [
-            (name or "", RValue(node, self._decode, self._long))
+            (name or "", RValue(node, self._decode))
             for name, node in zip(names, nodes, strict=True)
         ]
 
@@ -62,13 +58,7 @@ class RValue:
         return np.ma.asarray(self._node.value)
 
     def texts(self) -> list[str | None]:
-        nodes = self._node.value
-        if len(nodes) == 1 and (long := self._long.get(nodes[0].value)):
-            texts = [
-                raw if raw is None else self._decode(raw, marks) for raw, marks in long.distinct
-            ]
-            return list(np.array(texts, dtype=object)[long.codes].tolist())
-        return [self._text(node) for node in nodes]
+        return [self._text(node) for node in self._node.value]
 
     def values(self) -> list[Any]:
         return self.texts() if self.kind == "STR" else self.numbers().tolist()
@@ -84,9 +74,8 @@ class RValue:
         return None if node.value is None else self._decode(node.value, node.info.gp)
 
 
-def parse(content: bytes, is_workspace: bool, encoding: str | None, notes: Notes) -> RValue:
+def parse(content: bytes, is_workspace: bool, encoding: str | None) -> RValue:
     parser = optional("rdata", "r", "Reading R files").parser
-    content, long = taken_out(content)
     compact_forms = dict(parser.DEFAULT_ALTREP_MAP)
     compact_forms[b"wrap_list"] = compact_forms[b"wrap_real"]
     compact_forms[b"deferred_string"] = _keeping_na(compact_forms[b"deferred_string"])
@@ -101,9 +90,8 @@ def parse(content: bytes, is_workspace: bool, encoding: str | None, notes: Notes
             f"The R file is damaged, or holds an object that cannot be read ({str(error)[:80]}). "
             'In R, save the data frame alone: saveRDS(data, "panel.rds", version = 2).'
         ) from error
-    return RValue(
-        parsed.object, _decoder(encoding or parsed.extra.encoding or "utf-8", notes), long
-    )
+    native = encoding or parsed.extra.encoding or "utf-8"
+    return RValue(parsed.object, functools.partial(_decode, native))
 
 
 def _keeping_na(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -121,26 +109,13 @@ def _keeping_na(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return expand_with_na
 
 
-def _decoder(native: str, notes: Notes) -> Callable[[bytes, int], str]:
+def _decode(native: str, raw: bytes, marks: int) -> str:
     """Decode a string by its mark, or else in the encoding of the computer that saved it."""
-    guessed = False
-
-    @functools.cache
-    def decode(raw: bytes, marks: int) -> str:
-        nonlocal guessed
-        stated = "utf-8" if marks & _UTF8 else "cp1252" if marks & _LATIN1 else native
-        for encoding in (stated, "utf-8"):
-            try:
-                return raw.decode(encoding)
-            except (UnicodeDecodeError, LookupError):
-                continue
-        text = raw.decode("cp1252", "backslashreplace")
-        if not guessed:
-            notes.warn(
-                f"Some text is not {stated}, and is read as cp1252, as in {show(text)}. If that "
-                "looks wrong, pass encoding=."
-            )
-        guessed = True
-        return text
-
-    return decode
+    encoding = "utf-8" if marks & _UTF8 else "cp1252" if marks & _LATIN1 else native
+    try:
+        return raw.decode(encoding)
+    except (UnicodeDecodeError, LookupError) as error:
+        remedy = "Name the file's encoding, as in encoding='cp1252'."
+        if marks & (_UTF8 | _LATIN1):
+            remedy = "R has marked it wrongly: convert the column there, and save it again."
+        raise TransitionDiDError(f"The text {raw[:80]!r} is not {encoding}. {remedy}") from error
