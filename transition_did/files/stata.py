@@ -28,35 +28,17 @@ class QuietReader(StataReader):
             return text.decode("latin-1")
 
 
-def _labels_by_column(
-    reader: StataReader, content: bytes, numbers: pd.DataFrame
-) -> dict[str, Labels]:
+def _labels_by_column(reader: StataReader, numbers: pd.DataFrame) -> dict[str, Labels]:
     """pandas gives the sets of value labels, but keeps to itself which column uses which."""
-    label_sets, used = reader.value_labels(), getattr(reader, "_lbllist", None)
-    if used is not None:
-        pairs = zip(numbers, used, strict=True)
-        return {name: label_sets[key] for name, key in pairs if key in label_sets}
-    found = {name: _applied_labels(content, codes, label_sets) for name, codes in numbers.items()}
-    return {name: labels for name, labels in found.items() if labels}
-
-
-def _applied_labels(content: bytes, codes: pd.Series, label_sets: dict[str, Labels]) -> Labels:
-    """The slow and public way: let pandas apply a column's labels, and see what they were."""
-    try:
-        with QuietReader(io.BytesIO(content), columns=[codes.name], convert_dates=False) as reader:
-            texts = reader.read()[codes.name]
-    except ValueError:  # Two codes have one label.
-        return label_sets.get(codes.name, {})
-    if not isinstance(texts.dtype, pd.CategoricalDtype):
-        return {}
-    by_code = texts.groupby(codes).first()
-    return {code: text for code, text in by_code.items() if isinstance(text, str)}
+    label_sets = reader.value_labels()
+    pairs = zip(numbers, reader._lbllist, strict=True)
+    return {name: label_sets[key] for name, key in pairs if key in label_sets}
 
 
 def read(content: bytes, notes: Notes) -> pd.DataFrame:
     with QuietReader(io.BytesIO(content)) as reader:
         numbers = reader.read(convert_dates=False, convert_categoricals=False)
-        labels = _labels_by_column(reader, content, numbers)
+        labels = _labels_by_column(reader, numbers)
         variable_labels = reader.variable_labels()
     frame = _with_dates(content, numbers, notes)
     for name in list(labels):
