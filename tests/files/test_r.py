@@ -139,3 +139,14 @@ def test_integers_that_look_like_strings_stay_integers(tmp_path):
     numbers = [16, 60, *[9, 0] * 60]
     rdata.write_rds(tmp_path / "a.rds", pd.DataFrame({"n": np.array(numbers, "int32")}))
     assert td.read_panel(tmp_path / "a.rds")["n"].tolist() == numbers
+
+
+@pytest.mark.parametrize("name", ["a.rds", "factor.rds", "a.parquet", "a.dta"])
+def test_the_text_na_is_text_where_a_file_states_its_types(tmp_path, name):
+    data, path = pd.DataFrame({"country": ["NA", "ZA", None]}, dtype=object), tmp_path / name
+    if name.endswith(".rds"):
+        rdata.write_rds(path, data.astype("category") if name == "factor.rds" else data)
+    else:
+        data.to_parquet(path) if name == "a.parquet" else data.to_stata(path)
+    with pytest.warns(td.DataWarning, match="keeps 'NA' as a label"):
+        assert values(td.read_panel(path)["country"]) == ["NA", "ZA", None]

@@ -12,9 +12,9 @@ import pandas as pd
 
 from transition_did.common.checks import count, listing, show
 from transition_did.common.limits import MAX_CATEGORIES
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 
-_MISSING = ("", "NA", ".")
+MISSING = ("", "NA", ".")
 _LOOKS_MISSING = re.compile(r"(?i)#?n/?a|nan|null|<na>|\.[a-z]|[-\u2013\u2014]|#[a-z/0]+[!?]")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # to ASCII
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -40,13 +40,13 @@ def is_number(cell: str) -> bool:
 def typed(column: pd.Series, delimiter: str, notes: Notes) -> pd.Series:
     """A column of stripped text as numbers or booleans if it is all such, else as labels."""
     codes, levels = pd.factorize(column)
-    texts = [None if text in _MISSING else text for text in levels]
+    texts = [None if text in MISSING else text for text in levels]
     present = [text for text in texts if text and not _LOOKS_MISSING.fullmatch(text)]
     values: dict[str, Any] | None = as_numbers(present, delimiter, show(column.name), notes)
     if present and {text.lower() for text in present} <= {"true", "false"}:
         values = {text: text.lower() == "true" for text in present}
     if values is None or (not present and any(texts)):
-        return labels(column, notes)
+        return labels(column, MISSING, notes)
     if odd := [text for text in texts if text and text not in values]:
         notes.warn(f"In {show(column.name)}, {listing(odd, 4)} is read as missing.")
     kinds = {type(value) for value in values.values()}
@@ -94,13 +94,13 @@ def as_numbers(
     return dict(zip(texts, values, strict=True))
 
 
-def labels(column: pd.Series, notes: Notes) -> pd.Series:
+def labels(column: pd.Series, missing: tuple[str, ...], notes: Notes) -> pd.Series:
     """Strip labels, blank the missing ones, and merge those that differ only in case."""
     codes, levels = pd.factorize(column)
     texts = [strip(level) if isinstance(level, str) else level for level in levels]
     uses: Counter[str] = Counter()
     for text, n in zip(texts, np.bincount(codes[codes >= 0], minlength=len(texts)), strict=True):
-        if isinstance(text, str) and text not in _MISSING:
+        if isinstance(text, str) and text not in missing:
             uses[text] += n
     usual: dict[str, str] = {}
     for text in sorted(uses, key=lambda text: (-uses[text], text.swapcase())):
@@ -121,8 +121,11 @@ def labels(column: pd.Series, notes: Notes) -> pd.Series:
         )
         spelling = {} if are_ids else spelling
     if odd := [text for text in uses if _LOOKS_MISSING.fullmatch(text)]:
-        notes.warn(f"{name} keeps {listing(odd, 4)} as a label. If it means missing, blank it.")
-    new = [None if text in _MISSING else spelling.get(text, text) for text in texts]
+        notes.warn(
+            f"{name} keeps {listing(odd, 4)} as a label. If it means missing, name it in "
+            f"{advice('missing_codes=', '--missing-code')}."
+        )
+    new = [None if text in missing else spelling.get(text, text) for text in texts]
     tidy = pd.Series([*new, None], dtype=object).take(codes).set_axis(column.index)
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return tidy.infer_objects()
@@ -131,18 +134,23 @@ def labels(column: pd.Series, notes: Notes) -> pd.Series:
     return tidy.astype(pd.CategoricalDtype([v for v in order if v is not None], column.cat.ordered))
 
 
-def tidy_column(column: pd.Series, notes: Notes) -> pd.Series:
-    """Tidy a column whose file states its type, if that type is text."""
+def tidy_column(column: pd.Series, notes: Notes, missing: tuple[str, ...] = ("", ".")) -> pd.Series:
+    """Tidy a column whose file states its type, if that type is text.
+
+    Such a file has its own way to store a missing value, so "NA" is text, such as Namibia.
+    """
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     values = column.cat.categories if is_categorical else column
     if pd.api.types.infer_dtype(values) != "string":
         return column
-    if is_categorical and (lost := column[column.isin(["NA", "."])]).size:
+    lost = [text for text in column.dropna().unique() if strip(text) and strip(text) in missing]
+    if lost:
         notes.warn(
-            f"In {show(column.name)}, the label {listing(lost.unique())} is read as missing "
-            f"({count(lost.size, 'row')}). If it is a category, give it another name."
+            f"In {show(column.name)}, the label {listing(lost)} is read as missing "
+            f"({count(int(column.isin(lost).sum()), 'row')}). If it is a category, give it "
+            "another name."
         )
-    return labels(column, notes)
+    return labels(column, missing, notes)
 
 
 def tidy_labels(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:

@@ -36,7 +36,8 @@ def attach(
             columns[name] = cells.tidy_column(codes, notes)
             unapplied[name] = labels
         else:
-            columns[name] = cells.tidy_column(_as_categories(codes, labels, notes), notes)
+            categories = _as_categories(codes, labels, notes)
+            columns[name] = cells.tidy_column(categories, notes, cells.MISSING)
             if _is_numeric(codes):
                 value_codes[name] = codes.groupby(columns[name], observed=True).min().to_dict()
     labelled = pd.DataFrame(columns)
