@@ -78,13 +78,10 @@ def _keeps_codes(codes: pd.Series, labels: Labels, notes: Notes) -> bool:
     """Whether the labels stay off the column. If so, a warning says why."""
     name, rows = show(codes.name), codes.value_counts()
     if _is_numeric(codes) and _is_mostly_unlabelled(rows, labels):
-        likeliest = max(labels, key=abs)  # A labelled 0 often means never or none.
-        example = f"missing_codes={{{name}: {show(likeliest)}}}"
-        flag = f"--missing-code {codes.name}={likeliest}"
         notes.warn(
-            f"{name} is mostly unlabelled and keeps its numbers, so these labelled codes count as "
-            f"numbers too: {_described(labels, rows)}. If one means missing, say so, as in "
-            f"{advice(example, flag)}."
+            f"{name} is mostly unlabelled and keeps its numbers, these labelled codes among them: "
+            f"{_described(labels, rows)}. Name any that means missing in "
+            f"{advice('missing_codes=', '--missing-code')}."
         )
         return True
     uses = Counter(labels.get(code, _spelled(code)) for code in rows.index)
