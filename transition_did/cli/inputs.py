@@ -145,5 +145,5 @@ def model_maker(name: str, args: Namespace) -> tuple[str, Callable[[PanelDesign]
         if hasattr(args, f"has_{option}"):
             options[option] = getattr(args, option)
     accepted = inspect.signature(model).parameters
-    own = {option: value for option, value in options.items() if option in accepted}
-    return listed.heading.format(link=args.link.capitalize()), partial(model, **own)
+    keywords = {option: value for option, value in options.items() if option in accepted}
+    return listed.heading.format(link=args.link.capitalize()), partial(model, **keywords)

@@ -53,8 +53,8 @@ class Query:
         )
         table = Columns(data)
         with quiet():  # The design warns of a code that never occurs.
-            own = {name: codes for name, codes in (missing_codes or {}).items() if name in table}
-            blank(table, own, Notes())
+            given = (missing_codes or {}).items()
+            blank(table, {name: codes for name, codes in given if name in table}, Notes())
         evaluator = Evaluator(table, {}, Notes(), dayfirst=self._dayfirst, is_strict=True)
         try:
             holds, is_unknown = evaluator.as_condition(evaluator.masked(tree), self.text)

@@ -62,15 +62,15 @@ def read(
     frame, about = load(io.BytesIO(content), disable_datetime_conversion=True, encoding=encoding)
     if content.startswith(_TRANSPORT):
         _check_last_row(content, len(frame) * sum(about.variable_storage_width.values()))
-    own_formats = {}
+    user_formats = {}
     for name, display in about.original_variable_types.items():
         format_name = _format_name(display or "")
         dates = _dates(frame[name], format_name, notes)
         if dates is not None:
             frame[name] = dates
         elif not _PLAIN_FORMAT.fullmatch(format_name):
-            own_formats[name] = format_name
-    labels = _labels(pyreadstat, own_formats, file, encoding, notes) if own_formats else {}
+            user_formats[name] = format_name
+    labels = _labels(pyreadstat, user_formats, file, encoding, notes) if user_formats else {}
     return value_labels.attach(frame, labels, about.column_names_to_labels, notes)
 
 

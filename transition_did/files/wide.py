@@ -161,9 +161,9 @@ def _shared_labels(frame: pd.DataFrame, columns: list[pd.Series]) -> dict[Any, s
     sources: dict[Any, str] = {}
     for column in columns:
         text_codes = frame.attrs.get("value_codes", {}).get(column.name, {})
-        own = {code: text for text, code in text_codes.items() if text != show(code)}
-        own |= frame.attrs.get("unapplied_labels", {}).get(column.name, {})
-        for code, text in own.items():
+        wave_labels = {code: text for text, code in text_codes.items() if text != show(code)}
+        wave_labels |= frame.attrs.get("unapplied_labels", {}).get(column.name, {})
+        for code, text in wave_labels.items():
             sources.setdefault(code, column.name)
             if labels.setdefault(code, text) != text:
                 raise TransitionDiDError(
