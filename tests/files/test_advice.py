@@ -13,7 +13,7 @@ import transition_did as td
 from transition_did.cli import main
 from transition_did.cli.query import Query
 
-DATA = random_panel(n=200)[["id", "t", "y", "d"]]
+DATA = random_panel(n=200)[["id", "t", "y", "d"]].astype({"y": object})
 IS_CODED = DATA["id"] % 10 == 0
 FAST = ["--models", "did", "--draws", "0"]
 
@@ -29,7 +29,7 @@ def test_the_sheet_that_a_refusal_names_is_read(tmp_path):
         pd.DataFrame({"A survey": []}).to_excel(book, sheet_name="cover", index=False)
         DATA.to_excel(book, sheet_name="panel", index=False)
         book.sheets["panel"].sheet_state = "hidden"
-    plain = DATA.astype(float, errors="ignore").astype({"y": object})
+    plain = DATA.astype({"id": float, "t": float, "d": float})
     rdata.write_rda(tmp_path / "a.rda", {"panel": plain, "rest": plain[:9]})
     for path in (tmp_path / "a.xlsx", tmp_path / "a.rda"):
         assert np.array_equal(effects(td.read_panel(path, sheet=named_sheet(path))), effects(DATA))

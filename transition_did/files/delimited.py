@@ -23,8 +23,8 @@ def read(content: bytes, encoding: str | None, notes: Notes) -> pd.DataFrame:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x00" in text:
         raise TransitionDiDError(
-            "The file is not text, unless in UTF-16: then pass encoding='utf-16-le'. Otherwise save "
-            "it as CSV, TSV, Stata .dta, SPSS, SAS, R, Parquet or Excel."
+            "The file is not text, unless in UTF-16: then pass encoding='utf-16-le'. Otherwise "
+            "save it as CSV, TSV, Stata .dta, SPSS, SAS, R, Parquet or Excel."
         )
     if stated := re.match(r'"?sep=(.)"?\n', text):
         text = text[stated.end() :]

@@ -27,18 +27,17 @@ class QuietReader(StataReader):
         except UnicodeDecodeError:
             return text.decode("latin-1")
 
-
-def _labels_by_column(reader: StataReader, numbers: pd.DataFrame) -> dict[str, Labels]:
-    """pandas gives the sets of value labels, but keeps to itself which column uses which."""
-    label_sets = reader.value_labels()
-    pairs = zip(numbers, reader._lbllist, strict=True)
-    return {name: label_sets[key] for name, key in pairs if key in label_sets}
+    def labels_by_column(self) -> dict[str, Labels]:
+        """pandas gives the sets of value labels, but keeps to itself which column uses which."""
+        label_sets = self.value_labels()
+        pairs = zip(self.variable_labels(), self._lbllist, strict=True)
+        return {name: label_sets[key] for name, key in pairs if key in label_sets}
 
 
 def read(content: bytes, notes: Notes) -> pd.DataFrame:
     with QuietReader(io.BytesIO(content)) as reader:
         numbers = reader.read(convert_dates=False, convert_categoricals=False)
-        labels = _labels_by_column(reader, numbers)
+        labels = reader.labels_by_column()
         variable_labels = reader.variable_labels()
     frame = _with_dates(content, numbers, notes)
     for name in list(labels):
