@@ -32,7 +32,8 @@ def test_the_sheet_that_a_refusal_names_is_read(tmp_path):
     plain = DATA.astype({"id": float, "t": float, "d": float})
     rdata.write_rda(tmp_path / "a.rda", {"panel": plain, "rest": plain[:9]})
     for path in (tmp_path / "a.xlsx", tmp_path / "a.rda"):
-        assert np.array_equal(effects(td.read_panel(path, sheet=named_sheet(path))), effects(DATA))
+        read = td.read_panel(path, sheet=named_sheet(path))
+        assert read.to_numpy().tolist() == DATA.to_numpy().tolist()
 
 
 def test_a_label_that_is_kept_can_be_named_as_missing(tmp_path):
