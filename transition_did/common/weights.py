@@ -136,6 +136,7 @@ class Sums:
     group: Array | None = None  # (sums,): such as the contrast; lets derivatives share evaluations
     layout: Layout | None = None  # if it is a tally of treated and controls
     is_zero_in_sample: bool = False  # as the gaps are that balancing has closed
+    is_held: bool = False  # whether placebo clusters leave it as it is, as they do cohorts' sizes
     _by_source: list[tuple[Any, Any]] = field(default_factory=list)
 
     def __call__(self, weights: Weights) -> Array:

@@ -162,7 +162,7 @@ class BalancedTally(Tally):
                 make = partial(_gaps, strata, self.within, batch[0], self._in_sample[batch[0]])
                 blocks = make if strata.is_huge else list(make()).copy
                 gaps = Blocks((response.shape[1], len(strata.paths)), blocks)
-                shifts.append((Sums(gaps, is_zero_in_sample=True), rows, response))
+                shifts.append((Sums(gaps, is_zero_in_sample=True, is_held=True), rows, response))
         factors = self.member_factors(Weights(strata.paths.weights[:, None]))
         matrix = strata.matrix([factor[:, 0] for factor in factors])
         return _Linearised(Sums(matrix, self._contrast_of_row, strata.layout), shifts)

@@ -1,23 +1,30 @@
-"""What every estimator is: a pure function from weights to the treated's two sets of shares."""
+"""What every estimator is: a function from the paths' weights to the treated's two sets of shares.
+
+The contract, which `fitting/contract.py` checks:
+
+1. Every weight that enters the estimate comes from the call's `Weights`, never from
+   ``paths.weights``. Otherwise that part would be frozen in every replicate.
+2. An estimator that declares `reads_sums` reads them only through `Sums` that it makes once. That
+   gives it analytic errors.
+3. Placebo clusters also need each of those `Sums` to have a layout, or to be declared held.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from transition_did.common.arrays import Array, without_rounding
+from transition_did.common.arrays import Array
 from transition_did.common.weights import Sums, Weights
 from transition_did.design.paths import Contrast, Paths
-from transition_did.estimators.balanced_tally import tally_of
-from transition_did.estimators.ltatt import TreatedGroups, att, ltatt
-from transition_did.estimators.strata import TREATED, Members, Strata
-from transition_did.estimators.tally import Tally, Within
+from transition_did.estimators.ltatt import TreatedGroups
+from transition_did.estimators.strata import CONTROL, TREATED
 
 
 class Shares(NamedTuple):
@@ -32,75 +39,39 @@ class Shares(NamedTuple):
         return self.observed - self.counterfactual
 
 
+class ArmPaths(NamedTuple):
+    """The paths behind one arm of some contrasts. Their clusters decide the degrees of freedom."""
+
+    contrasts: list[int]
+    arm: int
+    path: Array
+    is_whole: bool = True  # or only one of the arm's separate samples
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
-    """A subclass says how to stratify, and how to get counterfactuals from the tally."""
+    """A subclass must give the call. The rest has defaults for a plain comparison of two arms."""
 
     paths: Paths
     wanted: Sequence[Contrast]
 
+    reads_sums: ClassVar[bool] = False  # If not, it takes only the bootstrap and the jackknife.
+
+    @abstractmethod
     def __call__(self, weights: Weights) -> Shares:
-        groups, sizes = self.treated_groups(weights)
-        type_effects = ltatt(groups)
-        effect = att(type_effects, groups)
-        observed = groups.mean(groups.observed)
-        counterfactual = without_rounding(observed - effect)  # Figures and percentages need it.
-        return Shares(observed, counterfactual, sizes)
+        """The shares of `contrasts`, with a draw for each column of the weights."""
 
-    def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
-        """The groups with their counterfactuals, and the contrasts' `sizes`."""
-        counts = self.tally(weights)
-        return self.groups(counts), self.sizes(weights, counts)
-
-    def groups(self, counts: Array) -> TreatedGroups:
-        return self._compare(counts)
-
-    # What a subclass must say
+    # Its contrasts
 
     @property
-    @abstractmethod
-    def within(self) -> Within:
-        """Where treated units meet their controls."""
+    def contrasts(self) -> list[Contrast]:
+        """Those of the ``wanted`` that have an estimate."""
+        return list(self.wanted)
 
     @property
-    @abstractmethod
     def has_reference(self) -> bool:
         """Whether the base period's effect is zero by construction."""
-
-    @abstractmethod
-    def stratify(self, contrasts: Sequence[Contrast]) -> Strata: ...
-
-    @abstractmethod
-    def has_controls(self, tally: Tally) -> Array:
-        """(strata,): whether the stratum's treated have controls to be compared with."""
-
-    @abstractmethod
-    def _compare(self, counts: Array) -> TreatedGroups:
-        """The method itself, from counts (strata, arms, categories, types, draws)."""
-
-    # What it may say
-
-    @property
-    def group_of_stratum(self) -> Array:
-        return np.arange(len(self.strata))
-
-    @property
-    def further_shares(self) -> dict[str, Callable[[Weights], Shares]]:
-        """What else to replicate, by its name in the record."""
-        return {}
-
-    @property
-    def has_one_regression(self) -> bool:
-        """Whether one two-way regression makes these comparisons. Otherwise they are stacked."""
-        return not self.paths.balances_covariates
-
-    def qualified(self, assumption: str) -> str:
-        """The model's assumption, as it holds for this estimator."""
-        return assumption
-
-    def earliest_base(self) -> int:
-        """The first period from which the method can forecast, counted from a contrast's first."""
-        return 0
+        return False
 
     def is_zero(self, contrast: Contrast) -> bool:
         """Whether the effect is zero by construction."""
@@ -110,57 +81,33 @@ class Estimator(ABC):
         """Whether the effect tests the method before treatment and its anticipation."""
         return contrast.period <= contrast.base and not self.is_zero(contrast)
 
-    def forced(self) -> Array:
-        """(contrasts, categories): the counterfactuals that the controls drive to 0 or 1."""
-        return np.zeros((len(self.contrasts), self.paths.n_categories), dtype=bool)
+    def on(self, contrasts: Sequence[Contrast]) -> Self:
+        """The same method for other contrasts."""
+        return replace(self, wanted=contrasts)
 
-    # The contrasts and units that have an estimate
-
-    @cached_property
-    def tally(self) -> Tally:
-        """Only the contrasts with a matched unit, and the cohorts with such a treated period."""
-        tally = tally_of(self.stratify(self.wanted), self.within)
-        matched = tally.strata.by_contrast(tally.has_treated & self.has_controls(tally)) > 0
-        kept = [
-            c for c, has_match in zip(tally.strata.contrasts, matched, strict=True) if has_match
-        ]
-        lost = {c.cohort for c in self.wanted if c.is_post} - {c.cohort for c in kept if c.is_post}
-        kept = [c for c in kept if c.cohort not in lost]
-        return tally if len(kept) == len(matched) else tally_of(self.stratify(kept), self.within)
-
-    @property
-    def strata(self) -> Strata:
-        return self.tally.strata
-
-    @property
-    def contrasts(self) -> list[Contrast]:
-        return self.strata.contrasts
-
-    @cached_property
-    def support(self) -> Array:
-        """(strata, categories or 1): whether the sample's treated there have a counterfactual."""
-        mass = self.groups(self.tally.sample_counts).mass[:, :, 0, 0]
-        return np.asarray(mass[self.group_of_stratum] > 0)
+    # The units that it uses
 
     @cached_property
     def treated_used(self) -> Array:
         """(paths,): whether a treated path enters the effect of some treated period."""
-        effects = self.strata.is_post if self.strata.is_post.any() else True
-        return self.strata.treated_in(np.asarray(self.support.any(axis=1) & effects))
+        cohorts = list({contrast.cohort for contrast in self.contrasts})
+        return np.asarray(self.paths.is_treated & np.isin(self.paths.cohort, cohorts))
 
-    @property
-    def members_read(self) -> list[Members]:
-        """Those of the contrasts whose effect is not zero by construction."""
-        pairs = zip(self.contrasts, self.strata.members, strict=True)
-        return [members for contrast, members in pairs if not self.is_zero(contrast)]
+    @cached_property
+    def paths_used(self) -> Array:
+        """(paths,): those, and the paths that they are compared with."""
+        controls = list({cohort for contrast in self.contrasts for cohort in contrast.controls})
+        return np.asarray(self.treated_used | np.isin(self.paths.cohort, controls))
 
-    def sizes(self, weights: Weights, counts: Array) -> Array:
-        """(contrasts, categories or 1, draws): the weight of the cohort's treated that are used."""
-        cohorts = [contrast.cohort for contrast in self.contrasts]
-        size = self._cohort_sums(weights.pooled())[cohorts]
-        has_treated = self.strata.by_contrast(counts[:, TREATED].sum(axis=(1, 2))) != 0
-        has_estimate = self.strata.by_contrast(self.support) > 0
-        return np.asarray(size * has_treated[:, None] * has_estimate[:, :, None])
+    def arm_paths(self) -> Iterator[ArmPaths]:
+        for c, contrast in enumerate(self.contrasts):
+            for arm, cohorts in ((CONTROL, contrast.controls), (TREATED, [contrast.cohort])):
+                path = np.flatnonzero(np.isin(self.paths.cohort, cohorts))
+                yield ArmPaths([c], arm, path[self.paths.is_seen(path, contrast.period)])
+
+    def cohort_sizes(self, weights: Weights) -> Array:
+        """(contrasts, 1, draws): the weight of the cohort's treated, for `Shares.sizes`."""
+        return self._cohort_sums(weights.pooled())[[c.cohort for c in self.contrasts]]
 
     @cached_property
     def _cohort_sums(self) -> Sums:
@@ -171,32 +118,27 @@ class Estimator(ABC):
             if base.weight is not None:
                 weight = np.where(paths.cohort == cohort, base.weight, weight)
         places = (paths.cohort[used], used)
-        return Sums(sparse.csr_array((weight[used], places), (paths.n_periods, len(paths))))
+        matrix = sparse.csr_array((weight[used], places), (paths.n_periods, len(paths)))
+        return Sums(matrix, is_held=True)
 
-    # The same method elsewhere
+    # For what is asked of a fit later
 
-    def on(self, contrasts: Sequence[Contrast]) -> Self:
-        """The same method for other contrasts."""
-        return replace(self, wanted=contrasts)
+    @property
+    def tallied(self) -> Any:
+        """The `TallyEstimator` that says who is compared with whom, if there is one."""
+        return None
 
-    def only(self, contrasts: Sequence[Contrast]) -> Self:
-        """The same estimates for some of the contrasts. Their cohorts keep their sizes."""
-        other = self.on(contrasts)
-        vars(other)["treated_used"] = self.treated_used
-        return other
+    def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
+        """The treated who share a counterfactual, and the contrasts' sizes."""
+        observed, counterfactual, sizes = (part[:, :, None] for part in self(weights))
+        contrast = np.arange(len(observed))
+        return TreatedGroups(contrast, sizes, observed, counterfactual), sizes[:, :, 0]
 
-    def on_tally(self, tally: Tally) -> Self:
-        """The same method for the contrasts of a tally that is made already."""
-        other = self.on(tally.strata.contrasts)
-        vars(other)["tally"] = tally
-        return other
-
-    @cached_property
-    def treated_periods(self) -> Self:
-        """The same without the pre-periods, for work that needs only the effects."""
-        return self.on([contrast for contrast in self.contrasts if contrast.is_post])
+    def earliest_base(self) -> int:
+        """The first period from which the method can forecast, counted from a contrast's first."""
+        return 0
 
     @property
     def floats_per_draw(self) -> int:
         """About the memory that one draw needs."""
-        return self.tally.floats_per_draw
+        return len(self.paths)

@@ -17,6 +17,7 @@ from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.lasting_gap import LastingGap, WindowMatching
 from transition_did.estimators.matching import HistoryMatching
 from transition_did.estimators.strata import CONTROL, TREATED
+from transition_did.estimators.tally_estimator import TallyEstimator
 
 _MEMBER_COST = 20  # of a member's influence, in operations on one count
 
@@ -25,6 +26,7 @@ def first_order(estimator: Estimator) -> Callable[[Weights], Shares]:
     """The estimator itself, unless it has a closed form that is cheaper."""
     if type(estimator) not in (HistoryMatching, LastingGap) or estimator.paths.balances_covariates:
         return estimator
+    assert isinstance(estimator, HistoryMatching)
     all_strata = [estimator.strata]
     n_moved = np.diff(estimator.strata.first).max()  # the most strata that move one estimate
     if isinstance(estimator, LastingGap):
@@ -36,7 +38,7 @@ def first_order(estimator: Estimator) -> Callable[[Weights], Shares]:
 
 
 class _Expansion:
-    def __init__(self, estimator: Estimator) -> None:
+    def __init__(self, estimator: TallyEstimator) -> None:
         self._estimator = estimator
         self._point = estimator(Weights(estimator.paths.weights[:, None]))
         self._gap = _GapTerms(estimator) if isinstance(estimator, LastingGap) else None
@@ -60,7 +62,7 @@ class _Expansion:
         return Shares(point.observed + changes[:, 0], counterfactual, sizes)
 
 
-def _of_matching(estimator: Estimator, c: int) -> tuple[Array, Array]:
+def _of_matching(estimator: TallyEstimator, c: int) -> tuple[Array, Array]:
     """(members, categories): how each moves the treated's shares, and the matched controls'."""
     strata, members = estimator.strata, estimator.strata.members[c]
     counts = estimator.tally.sample_counts[strata.first[c] : strata.first[c + 1], :, :, 0, 0]
@@ -136,7 +138,7 @@ class _GapTerms:
         return np.asarray(moved * self._counts[:, None, None])
 
 
-def _by_contrast(estimator: Estimator, width: int, influence: Callable[[int], Array]) -> Sums:
+def _by_contrast(estimator: TallyEstimator, width: int, influence: Callable[[int], Array]) -> Sums:
     """``influence`` gives (members, width) for a contrast. In the sample, it sums to zero."""
     strata = estimator.strata
 

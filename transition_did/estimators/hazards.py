@@ -22,8 +22,9 @@ from transition_did.design.paths import Contrast
 from transition_did.estimators import did_rules
 from transition_did.estimators.balanced_tally import tally_of
 from transition_did.estimators.ltatt import TreatedGroups
-from transition_did.estimators.strata import CONTROL, TREATED, Members, Strata, base_strata
+from transition_did.estimators.strata import CONTROL, TREATED, Strata, base_strata
 from transition_did.estimators.tally import Tally
+from transition_did.estimators.tally_estimator import paths_read
 from transition_did.estimators.trends import ParallelTrends
 
 Hazards = Literal["proportional", "additive"]
@@ -116,9 +117,9 @@ class ParallelHazards(ParallelTrends):
         steps = self._steps.strata
         return steps.treated_in(np.isin(self._places_of_steps[0], curves)[steps.blocks[0]])
 
-    @property
-    def members_read(self) -> list[Members]:
-        return self._steps.strata.members
+    @cached_property
+    def paths_used(self) -> Array:
+        return paths_read(self.paths, self.treated_used, self._steps.strata.members)
 
     @cached_property
     def _steps(self) -> Tally:

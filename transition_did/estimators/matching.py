@@ -14,16 +14,16 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.design.paths import Contrast, Paths
-from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, history_strata
 from transition_did.estimators.tally import Tally
+from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.estimators.third_difference import for_design
 from transition_did.exceptions import TransitionDiDError
 
 
 @dataclass(frozen=True, kw_only=True)
-class HistoryMatching(Estimator):
+class HistoryMatching(TallyEstimator):
     """The treated of each history and type get the shares of the controls who have the same."""
 
     lags: int

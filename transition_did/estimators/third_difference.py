@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,13 +12,14 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.weights import Weights
 from transition_did.design.paths import Contrast
-from transition_did.estimators.estimator import Estimator, Shares
+from transition_did.estimators.estimator import Shares
 from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.strata import Strata
 from transition_did.estimators.tally import Tally, Within
+from transition_did.estimators.tally_estimator import TallyEstimator
 
 
-def for_design(plain: Estimator) -> Estimator:
+def for_design(plain: TallyEstimator) -> TallyEstimator:
     """The estimator itself, or its triple difference if only some units are eligible."""
     if not plain.paths.eligible_by:
         return plain
@@ -26,13 +27,13 @@ def for_design(plain: Estimator) -> Estimator:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TripleDifference(Estimator):
+class TripleDifference(TallyEstimator):
     """What ``plain`` finds among the ineligible is no effect, and is taken out of the eligible's.
 
     ``plain`` must have a method ``moved``, which says on what scale.
     """
 
-    plain: Estimator
+    plain: TallyEstimator
 
     def _compare(self, counts: Array) -> TreatedGroups:
         both = self._plain.groups(counts)
@@ -51,10 +52,6 @@ class TripleDifference(Estimator):
         groups = self._only(self._plain.groups(counts), eligible=False)
         shares = groups.mean(groups.observed), groups.mean(groups.counterfactual)
         return Shares(*shares, self.sizes(weights, counts))
-
-    @property
-    def further_shares(self) -> dict[str, Callable[[Weights], Shares]]:
-        return {"ineligible": self.ineligible}
 
     @property
     def has_one_regression(self) -> bool:

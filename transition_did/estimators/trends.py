@@ -12,10 +12,10 @@ import numpy as np
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.design.paths import Contrast
 from transition_did.estimators.did_rules import Rule
-from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.strata import CONTROL, TREATED, Strata, base_strata
 from transition_did.estimators.tally import Tally
+from transition_did.estimators.tally_estimator import TallyEstimator
 
 # Whether a control share of 0 or 1 can force a rule to its limit, in one category or in all.
 Limits = Literal["none", "each", "all"]
@@ -53,7 +53,7 @@ def margins(strata: Strata, counts: Array) -> Margins:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ParallelTrends(Estimator):
+class ParallelTrends(TallyEstimator):
     rule: Rule
     limits: Limits = "none"
 

@@ -12,14 +12,14 @@ from transition_did.common.notes import Notes, advice
 from transition_did.common.weights import Weights
 from transition_did.design.panel import Panel
 from transition_did.estimators.balanced_tally import BalancedTally
-from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.strata import CONTROL, TREATED
+from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 
 _FEW_CONTROLS = 30
 
 
-def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: Notes) -> str:
+def check_balance(panel: Panel, estimator: TallyEstimator, weights: Weights, notes: Notes) -> str:
     """Refuse effects that cannot be balanced, and warn of those that rest on few controls.
 
     Returns the range of the effective numbers of controls, for a summary.
@@ -58,7 +58,7 @@ def check_balance(panel: Panel, estimator: Estimator, weights: Weights, notes: N
     return " to ".join(dict.fromkeys(f"{size:,.1f}" for size, _, _ in (found[0], found[-1])))
 
 
-def implied_weights(estimator: Estimator, weights: Weights) -> Iterator[tuple[int, Array]]:
+def implied_weights(estimator: TallyEstimator, weights: Weights) -> Iterator[tuple[int, Array]]:
     """Each treated period, and its members' weights with the controls scaled to their treated."""
     strata, factors = estimator.strata, estimator.tally.member_factors(weights)
     is_supported = np.asarray(estimator.support.any(axis=1))
@@ -85,7 +85,9 @@ def effective_size(weights: Array, units: Array) -> float:
     return float(weights.sum() ** 2 / (weights**2 / units).sum())
 
 
-def _effective_controls(estimator: Estimator, weights: Weights) -> list[tuple[float, int, int]]:
+def _effective_controls(
+    estimator: TallyEstimator, weights: Weights
+) -> list[tuple[float, int, int]]:
     """Kish's number of controls in each treated period, its treated units, and its contrast."""
     found = []
     for c, weight in implied_weights(estimator, weights):

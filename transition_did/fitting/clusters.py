@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.panel import Panel
-from transition_did.estimators.estimator import Estimator
+from transition_did.estimators.estimator import ArmPaths, Estimator
 from transition_did.estimators.strata import CONTROL, TREATED
+from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.inference.few_treated import FEWEST_PLACEBOS, FewTreated, why_no_placebos
 from transition_did.inference.replicates import Replicates
@@ -22,28 +22,8 @@ FEW_CLUSTERS = 20  # in an arm; below that, intervals other than the jackknife's
 _FAR = 2  # times the size of the largest placebo cluster
 
 
-def _arm_paths(
-    estimator: Estimator, arms: Sequence[int] = (CONTROL, TREATED)
-) -> Iterator[tuple[list[int], int, Array, bool]]:
-    """The contrasts that have the same paths in an arm; the arm; the paths; and if they are all.
-
-    An arm with eligible and ineligible units, or rows of two periods, also comes sample by sample.
-    """
-    strata, tally = estimator.strata, estimator.tally
-    supported = estimator.support.any(axis=1)
-    relevant = np.where(strata.is_eligible, supported, estimator.has_controls(tally))
-    if estimator.within == "stratum":
-        relevant &= tally.has_treated
-    sample, masks = 2 * strata.is_eligible + strata.is_now, [relevant]
-    if np.ptp(sample):
-        masks += [relevant & (sample == own) for own in np.unique(sample)]
-    alike: dict[object, list[int]] = {}
-    for c, members in enumerate(strata.members):
-        own = relevant[strata.first[c] : strata.first[c + 1]]
-        alike.setdefault((id(members), own.tobytes()), []).append(c)
-    for contrasts, arm, mask in itertools.product(alike.values(), arms, masks):
-        if len(path := strata.members_in(contrasts[0], mask, arm)):
-            yield contrasts, arm, path, mask is relevant
+def _in_arm(estimator: Estimator, arm: int) -> Iterator[ArmPaths]:
+    return (paths for paths in estimator.arm_paths() if paths.arm == arm)
 
 
 def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
@@ -65,7 +45,7 @@ def find_arms(panel: Panel, estimator: Estimator, replicates: Replicates) -> Arm
     only_cluster = np.full((n_contrasts, 2), SEVERAL)
     is_lone, is_split = np.zeros((2, n_contrasts, 2), dtype=bool)
     mass = np.zeros((n_contrasts, 2, sample.n_clusters)) if replicates.leaves_one_out else None
-    for contrasts, arm, path, is_whole in _arm_paths(estimator):
+    for contrasts, arm, path, is_whole in estimator.arm_paths():
         # A sample of one person hides no more than one of two who agree, and gets a warning.
         can_hide = is_whole or sample.paths.units[path].sum() > 1
         if can_hide and len(clusters := _clusters_of(panel, path, 2)) == 1:
@@ -167,9 +147,10 @@ def _check_placebos(
             InferenceWarning,
             topic="few clusters",
         )
-    _note_far_sizes(panel, estimator, replicates, notes)
+    if estimator.tallied is not None:
+        _note_far_sizes(panel, estimator.tallied, replicates, notes)
     never = estimator.paths.cohort == estimator.paths.n_periods
-    for contrasts, _, path, _ in _arm_paths(estimator, [CONTROL]):
+    for contrasts, _, path, _ in _in_arm(estimator, CONTROL):
         if (n := len(_clusters_of(panel, path[never[path]], FEWEST_PLACEBOS))) < FEWEST_PLACEBOS:
             notes.warn(
                 f"Only {count(n, 'placebo cluster')} can play "
@@ -182,7 +163,7 @@ def _check_placebos(
 
 
 def _note_far_sizes(
-    panel: Panel, estimator: Estimator, replicates: FewTreated, notes: Notes
+    panel: Panel, estimator: TallyEstimator, replicates: FewTreated, notes: Notes
 ) -> None:
     by_contrast = ratio(np.ones(1), replicates.inverse_sizes(estimator.strata.layout), 0.0)
     for contrast, sizes in zip(estimator.contrasts, by_contrast, strict=True):
@@ -208,7 +189,7 @@ def _note_thin_parts(
     """An arm that has enough clusters in all may have few in some cohorts or periods."""
     n_clusters = np.full(len(estimator.contrasts), FEW_CLUSTERS)
     side = TREATED if arm == "treated" else CONTROL
-    for contrasts, _, path, _ in _arm_paths(estimator, [side]):
+    for contrasts, _, path, _ in _in_arm(estimator, side):
         own = len(_clusters_of(panel, path, FEW_CLUSTERS))
         n_clusters[contrasts] = np.minimum(n_clusters[contrasts], own)
     is_thin = (n_clusters < FEW_CLUSTERS) & (arms.only_cluster[:, side] == SEVERAL)

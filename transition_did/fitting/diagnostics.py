@@ -12,22 +12,25 @@ from transition_did.common.notes import Notes, advice
 from transition_did.design.panel import Panel
 from transition_did.design.paths import Contrast
 from transition_did.estimators.estimator import Estimator, Shares
+from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.exceptions import EstimationWarning, SupportWarning, TransitionDiDError
 
 _SOME_DROPOUT = 0.02  # of the units
 
 
-def check_support(panel: Panel, estimator: Estimator, strict: bool, notes: Notes) -> None:
+def check_support(
+    panel: Panel, estimator: TallyEstimator, treated_used: Array, strict: bool, notes: Notes
+) -> None:
     """Report treated units, and whole contrasts, that have nobody to be compared with."""
     strata, has_controls = estimator.strata, estimator.has_controls(estimator.tally)
     has_treated = estimator.tally.has_treated & strata.is_now & strata.is_eligible
     _check_contrasts(panel, estimator, strict, notes)
     _check_strata(panel, estimator, has_treated & ~has_controls, strict, notes)
     _note_unusable_cells(panel, estimator, has_treated & has_controls, notes)
-    _note_unseen(estimator, notes)
+    _note_unseen(estimator, treated_used, notes)
 
 
-def _remedy(panel: Panel, estimator: Estimator, contrast: Contrast) -> str:
+def _remedy(panel: Panel, estimator: TallyEstimator, contrast: Contrast) -> str:
     """What would give this contrast its controls."""
     for arm, is_seen in zip(
         ("control", "treated"), panel.paths.arms_seen_twice(contrast), strict=True
@@ -73,7 +76,7 @@ def _separating_covariate(panel: Panel) -> str:
     return ""
 
 
-def _check_contrasts(panel: Panel, estimator: Estimator, strict: bool, notes: Notes) -> None:
+def _check_contrasts(panel: Panel, estimator: TallyEstimator, strict: bool, notes: Notes) -> None:
     kept = set(estimator.contrasts)
     lost = [c for c in estimator.wanted if c.is_post and c not in kept]
     if not lost:
@@ -87,7 +90,7 @@ def _check_contrasts(panel: Panel, estimator: Estimator, strict: bool, notes: No
 
 
 def _check_strata(
-    panel: Panel, estimator: Estimator, alone: Array, strict: bool, notes: Notes
+    panel: Panel, estimator: TallyEstimator, alone: Array, strict: bool, notes: Notes
 ) -> None:
     """``alone`` marks the strata that have treated units, and no controls."""
     if not alone.any():
@@ -112,7 +115,7 @@ def _check_strata(
     )
 
 
-def _name_treated(panel: Panel, estimator: Estimator, chosen: Array) -> str:
+def _name_treated(panel: Panel, estimator: TallyEstimator, chosen: Array) -> str:
     """Count the treated units of some strata, and name the first stratum."""
     strata, first = estimator.strata, int(np.argmax(chosen))
     n_units = int(estimator.paths.units[strata.treated_in(chosen)].sum())
@@ -122,7 +125,9 @@ def _name_treated(panel: Panel, estimator: Estimator, chosen: Array) -> str:
     return f"{count(n_units, 'treated unit')}, first {show(example)} for {contrast}"
 
 
-def _note_unusable_cells(panel: Panel, estimator: Estimator, matched: Array, notes: Notes) -> None:
+def _note_unusable_cells(
+    panel: Panel, estimator: TallyEstimator, matched: Array, notes: Notes
+) -> None:
     """``matched`` marks the strata that have both treated units and controls."""
     strata, rows = estimator.strata, list(panel.reported.values())
     support = np.broadcast_to(estimator.support, (len(strata), len(panel.categories)))[:, rows]
@@ -138,11 +143,11 @@ def _note_unusable_cells(panel: Panel, estimator: Estimator, matched: Array, not
         )
 
 
-def _note_unseen(estimator: Estimator, notes: Notes) -> None:
+def _note_unseen(estimator: TallyEstimator, treated_used: Array, notes: Notes) -> None:
     strata, paths = estimator.strata, estimator.paths
     in_cohorts = np.isin(paths.cohort, list({c.cohort for c in strata.contrasts}))
     in_cohorts &= paths.is_eligible
-    is_seen = strata.treated_in(strata.is_post) | estimator.treated_used
+    is_seen = strata.treated_in(strata.is_post) | treated_used
     unseen = in_cohorts & ~paths.cohort_members(is_seen)
     if unseen.any():
         notes.warn(
@@ -162,7 +167,9 @@ def check_shares(panel: Panel, estimator: Estimator, shares: Shares, notes: Note
     def name(c: int, k: int) -> str:
         return f"{show(names[k])} for {panel.contrast_label(estimator.contrasts[c])}"
 
-    if estimator.within == "cell" and len(undefined := np.argwhere(np.isnan(shown))):
+    tallied = estimator.tallied
+    is_matching = tallied is not None and tallied.within == "stratum"  # It has its own warning.
+    if not is_matching and len(undefined := np.argwhere(np.isnan(shown))):
         examples = "; ".join(name(*at) for at in undefined[:3]) + "; ..." * (len(undefined) > 3)
         notes.warn(
             f"Shares at or near 0 or 1 leave {count(len(undefined), 'counterfactual')} "
@@ -170,7 +177,7 @@ def check_shares(panel: Panel, estimator: Estimator, shares: Shares, notes: Note
             "rare categories, cohorts or cells.",
             EstimationWarning,
         )
-    if len(forced := np.argwhere(estimator.forced()[:, rows])):
+    if tallied is not None and len(forced := np.argwhere(tallied.forced()[:, rows])):
         notes.warn(
             f"The controls' share is 0 or 1 in the base period but not later, which forces "
             f"{count(len(forced), 'counterfactual')} to the limit 0 or 1, first "

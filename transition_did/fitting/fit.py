@@ -11,9 +11,11 @@ from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.first_order import first_order
 from transition_did.estimators.static import linearised, stacked_coefficient, through_effects
 from transition_did.estimators.static_groups import static_regression
+from transition_did.estimators.third_difference import TripleDifference
 from transition_did.fitting import averages, diagnostics
 from transition_did.fitting.balance_checks import check_balance
 from transition_did.fitting.clusters import check_clusters
+from transition_did.fitting.contract import check_contract, check_takes
 from transition_did.fitting.few_events import check_events
 from transition_did.fitting.recording import Replicated, record
 from transition_did.fitting.replay import Fit, Setup
@@ -34,8 +36,12 @@ def estimate(fit: Fit, strict: bool = False, with_static: bool = False) -> Fit:
 def check(fit: Fit, strict: bool) -> None:
     """Refuse or warn, before any draw is made."""
     panel, estimator, notes = fit.panel, fit.estimator, fit.setup.notes
-    diagnostics.check_support(panel, estimator, strict, notes)
-    fit.effective_controls = check_balance(panel, estimator, fit.sample_weights, notes)
+    check_takes(estimator, fit.setup.replicates, fit.setup.method.title)
+    if (tallied := estimator.tallied) is not None:
+        diagnostics.check_support(panel, tallied, estimator.treated_used, strict, notes)
+        fit.effective_controls = check_balance(panel, tallied, fit.sample_weights, notes)
+    if not type(estimator).__module__.startswith("transition_did."):  # The tests check ours.
+        check_contract(estimator)
     if fit.setup.replicates.n and not panel.is_made_up:
         check_clusters(panel, estimator, fit.arms, fit.setup.replicates, notes)
 
@@ -59,12 +65,13 @@ def replicate(fit: Fit, in_sample: Shares, with_static: bool) -> Replicated:
     def shares_at(weights: Weights) -> Shares:
         return in_sample if weights.is_sample else in_replicates(weights)
 
-    if with_static and estimator.has_one_regression:
+    if with_static and fit.tallied.has_one_regression:
         return _with_regression(fit, shares_at)
     shares = fit.shares(shares_at)
     static = stacked_coefficient(estimator.contrasts, shares) if with_static else None
-    further = {name: fit.shares(own) for name, own in estimator.further_shares.items()}
-    return Replicated(shares, static, further.get("ineligible"))
+    if isinstance(estimator, TripleDifference):
+        return Replicated(shares, static, ineligible=fit.shares(estimator.ineligible))
+    return Replicated(shares, static)
 
 
 def _overall_effect(estimator: Estimator) -> Callable[[Weights], list[Array]]:
@@ -81,8 +88,9 @@ def _with_regression(fit: Fit, shares_at: Callable[[Weights], Shares]) -> Replic
     """Both in one pass over the replicates."""
     estimator, regression = fit.estimator, static_regression(fit.estimator.paths)
     if fit.setup.replicates.holds_treated_fixed:
-        own = fit.shares(shares_at)
-        return Replicated(own, through_effects(regression, estimator, own), None, regression.reads)
+        held = fit.shares(shares_at)
+        static = through_effects(regression, estimator, held)
+        return Replicated(held, static, in_regression=regression.reads)
     coefficient: Callable[[Weights], Array] = regression
     size = regression.floats_per_draw
     if fit.setup.replicates.is_linear:

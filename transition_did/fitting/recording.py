@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.estimators.estimator import Estimator, Shares
+from transition_did.estimators.estimator import Shares
 from transition_did.fitting.fit_record import Counts, FitRecord, Resampling
 from transition_did.fitting.replay import Fit
 from transition_did.inference.replicates import Replicates
@@ -25,13 +25,15 @@ class Replicated(NamedTuple):
 
 def record(fit: Fit, found: Replicated) -> FitRecord:
     setup, panel, estimator = fit.setup, fit.panel, fit.estimator
-    used = _paths_used(estimator) | found.in_regression
+    used = estimator.paths_used | found.in_regression
     counts = _counts(fit, used)
     arms = fit.arms
     # An idle cluster adds no degree of freedom.
     n_clusters = arms.n_clusters if panel.sample.cluster is None else counts.clusters
     arms = replace(arms, n_clusters=setup.replicates.degrees_of_freedom(n_clusters) + 1)
-    method = setup.method._replace(assumption=estimator.qualified(setup.method.assumption))
+    method = setup.method
+    if estimator.tallied is not None:
+        method = method._replace(assumption=estimator.tallied.qualified(method.assumption))
     written = FitRecord(
         method=method,
         outcome=panel.names.outcome,
@@ -64,16 +66,6 @@ def resampling_of(replicates: Replicates) -> Resampling:
     return Resampling(
         replicates.method, replicates.n, replicates.seed, replicates.fingerprint, replicates.step
     )
-
-
-def _paths_used(estimator: Estimator) -> Array:
-    """The treated that enter an effect, and the paths that they are compared with."""
-    paths, used = estimator.paths, estimator.treated_used.copy()
-    counts_if_treated = paths.cohort_members(estimator.treated_used) | ~paths.is_eligible
-    read = {id(members): members for members in estimator.members_read}
-    for members in read.values():
-        used[members.path[~members.treated | counts_if_treated[members.path]]] = True
-    return used
 
 
 def _counts(fit: Fit, used: Array) -> Counts:

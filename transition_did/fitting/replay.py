@@ -16,7 +16,8 @@ from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.design.panel import Panel
 from transition_did.estimators.estimator import Estimator, Shares
-from transition_did.exceptions import InferenceWarning
+from transition_did.estimators.tally_estimator import TallyEstimator
+from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.fitting.clusters import find_arms
 from transition_did.fitting.fit_record import FitRecord, Method
 from transition_did.inference.replicates import Replicates
@@ -52,6 +53,17 @@ class Fit:
     @property
     def panel(self) -> Panel:
         return self.setup.panel
+
+    @property
+    def tallied(self) -> TallyEstimator:
+        """For the analyses that read who is compared with whom."""
+        tallied: TallyEstimator | None = self.estimator.tallied
+        if tallied is None:
+            raise TransitionDiDError(
+                f"{self.setup.method.title} matches no treated unit with controls of its own, so "
+                "there is no comparison to describe. Use event_study() and pretest()."
+            )
+        return tallied
 
     @property
     def n_types(self) -> int:
@@ -90,7 +102,7 @@ class Fit:
         """The same fit, to be replayed on only the contrasts that the pre-test reads."""
         record, chosen = self.record, self.record.placebos
         contrasts = [record.contrasts[c] for c in chosen]
-        other = replace(self, estimator=self.estimator.only(contrasts))
+        other = replace(self, estimator=self.tallied.only(contrasts))
         other.record = replace(
             record,
             contrasts=contrasts,
@@ -147,7 +159,8 @@ class Fit:
             return [kept, converged, *statistic(types.split(weights, tables))]
 
         tables, converged, *results = replicates.run(refitted, size, runner, refits=True)
-        self._tables.extend([tables] * store)
+        if store:
+            self._tables.append(tables)
         if n_unconverged := int((converged == 0).sum()):
             remedy = advice("Raise max_steps in td.Search", "Try another --search")
             self.setup.notes.warn(

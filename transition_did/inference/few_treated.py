@@ -25,7 +25,7 @@ from transition_did.common.parallel import Runner
 from transition_did.common.weights import Layout, Sums, Totals
 from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
-from transition_did.inference.influence import Statistic, tallies_read
+from transition_did.inference.influence import Statistic, known, tallies_read
 from transition_did.inference.replicates import Replicates, about_the_estimate
 from transition_did.inference.small_sample import SmallSampleCorrection
 
@@ -226,6 +226,11 @@ class _Players:
         self._statistic, self._n_placebos = statistic, len(replicates.placebos)
         self._width = max(_FLOATS_PER_BLOCK // max(size, 1), 4)
         self._totals = tallies_read(statistic, weights)
+        if any(sums.layout is None and not sums.is_held for sums in self._totals):
+            raise TransitionDiDError(
+                "This estimator reads a Sums without a layout, so a placebo cluster cannot play "
+                "the treated in it. Use inference='analytic' or 'jackknife'."
+            )
         self.tallies = {
             sums: _ClusterTally(sums, membership, replicates)
             for sums in self._totals
@@ -241,7 +246,7 @@ class _Players:
 
             def totals(sums: Sums, chosen: slice = chosen, n_columns: int = n_columns) -> Array:
                 if sums not in self.tallies:
-                    return np.repeat(self._totals[sums], n_columns, axis=2)
+                    return np.repeat(known(self._totals, sums), n_columns, axis=2)
                 return self.tallies[sums].played(self._totals[sums], factors[sums], chosen)
 
             parts = self._statistic(Totals.given(totals, n_columns))

@@ -87,7 +87,7 @@ class Influence:
             shift = dict(zip(self._totals, np.split(both_ways[:, None], starts), strict=True))
 
             def moved(sums: Sums, shift: dict[Sums, Array] = shift) -> Array:
-                return self._totals[sums] + shift[sums]
+                return known(self._totals, sums) + shift[sums]
 
             parts = self._statistic(Totals.given(moved, both_ways.shape[1]))
             flat = np.concatenate([part.reshape(-1, both_ways.shape[1]) for part in parts])
@@ -132,6 +132,16 @@ def tallies_read(statistic: Statistic, weights: Weights) -> dict[Sums, Array]:
 
     statistic(Totals.given(read, 1))
     return totals
+
+
+def known(totals: dict[Sums, Array], sums: Sums) -> Array:
+    """Its value among the `tallies_read`."""
+    if sums not in totals:
+        raise TransitionDiDError(
+            "This estimator makes a new Sums in each call, so it cannot be differentiated. Make "
+            "each one once, as a cached_property."
+        )
+    return totals[sums]
 
 
 def _disjoint_sets(rows: Array) -> list[list[int]]:

@@ -73,7 +73,7 @@ class TWFEDiD(_ParallelTrends[TWFEResults]):
 
     def _estimate(self, setup: Setup) -> Fit:
         fit = estimate(self._unfitted(setup), with_static=True)
-        if len(setup.panel.cohorts) > 1 and fit.estimator.has_one_regression:
+        if len(setup.panel.cohorts) > 1 and fit.tallied.has_one_regression:
             overall = advice("att", "the overall ATT")
             setup.notes.warn(
                 "With staggered adoption the static TWFE coefficient uses treated units as "

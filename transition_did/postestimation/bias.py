@@ -15,9 +15,9 @@ from transition_did.design.paths import Contrast
 from transition_did.estimators import did_rules
 from transition_did.estimators.balanced_tally import tally_of
 from transition_did.estimators.bias_terms import BiasTerms, bias_terms
-from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.lasting_gap import LastingGap, WindowMatching
 from transition_did.estimators.matching import HistoryMatching, n_lags
+from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.estimators.trends import ParallelTrends
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
@@ -29,7 +29,7 @@ class _Terms:
     """The terms by (event time, history), averaged over cells and cohorts."""
 
     def __init__(
-        self, panel: Panel, did: ParallelTrends, matched: Estimator, gap: LastingGap | None
+        self, panel: Panel, did: ParallelTrends, matched: TallyEstimator, gap: LastingGap | None
     ) -> None:
         self._did, self._matched, strata = did, matched, matched.strata
         # The terms explain DiD, so they take the weights that balance DiD's controls.
@@ -71,7 +71,7 @@ class _Terms:
         total = self._by_row(weight * np.ones_like(trend))
         return [ratio(self._by_row(weight * factor), total) for factor in (trend, gap)]
 
-    def _by_event_time(self, estimator: Estimator, weights: Weights) -> Array:
+    def _by_event_time(self, estimator: TallyEstimator, weights: Weights) -> Array:
         """(categories, event times, draws)."""
         shares = estimator(weights)
         average = averages.aggregate(estimator.contrasts, "dynamic", ())
@@ -97,24 +97,24 @@ def of_did(fit: Fit, lags: int | str) -> Estimates:
     """A DiD fit less matching on ``lags`` outcomes."""
     paths, post = fit.panel.paths, _treated_periods(fit)
     matched = HistoryMatching(paths=paths, wanted=post, lags=n_lags(lags, paths, post))
-    return _decomposition(fit, cast(ParallelTrends, fit.estimator), matched)
+    return _decomposition(fit, cast(ParallelTrends, fit.tallied), matched)
 
 
 def of_matching(fit: Fit, _: None = None) -> Estimates:
     """Linear DiD less a fit of transition independence, with or without types."""
-    return _decomposition(fit.labelled, _linear_did(fit), fit.estimator)
+    return _decomposition(fit.labelled, _linear_did(fit), fit.tallied)
 
 
 def of_lasting_gap(fit: Fit, _: None = None) -> Estimates:
     """Linear DiD less matching on the gap's window, and that less the lasting gap."""
-    own = cast(LastingGap, fit.estimator)
+    own = cast(LastingGap, fit.tallied)
     kept = [contrast for contrast in own.contrasts if contrast.is_post]
     matched = WindowMatching(paths=fit.panel.paths, wanted=kept, lags=own.lags)
     return _decomposition(fit, _linear_did(fit), matched, own)
 
 
 def _treated_periods(fit: Fit) -> list[Contrast]:
-    return [contrast for contrast in fit.estimator.wanted if contrast.is_post]
+    return [contrast for contrast in fit.tallied.wanted if contrast.is_post]
 
 
 def _linear_did(fit: Fit) -> ParallelTrends:
@@ -124,7 +124,7 @@ def _linear_did(fit: Fit) -> ParallelTrends:
 
 
 def _decomposition(
-    fit: Fit, did: ParallelTrends, matched: Estimator, lasting: LastingGap | None = None
+    fit: Fit, did: ParallelTrends, matched: TallyEstimator, lasting: LastingGap | None = None
 ) -> Estimates:
     panel, record = fit.panel, fit.record
     if not all(any(c.is_post for c in e.contrasts) for e in (did, matched)):
@@ -160,7 +160,7 @@ def _decomposition(
 
 
 def lasting_gap(fit: Fit) -> Estimates:
-    estimator, record = fit.estimator, fit.record
+    estimator, record = fit.tallied, fit.record
     assert isinstance(estimator, LastingGap)
     first_treated = {c.cohort: c for c in reversed(estimator.contrasts) if c.is_post}
     chosen = estimator.gap_of(sorted(first_treated.values()))

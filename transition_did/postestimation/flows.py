@@ -32,7 +32,7 @@ def _groups_by_type(fit: Fit, weights: Weights, counts: Array) -> TreatedGroups:
     """Where the treated are typed by their past alone, the mean outcome of those weighted toward
     one type is a blend of all types' means. It is set against the same blend of counterfactuals.
     """
-    estimator, blends = fit.estimator, []
+    estimator, blends = fit.tallied, []
     if weights.posterior is None or not _types_follow_the_past(fit):
         return estimator.groups(counts)
     for j in range(fit.n_types):
@@ -49,7 +49,7 @@ def _replay(
 ) -> Array:
     """Average a formula of `matching`, whose last axes are the types and the draws."""
     fit, average = fit.labelled if by_type else fit, fit.record.average(kind)
-    estimator, strata = fit.estimator, fit.estimator.strata
+    estimator, strata = fit.tallied, fit.tallied.strata
 
     def statistic(weights: Weights) -> list[Array]:
         counts = estimator.tally(weights)
@@ -72,8 +72,8 @@ def _replay(
 
 def _treated_by_type(fit: Fit, average: Average) -> Array:
     """(keys, types): the expected number of each type's treated units behind an average."""
-    paths, posterior = fit.estimator.paths, fit.sample_weights.posterior
-    units = (paths.units * fit.estimator.treated_used)[:, None]
+    paths, posterior = fit.tallied.paths, fit.sample_weights.posterior
+    units = (paths.units * fit.tallied.treated_used)[:, None]
     by_type = units if posterior is None else units * posterior[:, :, 0]
     by_cohort = sum_by(paths.cohort, by_type, paths.n_periods + 1)
     cohort = np.array([fit.record.contrasts[c].cohort for c in average.chosen])
@@ -124,7 +124,7 @@ def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:
 
 def moves(fit: Fit) -> pd.DataFrame:
     """The shares of the treated who go from each base state to each later one, overall."""
-    estimator, strata, states = fit.estimator, fit.estimator.strata, fit.record.categories
+    estimator, strata, states = fit.tallied, fit.tallied.strata, fit.record.categories
     groups, sizes = estimator.treated_groups(fit.sample_weights)
     n_contrasts, n_states = len(strata.contrasts), len(states)
     treated = groups.total(groups.mass.sum(axis=2))

@@ -17,8 +17,8 @@ from transition_did.inference.estimates import cross
 
 
 def overlap(fit: Fit) -> pd.DataFrame:
-    panel, strata = fit.panel, fit.estimator.strata
-    mass = fit.estimator.tally.plain(fit.sample_weights.by_type[:, :, 0]).sum(axis=2)
+    panel, strata = fit.panel, fit.tallied.strata
+    mass = fit.tallied.tally.plain(fit.sample_weights.by_type[:, :, 0]).sum(axis=2)
     post = [c for c in strata.contrasts if c.is_post]
     controls_change = len({(c.cohort, c.controls) for c in post}) > len({c.cohort for c in post})
     sample_changes = strata.paths.cells_vary or not strata.paths.rows.is_full or controls_change
@@ -48,7 +48,7 @@ def balance(fit: Fit) -> pd.DataFrame:
             "'y ~ treat + age | id + year'."
         )
     implied, contrasts = (
-        dict(implied_weights(fit.estimator, fit.sample_weights)),
+        dict(implied_weights(fit.tallied, fit.sample_weights)),
         fit.record.contrasts,
     )
     first_treated = {contrasts[c].cohort: c for c in reversed(implied)}
@@ -62,7 +62,7 @@ def balance(fit: Fit) -> pd.DataFrame:
 
 def _columns(fit: Fit, c: int) -> tuple[list[str], Array]:
     """The covariates of a contrast's members. Cells become a dummy for each level."""
-    panel, strata = fit.panel, fit.estimator.strata
+    panel, strata = fit.panel, fit.tallied.strata
     members, columns = strata.members[c], strata.paths.at_base[strata.contrasts[c].cohort].columns
     if columns is not None:
         return list(panel.column_names), columns[members.path]
@@ -73,7 +73,7 @@ def _columns(fit: Fit, c: int) -> tuple[list[str], Array]:
 
 
 def _balance_of(fit: Fit, c: int, implied: Array) -> pd.DataFrame:
-    strata = fit.estimator.strata
+    strata = fit.tallied.strata
     members, (names, columns) = strata.members[c], _columns(fit, c)
     is_eligible = strata.is_eligible[strata.first[c] + members.stratum]
     raw = strata.paths.weights[members.path] * strata.base_weight(c) * is_eligible
@@ -104,7 +104,7 @@ def _balance_of(fit: Fit, c: int, implied: Array) -> pd.DataFrame:
 def transition_rates(fit: Fit) -> pd.DataFrame:
     """The weighted shares that go from each history to each category, by arm and period."""
     panel, paths = fit.panel, fit.panel.paths
-    lags = cast(HistoryMatching, fit.estimator).lags
+    lags = cast(HistoryMatching, fit.tallied).lags
     first_period = lags if lags < paths.n_periods else 1
     frames = []
     for period in range(first_period, paths.n_periods):

@@ -29,7 +29,7 @@ def transition_differences(fit: Fit) -> Estimates:
     record = fit.record
     fit = fit if fit.n_types > 1 else fit.labelled  # One type has no tilt.
     placebos = [record.contrasts[c] for c in record.placebos]
-    gaps, types = RateGaps.build(fit.estimator.on(placebos).tally), fit.types
+    gaps, types = RateGaps.build(fit.tallied.on(placebos).tally), fit.types
 
     def statistic(weights: Weights) -> list[Array]:
         if types is None or types.n_types == 1:

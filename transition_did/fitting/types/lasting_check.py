@@ -27,7 +27,7 @@ def check_against_rivals(fit: Fit) -> None:
     setup, record = fit.setup, fit.record
     if not setup.replicates.n:
         return
-    paths, wanted = fit.panel.paths, fit.estimator.treated_periods.contrasts
+    paths, wanted = fit.panel.paths, fit.tallied.treated_periods.contrasts
     lags = longest_history(paths, wanted)
     rivals = [
         HistoryMatching(paths=paths, wanted=wanted, lags=lags),

@@ -65,8 +65,8 @@ def fit_types(
     if n_types > 1:
         assert fit.sample_weights.posterior is not None
         posterior = fit.sample_weights.posterior[..., 0]
-        type_support.check_type_support(fit.estimator, posterior, notes)
-        type_support.check_balanced_types(fit.estimator, posterior, notes)
+        type_support.check_type_support(fit.tallied, posterior, notes)
+        type_support.check_balanced_types(fit.tallied, posterior, notes)
         _check_optima(fit, types)
         _check_agreement(fit, types)
     is_quick = asked != "bic" and search.setup.replicates.n > 0 and search.settings != quick
@@ -315,6 +315,6 @@ def selection_stability(fit: Fit, n_boot: int) -> float:
         pooled = likelihood.sequences.pool(weights.of_paths)
         return [reselect(likelihood, tables, pooled, search.settings, runner.halted)]
 
-    size = fit.estimator.tally.floats_per_draw * max(tables)
+    size = fit.tallied.tally.floats_per_draw * max(tables)
     (chosen,) = Bootstrap(own.sample, n_boot, own.seed).run(statistic, size, runner, refits=True)
     return float(np.mean(chosen[1:] == types.n_types))

@@ -228,7 +228,7 @@ class TraitSearch(TypeSearch):
 def effects_at(fit: Fit, tables: Array) -> Array:
     """(reported categories, tables): the overall effects at several fits of the likelihood."""
     assert fit.types is not None
-    estimator, effects = fit.estimator.treated_periods, []
+    estimator, effects = fit.tallied.treated_periods, []
     average = averages.aggregate(estimator.contrasts, "simple", fit.panel.periods)
     for first in range(0, len(tables), LANES):
         shares = estimator(fit.types.at(fit.sample_weights, tables[first : first + LANES]))

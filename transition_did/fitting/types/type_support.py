@@ -7,8 +7,8 @@ from scipy import special
 
 from transition_did.common.arrays import Array, ratio, whiten
 from transition_did.common.notes import Notes, advice
-from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.strata import CONTROL, TREATED
+from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.exceptions import EstimationWarning, SupportWarning
 from transition_did.fitting.balance_checks import effective_size
 
@@ -17,7 +17,7 @@ _TYPES_EXPLAINED = 0.01  # of the posterior's variance
 _BY_CHANCE = 0.001  # the level at which unrelated covariates would explain as much
 
 
-def check_type_support(estimator: Estimator, posterior: Array, notes: Notes) -> None:
+def check_type_support(estimator: TallyEstimator, posterior: Array, notes: Notes) -> None:
     paths, post, tally = estimator.paths, estimator.strata.is_post, estimator.tally
     controls = tally.plain(paths.units[:, None] * posterior)[post, CONTROL].sum(axis=1)
     treated = tally.plain(paths.weights[:, None] * posterior)[post, TREATED].sum(axis=1)
@@ -32,7 +32,7 @@ def check_type_support(estimator: Estimator, posterior: Array, notes: Notes) -> 
         )
 
 
-def check_balanced_types(estimator: Estimator, posterior: Array, notes: Notes) -> None:
+def check_balanced_types(estimator: TallyEstimator, posterior: Array, notes: Notes) -> None:
     """The posterior ignores balanced covariates, so tilting on one that predicts it mixes types."""
     paths, strata = estimator.paths, estimator.strata
     if not paths.balances_covariates:
