@@ -95,6 +95,13 @@ def test_refusals(design, options, message):
         td.placebo_study(design, **options)
 
 
+def test_a_sample_that_treats_nobody_is_counted_and_left_out():
+    data = random_panel(n=200, cohorts=(), states="ab").eval("d = id == 0 & t >= 4")
+    with pytest.warns(td.EstimationWarning, match="gave no estimate in up to"):
+        study = td.placebo_study(design_of(data), {"DiD": td.TWFEDiD}, 20, n_boot=0, n_jobs=1)
+    assert np.isfinite(study.to_frame().set_index("rule").loc["random", "bias"]).all()
+
+
 def test_a_method_keeps_its_look_in_the_plot():
     design = design_of(selected_on("state", 0))
     study = td.placebo_study(design, {"Mine": td.TransitionIndependence}, n_samples=2, n_jobs=1)
