@@ -178,6 +178,20 @@ def test_sensitivity_where_periods_or_controls_are_few(rows):
     assert offered(r"use (.*)\.$", said, results=results).breakdown["y"] > 1
 
 
+def test_the_commands_that_stand_in_for_a_placebo_study(tmp_path, capsys):
+    DATA.query("t in (3, 4)").to_csv(tmp_path / "a.csv")
+    given = [FORMULA, str(tmp_path / "a.csv")]
+    main(["placebo", *given])
+    assert "fit --bracket" in " ".join(capsys.readouterr().err.split())
+    main(["fit", *given, "--bracket", "--models", "did", "ti", "--draws", "19"])
+    assert float(re.search(r"Bracket.*?(0\.\d+)", capsys.readouterr().out, re.S)[1]) == RIGHT
+
+    main(["placebo", *given, "--no-panel"])
+    assert "Use the study command" in " ".join(capsys.readouterr().err.split())
+    main(["study", *given, "--no-panel", "--draws", "19"])
+    assert float(re.search(r"by (\S+)", capsys.readouterr().out)[1]) / 100 == RIGHT
+
+
 def test_five_periods_are_enough_for_a_placebo_study():
     assert "needs 5" in refusal(td.placebo_study, design_of(DATA.query("t <= 4")))
     design = design_of(DATA.query("t <= 5"))
