@@ -44,19 +44,21 @@ def _index(link: Callable[..., Any], inverse: Callable[..., Any]) -> Design:
     return _parallel(
         np.stack([1 - rate, rate], axis=1),
         [0.9, 0.1],
-        lambda own, base, now: inverse(link(own) + link(now) - link(base)),
+        lambda opening, base, now: inverse(link(opening) + link(now) - link(base)),
         [-0.05, 0.05],
     )
 
 
-def _growth(own: np.ndarray, base: np.ndarray, now: np.ndarray) -> np.ndarray:
-    size = own * now / base
+def _growth(opening: np.ndarray, base: np.ndarray, now: np.ndarray) -> np.ndarray:
+    size = opening * now / base
     return size / size.sum(axis=1, keepdims=True)
 
 
 _SHARES = np.linspace([0.45, 0.30, 0.25], [0.70, 0.18, 0.12], 8)
 _EFFECT = [0.05, -0.02, -0.03]
-LINEAR = _parallel(_SHARES, [0.15, 0.45, 0.40], lambda own, base, now: own + now - base, _EFFECT)
+LINEAR = _parallel(
+    _SHARES, [0.15, 0.45, 0.40], lambda opening, base, now: opening + now - base, _EFFECT
+)
 COMPOSITIONAL = _parallel(_SHARES, [0.15, 0.45, 0.40], _growth, _EFFECT)
 LOGIT = _index(special.logit, special.expit)
 PROBIT = _index(special.ndtri, special.ndtr)

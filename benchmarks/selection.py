@@ -27,7 +27,7 @@ def brackets(data: pd.DataFrame, selections: list[str], with_mixture: bool) -> d
     lineup = Lineup(design, {"inference": "analytic", "n_jobs": 1, "progress": False})
     lineup.fit_all("unknown", {}, mixture=False)
     found = {name: runs.first_effect(fit) for name, fit in lineup.fits.items()}
-    members = {own: rule.bracket_of(own, lineup.checks, has_mixture=True) for own in selections}
+    members = {case: rule.bracket_of(case, lineup.checks, has_mixture=True) for case in selections}
     if with_mixture or any(rule.MIXTURE in names for names in members.values()):
         mixture = td.MixtureTransitionATT(design).fit(N_BOOT, n_jobs=1, progress=False)
         found[rule.MIXTURE] = runs.first_effect(mixture)
@@ -63,32 +63,32 @@ def new_sample(panel: str, how: str, trait: str, number: int) -> runs.Rows:
 
 def errors(samples: pd.DataFrame) -> runs.Rows:
     """The root mean squared error in points, on the samples that have every model."""
-    own = samples[(samples["number"] < N_WITH_EVERY_MODEL) & samples["method"].isin(MODELS)]
-    own = pd.concat([own, own.assign(rule="All laws")]).assign(squared=lambda f: f["error"] ** 2)
-    table = 100 * own.pivot_table("squared", "rule", "method", sort=False)[MODELS] ** 0.5
+    full = samples[(samples["number"] < N_WITH_EVERY_MODEL) & samples["method"].isin(MODELS)]
+    full = pd.concat([full, full.assign(rule="All laws")]).assign(squared=lambda f: f["error"] ** 2)
+    table = 100 * full.pivot_table("squared", "rule", "method", sort=False)[MODELS] ** 0.5
     rows = [{"Rule": name} | row.map("{:.1f}".format).to_dict() for name, row in table.iterrows()]
-    covers = own.groupby("method")["covers"].mean()[MODELS].map("{:.0%}".format)
+    covers = full.groupby("method")["covers"].mean()[MODELS].map("{:.0%}".format)
     return [*rows, {"Rule": "Coverage, all laws"} | covers.to_dict()]
 
 
 def by_rule(samples: pd.DataFrame) -> runs.Rows:
-    def row(label: str, own: pd.DataFrame) -> dict[str, str]:
+    def row(label: str, of_rule: pd.DataFrame) -> dict[str, str]:
         cells = {"Rule": label}
         for selection in ("unknown", "outcomes", "groups"):
-            if len(found := own[own["method"] == selection]):
+            if len(found := of_rule[of_rule["method"] == selection]):
                 cells[f"`{selection}`: coverage"] = f"{found['covers'].mean():.1%}"
                 if selection == "unknown":
                     cells["`unknown`: width"] = f"{100 * found['width'].mean():.1f}"
         return cells
 
     without = samples[~samples["effect"]]
-    rows = [row(name, own) for name, own in without.groupby("rule", sort=False)]
+    rows = [row(name, of_rule) for name, of_rule in without.groupby("rule", sort=False)]
     return [*rows, row("All laws", without), row("All, with an effect", samples[samples["effect"]])]
 
 
 def failures(samples: pd.DataFrame) -> runs.Rows:
-    own = samples[samples["method"].isin(["unknown", "groups"])]
-    coverage = own.groupby(["method", "panel", "rule", "trait"])["covers"].mean()
+    claimed = samples[samples["method"].isin(["unknown", "groups"])]
+    coverage = claimed.groupby(["method", "panel", "rule", "trait"])["covers"].mean()
     return [
         {
             "Selection": f"`{method}`",
@@ -134,7 +134,7 @@ def main() -> None:
     numbers = [(number, False) for number in range(args.samples)]
     numbers += [(args.samples + number, True) for number in range(args.samples_with_effect)]
     samples = runs.collect(
-        sample, [(*law, *own) for own in numbers for law in laws.all_laws()], args
+        sample, [(*law, *draw) for draw in numbers for law in laws.all_laws()], args
     )
     samples["rule"] = samples["rule"].map(laws.shown)
     without = samples[~samples["effect"]]

@@ -72,12 +72,12 @@ def test_an_articles_table_can_leave_out_warnings_and_the_static_coefficient():
 
 def test_the_bracket_spans_the_estimates_and_their_intervals(fits):
     comparison = td.compare({name: fits[name] for name in ("did", "ti", "lasting")})
-    own = comparison.to_frame(alpha=0.1).query("category == 'b'")
+    rows = comparison.to_frame(alpha=0.1).query("category == 'b'")
     expected = [
-        own["estimate"].min(),
-        own["estimate"].max(),
-        own["conf_low"].min(),
-        own["conf_high"].max(),
+        rows["estimate"].min(),
+        rows["estimate"].max(),
+        rows["conf_low"].min(),
+        rows["conf_high"].max(),
     ]
     assert (
         comparison.bracket(0.1).loc["b", ["low", "high", "conf_low", "conf_high"]].tolist()

@@ -105,14 +105,14 @@ def test_a_sample_that_treats_nobody_is_counted_and_left_out():
 def test_a_method_keeps_its_look_in_the_plot():
     design = design_of(selected_on("state", 0))
     study = td.placebo_study(design, {"Mine": td.TransitionIndependence}, n_samples=2, n_jobs=1)
-    own = td.compare({"Mine": td.TransitionIndependence(design).fit(0)}).plot()
+    figure = td.compare({"Mine": td.TransitionIndependence(design).fit(0)}).plot()
 
     def look(ax):
         return {
             (line.get_color(), line.get_marker()) for line in ax.lines if line.get_marker() == "o"
         }
 
-    assert look(study.plot().axes[1]) == look(own.axes[0]) != set()
+    assert look(study.plot().axes[1]) == look(figure.axes[0]) != set()
 
 
 def test_selection_on_trait_and_state_is_not_passed_off_as_recent():

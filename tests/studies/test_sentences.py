@@ -53,11 +53,11 @@ def base_shares(data, options, cohorts, category):
         is_later = (
             (rows["g"] > g - 1) & (rows["g"] != g) & (options["control_group"] != "never_treated")
         )
-        for shares, own in (
+        for shares, arm in (
             (treated, rows[rows["g"] == g]),
             (controls, rows[(rows["g"] == 0) | is_later]),
         ):
-            shares.append(np.average(own["y"] == category, weights=own["w"]))
+            shares.append(np.average(arm["y"] == category, weights=arm["w"]))
         sizes.append(rows.loc[rows["g"] == g, "w"].sum())
     return [100 * np.average(shares, weights=sizes) for shares in (treated, controls)]
 
@@ -82,7 +82,7 @@ def test_every_number_is_true_of_the_data(seed):
     treated_periods = [
         {key[1:] for key in fit.att_gt().params.index if key[2] >= key[1]} for fit in members
     ]
-    assert all(own == treated_periods[0] for own in treated_periods)
+    assert all(periods == treated_periods[0] for periods in treated_periods)
     cohorts = sorted({g for g, _ in treated_periods[0]})
 
     answer = study.findings[0]

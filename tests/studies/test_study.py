@@ -86,7 +86,7 @@ def test_the_seed_chooses_no_member_and_a_close_call_is_told(data_folder):
 def test_the_order_of_the_categories_does_not_pick_the_headline():
     data = random_panel(3, 3000)
     turned = data.assign(y=pd.Categorical(data["y"], ["c", "b", "a"]))
-    first, second = (td.study(FORMULA, own, n_boot=49, mixture=False) for own in (data, turned))
+    first, second = (td.study(FORMULA, frame, n_boot=49, mixture=False) for frame in (data, turned))
     assert first.findings == second.findings
 
 
@@ -209,7 +209,7 @@ def test_a_saved_study_gives_the_same_report(inference, tmp_path):
     assert loaded.summary().as_text() == study.summary().as_text()
     assert "'p-0'" in " ".join(study.warnings)
     assert "'p-0'" not in " ".join(loaded.warnings)
-    ours, theirs = (own.comparison.differences("DiD").to_frame() for own in (loaded, study))
+    ours, theirs = (found.comparison.differences("DiD").to_frame() for found in (loaded, study))
     pd.testing.assert_frame_equal(ours, theirs)
     loaded.to_html(tmp_path / "study.html")
     page = (tmp_path / "study.html").read_text()
@@ -219,7 +219,7 @@ def test_a_saved_study_gives_the_same_report(inference, tmp_path):
         False,
     )
     points = study.plot("b").axes[0].lines[:4]
-    expected = [100 * own.att.params["b"] for own in study.fits.values()][:4]
+    expected = [100 * results.att.params["b"] for results in study.fits.values()][:4]
     assert np.ravel([line.get_xdata() for line in points]) == pytest.approx(expected)
 
 
@@ -289,8 +289,8 @@ def test_the_tests_that_choose_members_are_those_of_an_analytic_fit(name):
     assert _seedless_pvalue(results) == pytest.approx(expected, abs=0.025)
     placebos = results.analyses.fit.placebos_alone()
     again = placebos.estimator(placebos.sample_weights)
-    for own, recorded in zip(again, placebos.record.shares, strict=True):
-        np.testing.assert_allclose(own, recorded[..., :1])
+    for replayed, recorded in zip(again, placebos.record.shares, strict=True):
+        np.testing.assert_allclose(replayed, recorded[..., :1])
 
 
 COHORT, QUICK = "y ~ cohort(g) | id + t", {"n_boot": 99, "mixture": False}

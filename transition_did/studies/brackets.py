@@ -36,9 +36,9 @@ def subgroup_brackets(
     """By subgroup and category. A subgroup that some member cannot estimate has none."""
     found = [fit.analyses.subgroups(fit.record) for fit in fits]
     brackets = {
-        label: shared_bracket([own[label] for own in found], scale, alpha)
+        label: shared_bracket([records[label] for records in found], scale, alpha)
         for label in found[0]
-        if all(label in own for own in found)
+        if all(label in records for records in found)
     }
     if not brackets:
         raise TransitionDiDError("No subgroup has an estimate from every model of the bracket.")

@@ -188,7 +188,10 @@ class Comparison(ShownAsSummary):
         )
         table = side_by_side(
             columns,
-            {name: own.record.aggregate("simple", window, scale) for name, own in columns.items()},
+            {
+                name: column.record.aggregate("simple", window, scale)
+                for name, column in columns.items()
+            },
             TableOptions(
                 category, stars, whole("digits", digits), truth, self._labels(labels), compact
             ),
@@ -330,7 +333,11 @@ class Comparison(ShownAsSummary):
         if self._spanned:  # A study's mixture takes the bootstrap where the others do not.
             methods = [record.resampling.method for record in records.values()]
             usual = next((method for method in methods if method != "bootstrap"), "bootstrap")
-            records = {name: own for name, own in records.items() if own.resampling.method == usual}
+            records = {
+                name: record
+                for name, record in records.items()
+                if record.resampling.method == usual
+            }
         (first, base), *others = records.items()
         for name, record in others:
             _check_alike(name, record, first, base)
@@ -373,7 +380,7 @@ def span_of(frame: pd.DataFrame) -> pd.DataFrame:
 def _named(fits: Sequence[Any]) -> dict[str, Any]:
     """Each fit under its model's short name, with its position if the name is shared."""
     methods = [fit.record.method if isinstance(fit, Results) else None for fit in fits]
-    names = [_SHORT_NAMES.get(own.key, own.title) if own else "Item" for own in methods]
+    names = [_SHORT_NAMES.get(method.key, method.title) if method else "Item" for method in methods]
     numbered = [f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
     return dict(zip(numbered, fits, strict=True))
 

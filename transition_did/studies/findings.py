@@ -130,7 +130,8 @@ class Findings:
 
     def _signs(self) -> pd.Series:
         """By category: 1 or -1 where the interval leaves out zero, or else 0."""
-        return (self.bracket["conf_low"] > 0) * 1 - (self.bracket["conf_high"] < 0)
+        is_raised, is_lowered = self.bracket["conf_low"] > 0, self.bracket["conf_high"] < 0
+        return is_raised.astype(int) - is_lowered.astype(int)
 
     def _size(self, category: str) -> str:
         low, high = sorted(self.bracket.loc[category, ["low", "high"]].abs())
@@ -216,7 +217,9 @@ class Findings:
         signs = self._signs()
         settled = [name for name in signs.index[signs != 0] if self.category in ("", name)]
         larger = [self._placebos_are_larger(fit.record) for fit in testable]
-        outdone = sorted(self.names[name] for name in settled if all(own[name] for own in larger))
+        outdone = sorted(
+            self.names[name] for name in settled if all(flags[name] for flags in larger)
+        )
         if outdone:
             return (
                 f"For {joined(outdone)}, every {every} finds a larger effect in some period before "
@@ -313,14 +316,14 @@ class Findings:
         except TransitionDiDError:
             return [f"Some model in the bracket has no estimate by {by}."]
         spans = []
-        for name, own in (
+        for name, ends in (
             brackets.xs(category, level="category")
             .dropna(subset="low")
             .head(_MOST_NAMED)
             .iterrows()
         ):
-            interval = self.span(category, own.conf_low, own.conf_high)
-            spans.append(f"{self.span(category, own.low, own.high)} for {show(name)}")
+            interval = self.span(category, ends.conf_low, ends.conf_high)
+            spans.append(f"{self.span(category, ends.low, ends.high)} for {show(name)}")
             spans[-1] += f" (95% interval {interval})" if interval else ""
         if not spans:
             return []

@@ -125,7 +125,7 @@ class Lineup:
                 "each control cluster play the treated."
             )
             return
-        size, arm = min((sample.effective_clusters(own), arm) for arm, own in arms.items())
+        size, arm = min((sample.effective_clusters(rows), arm) for arm, rows in arms.items())
         if size < FEW_CLUSTERS and n_treated > 1 and sample.n_clusters <= _MOST_JACKKNIFED:
             self.options["inference"] = "jackknife"
             self.why_inference = (
@@ -200,9 +200,9 @@ class Lineup:
 
     def _share_contrasts(self) -> None:
         """Otherwise the bracket's width would partly be a difference of samples."""
-        own = {name: estimated(fit.record) for name, fit in self.fits.items()}
-        shared = set.intersection(*(own[name] for name in self.in_bracket))
-        unshared = set.union(*(own[name] for name in self.in_bracket)) - shared
+        covered = {name: estimated(fit.record) for name, fit in self.fits.items()}
+        shared = set.intersection(*(covered[name] for name in self.in_bracket))
+        unshared = set.union(*(covered[name] for name in self.in_bracket)) - shared
         if not shared or not unshared:
             return
         self.unshared = sorted(unshared)
@@ -211,7 +211,7 @@ class Lineup:
             c for c in panel.contrasts if c in shared or (c.cohort in cohorts and not c.is_post)
         ]
         self.design = PanelDesign(replace(panel, contrasts=tuple(kept)))
-        for name in [name for name in self.fits if own[name] - shared]:
+        for name in [name for name in self.fits if covered[name] - shared]:
             self._fit(name, self._makers[name])
 
 

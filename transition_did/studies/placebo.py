@@ -209,7 +209,7 @@ class PlaceboStudy(ShownAsSummary):
         self._looks = {name: record.method.key for name, record in real.items()}
         self.omitted = plan.omitted
         gaps = {rule: sampler.gaps(p) for rule, p in plan.chances.items()}
-        distance = {rule: sampler.distance(own) for rule, own in gaps.items()}
+        distance = {rule: sampler.distance(gap) for rule, gap in gaps.items()}
         is_chance = distance["random"] < 2 * sampler.noise
         self.closest_rule = "random" if is_chance else min(distance, key=distance.__getitem__)
         if self.closest_rule == "random" and not is_chance:
@@ -242,15 +242,14 @@ class PlaceboStudy(ShownAsSummary):
         )
         self._note_failures(error, labels["method"])
         self._alerts = panel.alerts
-        last = f"; 'permanent' hides the last {sampler.hidden_last('permanent')}" * (
-            "permanent" in gaps
-        )
+        periods = f"{sampler.hidden} hidden, {sampler.n_pre} before, {sampler.n_post} after"
+        if "permanent" in gaps:
+            periods += f"; 'permanent' hides the last {sampler.hidden_last('permanent')}"
         self._facts = {
             "Formula": panel.names.formula,
             "Controls": f"{sampler.controls.n_units:,} never treated",
             "Treated, one by one": ", ".join(f"{rule} {n:,.0f}" for rule, n in sizes.items()),
-            "Periods": f"{sampler.hidden} hidden, {sampler.n_pre} before, {sampler.n_post} after"
-            + last,
+            "Periods": periods,
             "Samples": f"{error.shape[1]:,} for each rule",
             "Closest rule": self.closest_rule,
             "Distances": ", ".join(f"{rule} {gap:.3f}" for rule, gap in distance.items()),

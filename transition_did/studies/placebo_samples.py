@@ -84,7 +84,7 @@ class PlaceboSampler:
 
     def hidden_last(self, rule: str) -> int:
         """A permanent trait shows at both ends, so its rule hides the last periods too."""
-        return min(self.hidden, self.n_post // 2) * (rule == "permanent")
+        return min(self.hidden, self.n_post // 2) if rule == "permanent" else 0
 
     @cached_property
     def n_treated(self) -> float:

@@ -142,7 +142,7 @@ def _design_and_options(
 ) -> tuple[PanelDesign, dict[str, Any]]:
     """Bad options are refused here, or each model would be left out for them."""
     of_design = list(inspect.signature(PanelDesign.from_formula).parameters)[2:]
-    valid = [*_FIT_OPTIONS, *of_design * isinstance(design, str)]
+    valid = [*_FIT_OPTIONS, *of_design] if isinstance(design, str) else list(_FIT_OPTIONS)
     for name in options:
         if name not in valid:
             raise unknown(

@@ -102,11 +102,14 @@ class Report:
         self, digits: int, stars: bool = False, compact: bool = False, window: Any = None
     ) -> Summary:
         """Every fit in a column. ``window`` holds the event times to list."""
-        columns = {self.text.label(name): own for name, own in method_columns(self.fits).items()}
+        columns = method_columns({self.text.label(name): fit for name, fit in self.fits.items()})
         scale = self.text.scale
         table = side_by_side(
             columns,
-            {name: own.record.aggregate("simple", scale=scale) for name, own in columns.items()},
+            {
+                name: column.record.aggregate("simple", scale=scale)
+                for name, column in columns.items()
+            },
             TableOptions(self.category, stars, digits, None, self._names, compact, factor=100),
             window=window,
             with_static=False,
@@ -142,7 +145,7 @@ class Report:
         text, record = self.text, self._first.record
         sentences = (text.warnings, text.reasons, text.effects)
         table = StudyTable(self.fits, self.bracket, text).build()
-        answer = Summary([table], *([reword(line) for line in own] for own in sentences))
+        answer = Summary([table], *([reword(line) for line in part] for part in sentences))
 
         drawings: dict[str, Callable[[], Figure]] = {}
         if text.description is not None:

@@ -43,7 +43,7 @@ def one_screen(
     layouts += [(shortest, 1, fewest), (shortest, 1, 0), (shortest, 0, 0)]
     for table, n_reasons, n_in_full in layouts:
         sentences = (text.warnings[:n_in_full], text.reasons[:n_reasons], text.effects)
-        summary = Summary([table], *([reword(line) for line in own] for own in sentences))
+        summary = Summary([table], *([reword(line) for line in part] for part in sentences))
         has_subgroups = any(row.cells[0].startswith(_SUBGROUP) for row in table.content.rows)
         lacks_subgroups = bool(next(iter(fits.values())).record.subgroup_name) and not has_subgroups
         summary.add_extra_txt([reword(_the_rest(text, n_in_full, lacks_subgroups))])
@@ -129,10 +129,10 @@ class StudyTable:
         estimates, intervals = zip(*cells, strict=True)
         spans = {label: estimates} | ({"  95% interval": intervals} if any(intervals) else {})
         if not splits_ranges:
-            return [Row((name, *own, "")) for name, own in spans.items()]
+            return [Row((name, *ranges, "")) for name, ranges in spans.items()]
         rows = []
-        for name, own in spans.items():
-            ends = [cell.split(" to ") for cell in own]
+        for name, ranges in spans.items():
+            ends = [cell.split(" to ") for cell in ranges]
             rows.append(Row((f"{name}, from", *(pair[0] for pair in ends), "")))
             rows.append(Row((" " * len(name) + "  to", *(pair[-1] for pair in ends), "")))
         return rows
@@ -141,7 +141,7 @@ class StudyTable:
         members, rows = [self.fits[name] for name in self.text.in_bracket], []
         with suppress(TransitionDiDError):  # There are none, or the warnings say why not.
             brackets = subgroup_brackets(members, self.text.scale).groupby("subgroup", sort=False)
-            for label, own in brackets if len(brackets) <= _MOST_SUBGROUPS else ():
+            for label, limits in brackets if len(brackets) <= _MOST_SUBGROUPS else ():
                 name = f"{_SUBGROUP}{members[0].record.subgroup_name} = {label}"
-                rows += self._spanning(name, own.droplevel("subgroup"), splits_ranges)
+                rows += self._spanning(name, limits.droplevel("subgroup"), splits_ranges)
         return rows

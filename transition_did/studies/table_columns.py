@@ -95,8 +95,8 @@ def side_by_side(
 
 def _explanations(overall: Mapping[str, Estimates]) -> list[str]:
     draws = [estimates.parts.draws for estimates in overall.values()]
-    said = list(dict.fromkeys(sentence for own in draws for sentence in own.explanation))
-    if said and any(own.kind.leaves_one_out for own in draws):
+    said = list(dict.fromkeys(sentence for part in draws for sentence in part.explanation))
+    if said and any(part.kind.leaves_one_out for part in draws):
         said.append("Those shown are the overall effect's.")
     return said
 
@@ -125,8 +125,8 @@ def tidy(estimates: Mapping[str, Estimates], alpha: float = 0.05) -> pd.DataFram
 def _attributed(notes: Mapping[str, list[str]]) -> list[str]:
     """Each note once, with the methods that it concerns unless it concerns all."""
     owners: dict[str, list[str]] = {}
-    for name, own in notes.items():
-        for note in dict.fromkeys(own):
+    for name, of_method in notes.items():
+        for note in dict.fromkeys(of_method):
             owners.setdefault(note, []).append(name)
     return [
         note if len(names) == len(notes) else f"{', '.join(names)}: {note}"
@@ -143,7 +143,7 @@ def _facts(record: FitRecord) -> dict[str, str]:
         "Assumption": record.method.brief,
         **stated,
         "Observations": f"{counts.rows:,}",
-        "Units": f"{counts.units:,}" * (counts.units < counts.rows),
+        "Units": f"{counts.units:,}" if counts.units < counts.rows else "",
         "Treated units used": f"{counts.treated:,}",
         "Effective controls": counts.effective_controls,
         "Clusters": f"{counts.clusters:,}",
