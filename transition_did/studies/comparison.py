@@ -21,6 +21,7 @@ from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
 from transition_did.results import archive
 from transition_did.results.base_results import Results, stored_name
+from transition_did.studies.differences import check_alike, difference, not_shared
 from transition_did.studies.table_columns import (
     method_columns,
     side_by_side,
@@ -285,12 +286,12 @@ class Comparison(ShownAsSummary):
             raise TransitionDiDError("There is only one method. Compare at least two.")
         others = dict(self._on_shared_draws)
         if reference not in others or len(others) == 1:
-            raise _not_shared(
+            raise not_shared(
                 reference, next(n for n in self._records if n != reference), "different inference"
             )
         chosen = others.pop(reference)
         gaps = {
-            name: _difference(record.aggregate(kind, window), chosen.aggregate(kind, window))
+            name: difference(record.aggregate(kind, window), chosen.aggregate(kind, window))
             for name, record in others.items()
         }
         title = f"Difference from {reference}, {averages.SUFFIXES[kind]}"
@@ -340,7 +341,7 @@ class Comparison(ShownAsSummary):
             }
         (first, base), *others = records.items()
         for name, record in others:
-            _check_alike(name, record, first, base)
+            check_alike(name, record, first, base)
         fingerprints = {record.resampling.fingerprint for record in records.values()}
         if len(fingerprints) == 1 and "" not in fingerprints:
             return records
@@ -353,7 +354,7 @@ class Comparison(ShownAsSummary):
             )
         for name, fit in zip(records, fits, strict=True):
             if not have_same_units(fit.panel, fits[0].panel):
-                raise _not_shared(name, first, "different samples, weights or clusters")
+                raise not_shared(name, first, "different samples, weights or clusters")
         return dict(zip(records, replayed_together(on_one_sample(fits)), strict=True))
 
     def __repr__(self) -> str:
@@ -383,33 +384,3 @@ def _named(fits: Sequence[Any]) -> dict[str, Any]:
     names = [_SHORT_NAMES.get(method.key, method.title) if method else "Item" for method in methods]
     numbered = [f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
     return dict(zip(numbered, fits, strict=True))
-
-
-def _difference(first: Estimates, second: Estimates) -> Estimates:
-    """On the rows that both have."""
-    at = second.parts.index.get_indexer(first.parts.index)
-    shared = np.flatnonzero(at >= 0)
-    ours, theirs = first.parts.draws.take(shared), second.parts.draws.take(at[shared])
-    return Estimates(first.parts.labels.iloc[shared], ours.minus(theirs), first.parts.display)
-
-
-def _check_alike(name: str, record: FitRecord, reference: str, base: FitRecord) -> None:
-    ours, theirs = record.resampling, base.resampling
-    is_random = ours.kind.is_random
-    causes = {
-        f"different inference ({ours.method} and {theirs.method})": ours.method != theirs.method,
-        "different samples, weights or clusters": not is_random and ours.n != theirs.n,
-        "different outcomes": record.reported != base.reported,
-        f"different seeds ({ours.seed} and {theirs.seed})": is_random and ours.seed != theirs.seed,
-        f"different n_boot ({ours.n} and {theirs.n})": ours.n != theirs.n,
-        "no draws": not ours.n,
-    }
-    if cause := next((cause for cause, holds in causes.items() if holds), None):
-        raise _not_shared(name, reference, cause)
-
-
-def _not_shared(name: str, reference: str, cause: str) -> TransitionDiDError:
-    return TransitionDiDError(
-        f"{show(name)} and {show(reference)} do not share bootstrap draws: they have {cause}. "
-        "Fit both on the same units, with the same inference, seed and positive n_boot."
-    )

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +10,10 @@ import pandas as pd
 
 from transition_did.common.checks import count, show
 from transition_did.design.panel import Panel
-from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.few_treated import FEWEST_PLACEBOS, why_no_placebos
-from transition_did.results.did_results import DiDResults
-from transition_did.studies.brackets import pvalue_of, shared_bracket, subgroup_brackets
+from transition_did.studies.brackets import pvalue_of, shared_bracket
 from transition_did.studies.lineup import Lineup
 from transition_did.studies.rule import (
     CODID,
@@ -32,7 +29,7 @@ from transition_did.studies.rule import (
 )
 from transition_did.studies.study_text import digits_for, joined, plain_categories, span
 
-_MOST_NAMED = 4  # categories or subgroups in one sentence
+MOST_NAMED = 4  # categories or subgroups in one sentence
 _LABELS = {
     DID: "Parallel trends (DiD)",
     LOGIT: "Parallel log odds",
@@ -50,14 +47,6 @@ _CASES = {
     "survivors": "Since the treated had to survive until treatment",
     "one period": "With only one period before treatment",
     "no panel": "Without a panel, nothing can be matched on past outcomes, so",
-}
-_DROPPED = {
-    "zero weight": "have no weight",
-    "always treated": "have no period before treatment",
-    "incomplete": "lack some row or value",
-    "cohort unknown": "have no known treatment date",
-    "never treated": "are never treated, and are not wanted as controls",
-    "outside the window": "lie outside the window",
 }
 
 
@@ -182,7 +171,7 @@ class Findings:
         signs = signs[largest_first.sort_values(kind="stable").index]
         for sign, verb in ((1, "raised"), (-1, "lowered")):
             moved = list(signs.index[signs == sign])
-            if len(moved) > _MOST_NAMED:
+            if len(moved) > MOST_NAMED:
                 parts.append(f"{verb} the shares of {len(moved)} categories")
             elif moved:
                 sizes = [f"{self.names[category]} by {self._size(category)}" for category in moved]
@@ -196,7 +185,7 @@ class Findings:
         if not self._doubt:
             claim += ", if any model in the bracket is right"
         unsettled = sorted(self.names[category] for category in signs.index[signs == 0])
-        if len(unsettled) > _MOST_NAMED:
+        if len(unsettled) > MOST_NAMED:
             return f"{claim}; the data cannot tell the sign for the other {len(unsettled)}"
         return (
             f"{claim}; the data cannot tell the sign for {joined(unsettled, 'or')}"
@@ -294,110 +283,7 @@ class Findings:
             f"{who}treated and {100 * controls:.{digits}f}% of their {who}controls."
         ]
 
-    # For the report
-
-    def details(self) -> list[str]:
-        lineup = self.lineup
-        refusals = [
-            f"{self.labels.get(name, name)} is left out. {why}"
-            for name, why in lineup.refusals.items()
-        ]
-        said = [*self._subgroups(), *self._ineligible(), *refusals]
-        return [*said, *self._assumptions(), *self._room_for_trends(), self._sample()]
-
-    def _subgroups(self) -> list[str]:
-        if not self.panel.subgroups:
-            return []
-        by, category = self.panel.options.by_name, self.contested
-        try:
-            brackets = subgroup_brackets(
-                [self.lineup.fits[name] for name in self.lineup.in_bracket], self.scale
-            )
-        except TransitionDiDError:
-            return [f"Some model in the bracket has no estimate by {by}."]
-        spans = []
-        for name, ends in (
-            brackets.xs(category, level="category")
-            .dropna(subset="low")
-            .head(_MOST_NAMED)
-            .iterrows()
-        ):
-            interval = self.span(category, ends.conf_low, ends.conf_high)
-            spans.append(f"{self.span(category, ends.low, ends.high)} for {show(name)}")
-            spans[-1] += f" (95% interval {interval})" if interval else ""
-        if not spans:
-            return []
-        return [
-            f"By {by}, the effect on {self.names[category]}, in {self.unit}, is {joined(spans)}."
-        ]
-
-    def _ineligible(self) -> list[str]:
-        name, category = self.lineup.in_bracket[0], self.contested
-        record = self.lineup.fits[name].record
-        if record.ineligible is None:
-            return []
-        placebo = (
-            replace(record, shares=record.ineligible)
-            .aggregate("simple", scale=self.scale)
-            .params[category]
-        )
-        effect = f"{self.span(category, placebo, placebo)} {self.unit} for {self.names[category]}"
-        return [
-            "Among the ineligible, whom the treatment should not reach, "
-            f"{self.named([name])} finds {effect}. That is taken out."
-        ]
-
-    def _assumptions(self) -> list[str]:
-        said = []
-        for name in self.lineup.in_bracket:
-            fit = self.lineup.fits[name]
-            pvalue, verdict = pvalue_of(fit, self.category), "It has no pre-test here."
-            if self.lineup.case == "survivors":
-                verdict = "Its pre-test would reject by construction."
-            elif not np.isnan(pvalue):
-                verdict = f"Its pre-test {'rejects' if pvalue < 0.05 else 'does not reject'} at 5%."
-            said.append(
-                f"{self.labels[name]} assumes that {fit.record.method.assumption}. {verdict}"
-            )
-        return said
-
-    def _room_for_trends(self) -> list[str]:
-        fit, category = self.lineup.fits.get(DID), self.contested
-        if DID not in self.lineup.in_bracket or not isinstance(fit, DiDResults):
-            return []
-        try:
-            m = fit.trend_bounds(m=0).breakdown[category]
-        except TransitionDiDError:
-            return []
-        if not 0 < m < np.inf:
-            return []
-        return [
-            f"DiD's interval for {self.names[category]}, averaged over event times, would reach "
-            f"zero if the gap between the arms could move in each period by {m:.2g} times its "
-            "largest move before treatment."
-        ]
-
     @property
     def n_used(self) -> list[int]:
         """Each member's number of treated units."""
         return [self.lineup.fits[name].record.counts.treated for name in self.lineup.in_bracket]
-
-    def _sample(self) -> str:
-        panel, used = self.panel, dict.fromkeys([min(self.n_used), max(self.n_used)])
-        noun, steps = panel.paths.noun, list(panel.flow.items())
-        treated = "treated and eligible" if panel.options.eligible else "treated"
-        inside = " inside the window" if "outside the window" in panel.flow else ""
-        given = count(panel.n_treated_in_data, f"{treated} {noun}")
-        said = (
-            f"The data have {given}{inside}, of which the "
-            f"bracket's models use {' to '.join(f'{n:,}' for n in used)}."
-        )
-        drops = [
-            f"{sum(was) - sum(left):,} that {_DROPPED.get(reason, f'are {reason}')}"
-            for (_, was), (reason, left) in itertools.pairwise(steps)
-        ]
-        return (
-            f"{said} Of all {sum(steps[0][1]):,} {noun}s, the study leaves out {joined(drops)}."
-            if drops
-            else said
-        )

@@ -23,6 +23,7 @@ from transition_did.results.base_results import Results
 from transition_did.studies.brackets import subgroup_brackets
 from transition_did.studies.cautions import cautions
 from transition_did.studies.comparison import Comparison
+from transition_did.studies.details import details
 from transition_did.studies.findings import Findings
 from transition_did.studies.lineup import Lineup, Maker, checked_models
 from transition_did.studies.rule import DID, GAP, HAZARD, MANY_LAGS, MIXTURE, TI, Selection
@@ -102,7 +103,7 @@ def study(
             reasons=[*found.reasons(), _AGREEMENT],
             warnings=warned.ranked,
             other_warnings=warned.others,
-            details=found.details(),
+            details=details(found),
             warnings_in_brief=warned.in_brief,
             labels={public: found.labels[name] for name, public in names.items()},
             scale=scale,
