@@ -108,6 +108,13 @@ def test_an_impossible_gap_is_out_whatever_its_pretest(monkeypatch, selection, l
     assert ("a share below 0%" in screen(study)) != is_possible  # DiD's, which stays a member
 
 
+def test_a_gap_is_impossible_even_if_the_panel_ends_before_its_counterfactual_is(monkeypatch):
+    with_pvalues(monkeypatch, gap=0.5, did=0.5)
+    study = td.study("lfs ~ treat | id + month", td.datasets.load_labor_force(), **QUICK)
+    assert study.fits["Lasting gap"].counterfactual().params.between(0, 1).all()
+    assert study.in_bracket == ["TI, 5 lags", "DiD"]
+
+
 @pytest.mark.parametrize(
     ("selection", "gap", "did", "members", "why"),
     [
