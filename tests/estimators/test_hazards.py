@@ -1,9 +1,12 @@
 """DiD on hazards, against a plain Kaplan-Meier version and against diff-diff."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from panels import FORMULA, design_of, from_paths, random_panel
+from scipy import optimize
 
 import transition_did as td
 from transition_did.cli import main
@@ -50,6 +53,18 @@ def plain(treated, controls, base, t, hazards):
     return np.exp(-ours[base] - added) - np.exp(-ours[t])
 
 
+def plain_in_cells(arms, base, t):
+    """Proportional hazards with one ratio, for a (treated, controls) pair in each cell."""
+    ours, theirs = (pd.DataFrame([kaplan_meier(pair[i]) for pair in arms]) for i in (0, 1))
+    sizes, first = np.array([treated["id"].nunique() for treated, _ in arms]), ours.columns[0]
+
+    def predicted(start, end, ratio):
+        return sizes @ (ours[start] * (theirs[end] / theirs[start]) ** ratio)
+
+    ratio = optimize.brentq(lambda r: predicted(first, base, r) - sizes @ ours[base], 0, 20)
+    return (predicted(base, t, ratio) - sizes @ ours[t]) / sizes.sum()
+
+
 def test_by_hand():
     """Half of the controls go in each period, and three quarters of the treated, until the last."""
     paths = {(0, "011"): 8, (0, "001"): 4, (0, "000"): 4, (1, "011"): 12, (1, "000"): 4}
@@ -76,9 +91,7 @@ def test_cells_subgroups_windows_and_rows_that_stop():
     stopped = data[data.groupby("id")["y"].cumsum() <= 1]
     options = {"absorbing": 1, "window": (-3, 0)}
     cells = td.HazardDiD.from_formula("y ~ cohort(g) + x | id + t", stopped, **options).fit(0)
-    assert cells.params["y"] == pytest.approx(
-        np.average(by_cell, weights=[len(a[0]) for a in arms])
-    )
+    assert cells.params["y"] == pytest.approx(plain_in_cells(arms, 4, 5))
     subgroups = td.HazardDiD.from_formula(COHORT, stopped, by="x", **options).fit(0).by_subgroup()
     assert subgroups.params.tolist() == pytest.approx(by_cell)
 
@@ -165,9 +178,8 @@ def test_censoring_does_not_shift_the_weights_of_cells():
     options = {"absorbing": 1, "missing": "available"}
     results = td.HazardDiD.from_formula("y ~ cohort(g) + x | id + t", data, **options).fit(0)
     arms = [[data.query(f"x == {x} & g == {g}") for g in (5, 0)] for x in (0, 1)]
-    by_cell = [plain(*own, 4, 8, "proportional") for own in arms]
     sizes = [treated["id"].nunique() for treated, _ in arms]
-    assert results.event_study().params["y", 3] == pytest.approx(np.average(by_cell, weights=sizes))
+    assert results.event_study().params["y", 3] == pytest.approx(plain_in_cells(arms, 4, 8))
     assert (results.record.counts.treated, results.record.counts.units) == (sum(sizes), 3000)
     assert "enter no effect" not in results.summary().as_text()
 
@@ -177,3 +189,74 @@ def test_one_cohort_that_had_to_survive_is_named():
     early = data["id"].isin(data.query("t == 6 & y == 1 & g == 7")["id"])
     with pytest.raises(td.TransitionDiDError, match="No treated unit of cohort 7 has the event"):
         td.HazardDiD.from_formula(COHORT, data[~early]).fit(0)
+
+
+@pytest.mark.parametrize("hazards", ["proportional", "additive"])
+@pytest.mark.parametrize("treated_share", [0.5, 0.05])
+def test_thin_cells_of_noise_leave_the_effect_where_it_is(hazards, treated_share):
+    rng, gaps = np.random.default_rng(0), []
+    for seed in range(4):
+        data = first_events(30_000, seed=seed).query("x == 0")
+        is_kept = (data["g"] == 0) | (rng.random(30_000)[data["id"]] < 2 * treated_share)
+        data = data[is_kept].assign(cell=lambda f: f["id"] % 150)
+        formulas = ("y ~ cohort(g) + C(cell) | id + t", COHORT)
+        fits = [td.HazardDiD.from_formula(f, data, hazards=hazards).fit(0) for f in formulas]
+        gaps.append(fits[0].params["y"] - fits[1].params["y"])
+    assert abs(np.mean(gaps)) < 0.004
+
+
+@pytest.mark.parametrize("options", [{}, {"window": (-3, 1)}, {"anticipation": 1}])
+@pytest.mark.parametrize("controls", ["not_yet_treated", "later_treated"])
+def test_sets_of_controls_are_the_sums_of_their_cohorts(controls, options):
+    """Weights that differ by a trifle between base periods give each set a tally of its own."""
+    data = first_events(cohorts=(4, 5, 7)).query("t <= last")
+    data = data.assign(v=data["w"] * (1 + 1e-10 * data["t"] * data["x"]))
+    options = options | {"missing": "available", "control_group": controls}
+    fits = [
+        td.HazardDiD.from_formula(COHORT, data, weights=w, **options).fit(inference="analytic")
+        for w in "wv"
+    ]
+    frames = [results.att_gt().to_frame()[["estimate", "std_error"]] for results in fits]
+    pd.testing.assert_frame_equal(*frames, atol=1e-6)
+
+
+def two_ways_out(stops):
+    """Both arms find jobs alike, and the treated die more often."""
+    rng, n = np.random.default_rng(0), 20_000
+    g = rng.choice([0, 5], n)
+    job, death = rng.geometric(0.1, n), rng.geometric(np.where(g, 0.08, 0.02))
+    data = pd.DataFrame({"id": range(n), "g": g, "end": np.minimum(job, death)})
+    data = data.assign(way=np.where(job < death, "job", "dead"))
+    data = data.merge(pd.DataFrame({"t": range(1, 10)}), how="cross")
+    data = data.assign(status=data["way"].where(data["t"] >= data["end"], "waiting"))
+    return data.query("t <= end") if stops else data
+
+
+@pytest.mark.parametrize("outcome", ["I(status == 'job')", "status"])
+@pytest.mark.parametrize("stops", [True, False])
+def test_a_second_way_out_is_refused_and_censoring_it_finds_no_effect(outcome, stops):
+    data, options = two_ways_out(stops), {"absorbing": ["job", "dead"]} if stops else {}
+    with pytest.raises(td.TransitionDiDError, match="one way out, but 'dead'") as refusal:
+        td.HazardDiD.from_formula(f"{outcome} ~ cohort(g) | id + t", data, **options)
+    pattern = (
+        r"""outcome (.*) with data.query\("(.*)"\), absorbing='(.*)' and missing='available'"""
+    )
+    advised, query, event = re.search(pattern, str(refusal.value)).groups()
+    model = td.HazardDiD.from_formula(
+        f"{advised} ~ cohort(g) | id + t", data.query(query), absorbing=event, missing="available"
+    )
+    assert abs(model.fit(inference="analytic").tvalues.iloc[0]) < 2.5
+
+
+def test_either_way_out_is_one_event():
+    formula = "I(status != 'waiting') ~ cohort(g) | id + t"
+    results = td.HazardDiD.from_formula(formula, two_ways_out(False)).fit(inference="analytic")
+    assert abs(results.tvalues.iloc[0]) < 2.5
+
+
+def test_a_third_category_does_not_silence_that_one_is_never_left():
+    design = design_of(two_ways_out(False), "status ~ cohort(g) | id + t")
+    with pytest.warns(td.EstimationWarning, match="'job' in 'status' is never left.*censor"):
+        td.TransitionIndependence(design).fit(0)
+    ordinary = td.TransitionIndependence(design_of(random_panel())).fit(0)
+    assert "left" not in " ".join(ordinary.record.notes)

@@ -8,7 +8,7 @@ import pandas as pd
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, limits, listing, show
 from transition_did.common.notes import Notes
-from transition_did.design.completion import Observed, inside, observe
+from transition_did.design.completion import Observed, inside, observe, ways_out
 from transition_did.design.event_window import spans_of, trimmed
 from transition_did.design.inclusion import outside_the_window, select_contrasts, select_units
 from transition_did.design.options import Options
@@ -81,6 +81,7 @@ def assemble(formula: str, reader: Reader) -> Panel:
         notes=tuple(notes),
         alerts=tuple(alerts),
         named=raw.grid.named,
+        exits=ways_out(raw, options),
     )
 
 

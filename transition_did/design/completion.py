@@ -10,6 +10,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import count, listing, show, unknown
 from transition_did.common.notes import Notes
 from transition_did.design.event_window import Spans
+from transition_did.design.one_way import Exits, exits_of
 from transition_did.design.options import Options
 from transition_did.design.reader import RawPanel, Stages
 from transition_did.design.rows import Rows
@@ -56,6 +57,13 @@ def observe(raw: RawPanel, options: Options, notes: Notes) -> Observed:
     if usable.all():
         return Observed(rows, raw.outcomes, None, stop)
     return Observed(rows.select(usable), raw.outcomes[usable], np.flatnonzero(usable), stop)
+
+
+def ways_out(raw: RawPanel, options: Options) -> Exits:
+    source = raw.stages[-1]
+    values = tuple(v for v in options.absorbing if not isinstance(v, bool | np.bool_))
+    named = [k for k in _named_states(source, values) if k >= 0]
+    return exits_of(raw.grid.rows, source, raw.outcomes, named)
 
 
 def _absorbing_states(raw: RawPanel, options: Options, notes: Notes) -> tuple[Stages, list[int]]:

@@ -1,12 +1,18 @@
-"""Whether an outcome happens once, and whether the treated had to survive to be treated."""
+"""Whether an outcome happens once, by which ways, and whether the treated had to survive."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from transition_did.common.arrays import Array
+from transition_did.common.checks import show
+from transition_did.common.notes import advice
 from transition_did.design.paths import Contrast, Paths
+from transition_did.design.reader import Stages
+from transition_did.design.rows import Rows
 
 _UNLIKELY = 5  # events that were to be expected, and of which none is seen
 _STRAY = 0.01  # returns for each event, up to which they may be errors
@@ -35,7 +41,7 @@ class Moves(NamedTuple):
 
     @property
     def nearly_happens_once(self) -> bool:
-        return self.is_binary and 0 < self.n_returns <= _STRAY * self.n_events
+        return 0 < self.n_returns <= _STRAY * self.n_events
 
     @property
     def treated_had_to_survive(self) -> bool:
@@ -44,11 +50,76 @@ class Moves(NamedTuple):
         )
 
 
-def moves_of(paths: Paths, contrasts: tuple[Contrast, ...]) -> Moves:
-    rows, before, after = paths.rows, paths.states[:-1], paths.states[1:]
+class Exits(NamedTuple):
+    """The values of a column that are never left, if there are several and one is the event."""
+
+    column: str = ""
+    event: str = ""
+    others: tuple[str, ...] = ()
+    values: tuple[Any, ...] = ()  # of the event and the others, as the column holds them
+
+    def how_to_censor(self) -> str:
+        event, *others = (show(value) for value in self.values)
+        column = self.column if self.column.isidentifier() else f"`{self.column}`"
+        outcome, kept = f"I({column} == {event})", f"{column} not in [{', '.join(others)}]"
+        options = advice(
+            f"data.query(\"{kept}\"), absorbing={event} and missing='available'",
+            f'--query "{kept}" --absorbing {event} --missing available',
+        )
+        return f"To censor the others, fit the outcome {outcome} with {options}."
+
+
+def exits_of(rows: Rows, source: Stages, outcomes: Array, absorbing: Sequence[int]) -> Exits:
+    """``source`` is the outcome, or the column that it is derived from.
+
+    A value is a way out if ``absorbing=`` names it, or if units enter it and never leave it.
+    """
+    codes, n_values = source.codes, len(source.names)
+    if n_values < 3:
+        return Exits()
+    before, after = codes[:-1], codes[1:]
+    follows = _follows(rows) & (before >= 0) & (after >= 0)
+    moves = follows & (before != after)
+    arrivals = np.bincount(after[moves], minlength=n_values)
+    departures = np.bincount(before[moves], minlength=n_values)
+    is_exit = (arrivals > 0) & (departures <= _STRAY * arrivals)
+    if is_exit.any():
+        is_exit &= np.bincount(before[follows], minlength=n_values) >= 4 * _UNLIKELY
+    is_exit[list(absorbing)] = True
+    exits = np.flatnonzero(is_exit)
+    if len(exits) < 2 or is_exit.all():
+        return Exits()
+
+    # The event changes the outcome. Another way out leaves it as it was, or is another category.
+    is_known = (codes >= 0) & (outcomes >= 0)
+    category = np.full(n_values, -1)
+    category[codes[is_known]] = outcomes[is_known]
+    events = exits[~np.isin(category[exits], category[~is_exit])]
+    if not len(events):
+        return Exits()
+    event = events[np.argmax(arrivals[events])]
+    others = exits[(category[exits] != category[event]) & (category[exits] >= 0)]
+    if not len(others):
+        return Exits()
+    names = [source.names[k] for k in (event, *others)]
+    return Exits(source.column, names[0], tuple(names[1:]), tuple(map(_as_written, names)))
+
+
+def _follows(rows: Rows) -> Array:
+    """(rows - 1,): whether each row from the second on belongs to the unit of the one before."""
     follows = np.ones(len(rows) + 1, dtype=bool)
     follows[rows.starts] = False
-    follows = follows[1:-1]
+    return follows[1:-1]
+
+
+def _as_written(name: str) -> Any:
+    """A category's name is text, even where the column holds whole numbers."""
+    return int(name) if name.lstrip("-").isdigit() else name
+
+
+def moves_of(paths: Paths, contrasts: tuple[Contrast, ...]) -> Moves:
+    rows, before, after = paths.rows, paths.states[:-1], paths.states[1:]
+    follows = _follows(rows)
     moving = np.flatnonzero(follows & (before != after))
     mover = np.searchsorted(rows.starts, moving, side="right") - 1
     exits, arrivals = (
@@ -56,7 +127,7 @@ def moves_of(paths: Paths, contrasts: tuple[Contrast, ...]) -> Moves:
         for side in (before, after)
     )
     event = max(range(len(exits)), key=lambda k: (-exits[k], arrivals[k], k))
-    if paths.n_categories > 2 and exits[event]:
+    if paths.n_categories > 2 and exits[event] > _STRAY * arrivals[event]:
         return Moves()
 
     path = rows.repeat(np.arange(len(paths)))[1:]

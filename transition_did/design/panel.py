@@ -14,7 +14,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import listing, period_text, show
 from transition_did.common.notes import Notes
 from transition_did.design.inclusion import check_arms, select_contrasts
-from transition_did.design.one_way import Moves, moves_of
+from transition_did.design.one_way import Exits, Moves, moves_of
 from transition_did.design.options import Options
 from transition_did.design.paths import Contrast, Paths, Sample
 from transition_did.design.variables import reported_rows
@@ -56,6 +56,7 @@ class Panel:
     notes: tuple[str, ...]
     alerts: tuple[str, ...]
     named: set[str]  # the units and clusters that messages name, which a saved fit withholds
+    exits: Exits = Exits()
     is_made_up: bool = False  # as a placebo study's samples are, whose warnings nobody reads
 
     @property

@@ -3,98 +3,121 @@
 S(t) is an arm's Kaplan-Meier share that is not yet absorbed, and H(t) = -log S(t). With 0 for the
 first period, b for the base, and D = H(b) - H(0), the treated (1) would follow the controls (0) as
 
-    proportional:  H1(t) = H1(b) + (H0(t) - H0(b)) * D1 / D0
-    additive:      H1(t) = H1(b) + (H0(t) - H0(b)) + (D1 - D0) * (t - b) / (b - 0)
+    proportional:  H1(t) = H1(b) + (H0(t) - H0(b)) * r,                      r = D1 / D0
+    additive:      H1(t) = H1(b) + (H0(t) - H0(b)) + d * (t - b) / (b - 0),  d = D1 - D0
+
+Covariate cells have their own curves, but share r or d: a thin cell's own would be biased. It is
+the one under which all cells' treated together survive from 0 to b as often as they do.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.arrays import Array, ratio, without_rounding
 from transition_did.common.weights import Weights
 from transition_did.design.paths import Contrast
 from transition_did.estimators import did_rules
-from transition_did.estimators.balanced_tally import tally_of
+from transition_did.estimators.estimator import ArmPaths, Estimator, Shares
 from transition_did.estimators.ltatt import TreatedGroups
-from transition_did.estimators.strata import CONTROL, TREATED, Strata, base_strata
-from transition_did.estimators.tally import Tally
+from transition_did.estimators.strata import CONTROL, TREATED
+from transition_did.estimators.survival import SurvivalCurves
 from transition_did.estimators.tally_estimator import paths_read
 from transition_did.estimators.trends import ParallelTrends
 
 Hazards = Literal["proportional", "additive"]
+_NEWTON_STEPS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
-class ParallelHazards(ParallelTrends):
-    """It compares the same units as linear DiD, and gives them other shares."""
-
+class ParallelHazards(Estimator):
     hazards: Hazards
     event: int  # the category that is never left
     times: Sequence[float]
-    rule: did_rules.Rule = did_rules.linear
+
+    reads_sums = True
+    has_reference = True
+
+    def __call__(self, weights: Weights) -> Shares:
+        groups, sizes = self.treated_groups(weights)
+        counterfactual = without_rounding(groups.mean(groups.counterfactual))
+        return Shares(groups.mean(groups.observed), counterfactual, sizes)
 
     def treated_groups(self, weights: Weights) -> tuple[TreatedGroups, Array]:
-        groups, sizes = super().treated_groups(weights)
-        curves, at_start = self._kaplan_meier(weights)
-        surviving, would_survive = self._survival(curves)
+        """A group is a contrast's cell."""
+        at_start, surviving, would_survive = self._survival(weights)
+        is_seen = self._is_compared & np.isfinite(surviving) & (at_start != 0)
+        # Those who are still seen later would overstate the cells in which the event comes early.
+        mass = at_start * (is_seen & np.isfinite(would_survive))
+        sizes = self.cohort_sizes(weights) * is_seen.any(axis=1, keepdims=True)
+        sizes *= np.asarray(self.has_estimate.any(axis=1))[:, None, None]
+
+        def by_group(values: Array) -> Array:
+            return values.reshape(-1, 1, 1, values.shape[-1])
+
         is_event = (np.arange(2) == self.event)[:, None, None]
         observed, counterfactual = (
-            np.where(is_event, 1 - share[:, None, None], share[:, None, None])
+            np.where(is_event, 1 - by_group(share), by_group(share))
             for share in (surviving, would_survive)
         )
-        # Those who are still seen later overstate the cells in which the event comes early.
-        has_estimate = (groups.mass != 0) & np.isfinite(observed + counterfactual)
-        mass = at_start[self._curve_of_block, None, None] * has_estimate
-        return TreatedGroups(groups.contrast, mass, observed, counterfactual), sizes
+        contrast = np.repeat(np.arange(len(mass)), mass.shape[1])
+        return TreatedGroups(contrast, by_group(mass), observed, counterfactual), sizes
 
-    def _survival(self, curves: Array) -> tuple[Array, Array]:
-        """(blocks, draws): the treated's share that survives, and the share that would have."""
-        first, base, now = self._periods
-        curve, elapsed = self._curve_of_block, np.array(self.times)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            cumulative = -np.log(curves)  # H: (curves, periods, arms, draws)
-            before = cumulative[curve, base] - cumulative[curve, first]
-            since = (cumulative[curve, now] - cumulative[curve, base])[:, CONTROL]
-            if self.hazards == "proportional":
-                added = since * ratio(before[:, TREATED], before[:, CONTROL])
-            else:
-                horizon = (elapsed[now] - elapsed[base]) / (elapsed[base] - elapsed[first])
-                added = since + (before[:, TREATED] - before[:, CONTROL]) * horizon[:, None]
-            would_survive = curves[curve, base, TREATED] * np.exp(-added)
-        surviving = curves[curve, now, TREATED]
-        is_known = ((now == first) | (now == base))[:, None] | (curves[curve, base, TREATED] == 0)
-        return surviving, np.where(is_known, surviving, would_survive)
-
-    def _kaplan_meier(self, weights: Weights) -> tuple[Array, Array]:
-        """S, (curves, periods, arms, draws); and the treated's mass in each curve's first period.
-
-        A curve is one cohort's cell, with its controls.
+    def _survival(self, weights: Weights) -> tuple[Array, Array, Array]:
+        """Each (contrasts, cells, draws): the treated's mass in the first period, their share that
+        survives, and the share that would have.
         """
-        steps, alive = self._steps.strata, 1 - self.event
-        before, after = steps.base_and_now(self._steps(weights)[:, :, :, 0])
-        curve, period, first = self._places_of_steps
-        opens = period == first
-        at_risk = np.where(opens[:, None, None], before.sum(axis=2), before[:, :, alive])
-        stays = ratio(after[:, :, alive], at_risk)
+        curves, mass = self._curves(weights)
+        treated, controls = (self._curves.of_contrast[:, arm] for arm in (TREATED, CONTROL))
+        first, base, now = np.array([(c.first, c.base, c.period) for c in self.contrasts]).T
+        start = np.where(now > base, base, first)  # A placebo runs on from the first period.
 
-        factors = np.full((len(self._curves), self.paths.n_periods, *stays.shape[1:]), np.nan)
-        is_too_early = np.arange(self.paths.n_periods) < [[c.first] for c, _ in self._curves]
-        factors[is_too_early] = 1
-        factors[curve, period] = stays
-        is_extinct = np.logical_or.accumulate(factors == 0, axis=1)
-        curves = np.where(is_extinct, 0.0, np.cumprod(factors, axis=1))
-        return curves, sum_by(curve[opens], at_risk[opens, TREATED], len(curves))
+        at_start, at_base = mass[treated], curves[treated, base - first]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            cumulative = -np.log(curves)  # H
+            rise = cumulative[controls, base - first]  # D0
+            since = cumulative[controls, now - first] - cumulative[controls, start - first]
+            is_usable = np.isfinite(rise + at_base)
+            before = np.where(is_usable, at_start * curves[treated, 0], 0.0)
+            after = np.where(is_usable, at_start * at_base, 0.0).sum(axis=1, keepdims=True)
+            rise = np.where(is_usable, rise, 0.0)
+            if self.hazards == "proportional":
+                added = since * _common_ratio(before, after, rise)
+            else:
+                expected = (before * np.exp(-rise)).sum(axis=1, keepdims=True)
+                elapsed = np.array(self.times)
+                horizon = (elapsed[now] - elapsed[start]) / (elapsed[base] - elapsed[first])
+                added = since + np.log(expected / after) * horizon[:, None, None]
+            alive = curves[treated, start - first]
+            would_survive = np.where(alive == 0, 0.0, alive * np.exp(-added))
 
-    # Which periods and curves a contrast reads
+        surviving = curves[treated, now - first]
+        is_known = ((now == first) | (now == base))[:, None, None] | (after == 0) & (at_base == 0)
+        return at_start, surviving, np.where(is_known, surviving, would_survive)
 
-    def stratify(self, contrasts: Sequence[Contrast]) -> Strata:
-        return super().stratify([contrast for contrast in contrasts if contrast.n_before > 1])
+    @cached_property
+    def _curves(self) -> SurvivalCurves:
+        return SurvivalCurves(self.paths, self.contrasts, self.event)
+
+    # Its contrasts and units
+
+    @cached_property
+    def tallied(self) -> ParallelTrends:
+        """A cell is compared where DiD's would be, and has DiD's warnings if it is not."""
+        wanted = [contrast for contrast in self.wanted if contrast.n_before > 1]
+        return ParallelTrends(paths=self.paths, wanted=wanted, rule=did_rules.linear)
+
+    @property
+    def contrasts(self) -> list[Contrast]:
+        return self.tallied.contrasts
+
+    def arm_paths(self) -> Iterator[ArmPaths]:
+        return self.tallied.arm_paths()
 
     def is_zero(self, contrast: Contrast) -> bool:
         return contrast.period in (contrast.first, contrast.base)
@@ -103,64 +126,60 @@ class ParallelHazards(ParallelTrends):
         return 1
 
     @cached_property
-    def support(self) -> Array:
-        mass = self.groups(self.tally.sample_counts).mass[:, :, 0, 0]
-        curves, _ = self._kaplan_meier(Weights(self.paths.weights[:, None]))
-        is_defined = np.isfinite(np.add(*self._survival(curves)))
-        return np.asarray(((mass > 0) & is_defined)[self.group_of_stratum])
+    def _is_compared(self) -> Array:
+        """(contrasts, cells, 1)."""
+        strata, cells = self.tallied.strata, self._curves.cells
+        chosen = self.tallied.support.any(axis=1) & np.isin(strata.cell, cells)
+        is_compared = np.zeros((len(self.contrasts), len(cells), 1), dtype=bool)
+        is_compared[strata.contrast[chosen], np.searchsorted(cells, strata.cell[chosen])] = True
+        return is_compared
+
+    @cached_property
+    def has_estimate(self) -> Array:
+        """(contrasts, cells), in the sample."""
+        _, surviving, would_survive = self._survival(Weights(self.paths.weights[:, None]))
+        return np.asarray(self._is_compared & np.isfinite(surviving + would_survive))[:, :, 0]
+
+    def undefined_cells(self) -> list[tuple[Contrast, int]]:
+        """The treated periods' cells whose curves break off, where other cells' do not."""
+        others_remain = self.has_estimate.any(axis=1, keepdims=True)
+        places = np.argwhere(self._is_compared[:, :, 0] & ~self.has_estimate & others_remain)
+        found = [(self.contrasts[c], int(self._curves.cells[cell])) for c, cell in places]
+        return [(contrast, cell) for contrast, cell in found if contrast.is_post]
 
     @cached_property
     def treated_used(self) -> Array:
         """A unit that is censored before treatment still shapes its curve."""
-        has_effect = self.support.any(axis=1) & self.strata.is_post
-        curves = self._curve_of_block[self.group_of_stratum[has_effect]]
-        steps = self._steps.strata
-        return steps.treated_in(np.isin(self._places_of_steps[0], curves)[steps.blocks[0]])
+        curves, is_post = self._curves, np.array([c.is_post for c in self.contrasts])
+        chosen = np.zeros((curves.of_contrast.max() + 1, len(curves.cells)), dtype=bool)
+        np.logical_or.at(chosen, curves.of_contrast[is_post, TREATED], self.has_estimate[is_post])
+        return curves.treated_in(chosen)
 
     @cached_property
     def paths_used(self) -> Array:
-        return paths_read(self.paths, self.treated_used, self._steps.strata.members)
+        used = paths_read(self.paths, self.treated_used, self._curves.tally.strata.members)
+        controls = list({cohort for contrast in self.contrasts for cohort in contrast.controls})
+        return np.asarray(used | np.isin(self.paths.cohort, controls) & self.paths.is_treated)
 
-    @cached_property
-    def _steps(self) -> Tally:
-        """For each cohort and set of controls: who is seen first, then in two periods in a row."""
-        last = {_arms(c): max(c.period, c.base) for c in self.contrasts}
-        steps = [
-            arms._replace(period=t, base=max(t - 1, arms.first))
-            for arms, end in last.items()
-            for t in range(arms.first, end + 1)
-        ]
-        return tally_of(base_strata(self.paths, steps), self.within)
-
-    @cached_property
-    def _curves(self) -> dict[tuple[Contrast, int], int]:
-        keys = dict.fromkeys([*_keys(self.strata), *_keys(self._steps.strata)])
-        return {key: number for number, key in enumerate(keys)}
-
-    @cached_property
-    def _curve_of_block(self) -> Array:
-        return np.array([self._curves[key] for key in _keys(self.strata)], dtype=int)
-
-    @cached_property
-    def _periods(self) -> Array:
-        """(3, blocks): the first period, the base, and the contrast's own."""
-        by_contrast = np.array([(c.first, c.base, c.period) for c in self.contrasts], dtype=int)
-        return np.asarray(by_contrast[self.strata.blocks[1]].T)
-
-    @cached_property
-    def _places_of_steps(self) -> Array:
-        """(3, blocks of the steps): the curve, the period, and the curve's first period."""
-        strata = self._steps.strata
-        steps = [strata.contrasts[c] for c in strata.blocks[1]]
-        curves = [self._curves[key] for key in _keys(strata)]
-        return np.array([curves, [c.period for c in steps], [c.first for c in steps]])
+    @property
+    def floats_per_draw(self) -> int:
+        return max(self._curves.floats_per_draw, 8 * self._is_compared.size)
 
 
-def _arms(contrast: Contrast) -> Contrast:
-    return contrast._replace(period=0, base=0)
+def _common_ratio(before: Array, after: Array, rise: Array) -> Array:
+    """The r at which the cells' ``before * exp(-r * rise)`` add up to ``after``; NaN without one.
 
-
-def _keys(strata: Strata) -> list[tuple[Contrast, int]]:
-    """Each block's arms and cell."""
-    cell = strata.cell[np.unique(strata.blocks[0], return_index=True)[1]].tolist()
-    return [(_arms(strata.contrasts[c]), x) for c, x in zip(strata.blocks[1], cell, strict=True)]
+    The logarithm of that sum is convex in r, so Newton's steps from zero climb to the root. With
+    one cell the first step is exact.
+    """
+    r = np.zeros_like(after)
+    for _ in range(_NEWTON_STEPS):
+        expected = before * np.exp(-r * rise)
+        total = expected.sum(axis=1, keepdims=True)
+        mean_rise = (expected * rise).sum(axis=1, keepdims=True) / total
+        step = ratio(np.log(total / after), mean_rise)
+        r = r + step
+        is_moving = np.abs(step) > 1e-12 * (1 + np.abs(r))
+        if not is_moving.any():
+            break
+    return np.where(is_moving | np.isinf(r), np.nan, r)

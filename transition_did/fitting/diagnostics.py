@@ -221,6 +221,17 @@ def check_one_way(panel: Panel, notes: Notes) -> None:
             EstimationWarning,
             topic="happens once",
         )
+    elif not moves.is_binary and (moves.is_never_left or moves.nearly_happens_once):
+        remedy = f"Compare {hazard_model}, on whether a unit is in it."
+        if panel.exits.others:
+            remedy = f"Compare {hazard_model}. {panel.exits.how_to_censor()}"
+        notes.warn(
+            f"{event} is {'hardly ever' if moves.n_returns else 'never'} left, so ever fewer units "
+            "can still enter it. If the arms' hazards differ, neither parallel trends nor matching "
+            f"on past outcomes can hold. {remedy}",
+            EstimationWarning,
+            topic="happens once",
+        )
     elif moves.nearly_happens_once:
         notes.warn(
             f"{event} is entered {count(moves.n_events, 'time')} and left by only "

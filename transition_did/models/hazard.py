@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import get_args
 
 from transition_did.common.checks import count, listing, one_of, show
-from transition_did.common.notes import advice
+from transition_did.common.notes import Notes, advice
 from transition_did.design.panel import Panel
 from transition_did.estimators.hazards import Hazards, ParallelHazards
 from transition_did.exceptions import SupportWarning, TransitionDiDError
@@ -46,6 +46,7 @@ class HazardDiD(Model[HazardResults]):
     def __init__(self, design: PanelDesign, hazards: Hazards = "proportional") -> None:
         super().__init__(design)
         self.hazards = one_of("hazards", hazards, get_args(Hazards))
+        _check_one_exit(design.panel)
         _check_happens_once(design.panel)
         if design.panel.paths.cells_vary:
             raise TransitionDiDError(
@@ -60,6 +61,8 @@ class HazardDiD(Model[HazardResults]):
             f"without treatment, the {link} of the treated's and the controls' hazards would stay "
             "as it was before"
         )
+        if self.design.panel.has_cells:
+            assumption += ", and is the same in all covariate cells"
         title = f"DiD on hazards ({self.hazards})"
         return Method("hazard", title, assumption, f"{self.hazards.capitalize()} hazards")
 
@@ -78,8 +81,33 @@ class HazardDiD(Model[HazardResults]):
             paths=panel.paths, wanted=wanted, hazards=self.hazards, event=event, times=panel.times
         )
         fit = estimate(Fit(setup, estimator))
+        _note_undefined_cells(panel, estimator, setup.notes)
         fit.record = replace(fit.record, facts=fit.record.facts | {EVENT: panel.categories[event]})
         return fit
+
+
+def _note_undefined_cells(panel: Panel, estimator: ParallelHazards, notes: Notes) -> None:
+    if undefined := estimator.undefined_cells():
+        contrast, cell = undefined[0]
+        notes.warn(
+            f"A survival curve breaks off in {count(len({c for _, c in undefined}), 'cell')}, "
+            f"first {show(panel.cell_label(cell))} for {panel.contrast_label(contrast)}, as nobody "
+            "is seen at risk. They are left out of the effects concerned. Use fewer or coarser "
+            "covariates.",
+            SupportWarning,
+        )
+
+
+def _check_one_exit(panel: Panel) -> None:
+    """Those who left by another way are not at risk, and counting them would fake an effect."""
+    exits = panel.exits
+    if exits.others:
+        raise TransitionDiDError(
+            f"HazardDiD needs one way out, but {listing(exits.others)} in {show(exits.column)} is "
+            f"never left either, so those units are no longer at risk of {show(exits.event)}. "
+            f"{exits.how_to_censor()} The effect is then on the share that would reach "
+            f"{show(exits.event)} if nobody left by another way."
+        )
 
 
 def _check_happens_once(panel: Panel) -> None:
