@@ -13,13 +13,16 @@ from transition_did.common.notes import Notes, advice
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.design.reader import Stages
+from transition_did.design.time.calendar import as_number
 
 _MOST_CATEGORIES = 30  # More are a quantity, whose single values come and go.
 _BY_CHANCE = 1e-6  # that a wave has nobody of a category that its neighbour has
 _SMALLEST_SHARE = 0.02  # of a category whose loss is worth a warning
 _SMALLEST_START = 0.2  # of one that only the first waves lack, as the events of a duration do
-_ABRUPT = 4  # times the category's change in the step beside
-_MOST_RECODINGS = 2  # More are a column that counts up, such as age.
+_ABRUPT_START = 4  # times the change in the category's share over the next two waves
+_ABRUPT_END = 2  # times its fall in the step before
+_MOST_RECODINGS = 2
+_MOST_NAMED = 3
 _WEIGHT_JUMP = 1.5
 _COUNT_JUMP = 30  # A sample may well double.
 _ERRORS = 5  # standard errors of the change in the mean weight
@@ -32,7 +35,6 @@ class _Break(NamedTuple):
     present: int  # waves
     absent: int
     n_absent: int  # waves in a row
-    is_abrupt: bool
 
     @property
     def later(self) -> int:
@@ -54,7 +56,7 @@ def check_outcome_by_wave(
     if len(source.names) > _MOST_CATEGORIES:
         return
     waves = _Waves(source, outcome, grid, cohort, copies)
-    for message in waves.faults()[:_MOST_RECODINGS]:
+    for message in waves.faults()[:_MOST_NAMED]:
         notes.warn(message, topic="waves")
 
 
@@ -92,11 +94,11 @@ class _Waves:
         self._shares = self._table / self._table.sum(axis=1, keepdims=True)
 
     def faults(self) -> list[str]:
+        if self._counts_up():
+            return []
         breaks = [found for k in range(self._table.shape[1]) for found in self._breaks(k)]
         ended = {found.later for found in breaks if found.ends}
         swaps = ended & {found.later for found in breaks if not found.ends}
-        if len(swaps) > _MOST_RECODINGS:
-            return []
         messages = []
         for wave in sorted({found.later for found in breaks}):
             here = [found for found in breaks if found.later == wave]
@@ -107,6 +109,14 @@ class _Waves:
                     self._loss(found) for found in here if self._is_a_loss(found, breaks)
                 )
         return list(dict.fromkeys(filter(None, messages)))
+
+    def _counts_up(self) -> bool:
+        """Whether, as with age, wave after wave ends one category and begins another."""
+        occurs = self._table[:, self._table.any(axis=0)] > 0
+        if not occurs.size:
+            return False
+        begins, stops = occurs.argmax(axis=0), len(occurs) - occurs[::-1].argmax(axis=0)
+        return len(np.intersect1d(begins, stops)) > _MOST_RECODINGS
 
     def _breaks(self, category: int) -> list[_Break]:
         shares, sizes = self._shares[:, category], self._table.sum(axis=1)
@@ -119,11 +129,7 @@ class _Waves:
                 continue
             onwards = shares[absent:] if absent > present else shares[absent::-1]
             n_absent = int(np.argmax(np.append(onwards, 1) > 0))
-            beside = 2 * present - absent
-            is_abrupt = False
-            if 0 <= beside < len(shares):
-                is_abrupt = shares[present] > _ABRUPT * abs(shares[present] - shares[beside])
-            breaks.append(_Break(category, present, absent, n_absent, is_abrupt))
+            breaks.append(_Break(category, present, absent, n_absent))
         return breaks
 
     def _is_a_loss(self, found: _Break, breaks: list[_Break]) -> bool:
@@ -134,13 +140,14 @@ class _Waves:
             sides = [other for other in breaks if other.category == found.category]
             n_sides = sum(self._absence(other) == (first, last) for other in sides)
             return n_sides == 2 and self._occurs_untreated(found.category)
+        shares, wave = self._shares[:, found.category], found.present
         if is_at_end:
-            is_only_other_wave = found.present == 0
-            return (found.is_abrupt or is_only_other_wave) and self._is_lost_by_controls(found)
-        is_large = self._shares[found.present, found.category] >= _SMALLEST_START
+            fall = shares[max(wave - 1, 0)] - shares[wave]
+            return shares[wave] > _ABRUPT_END * fall and self._is_lost_by_controls(found)
+        following = shares[wave : wave + 3]
         return (
-            is_large
-            and found.is_abrupt
+            len(following) > 1
+            and shares[wave] > max(_SMALLEST_START, _ABRUPT_START * np.ptp(following))
             and self._occurs_untreated(found.category)
             and self._is_ever_left(found.category)
         )
@@ -175,12 +182,10 @@ class _Waves:
         return listing([self._column.names[k] for k in categories])
 
     def _recoding(self, breaks: list[_Break]) -> str:
-        """Empty if the formula gives the old and the new categories one outcome."""
+        """Empty if the formula allows for it."""
         old = [found.category for found in breaks if found.ends]
         new = [found.category for found in breaks if not found.ends]
-        outcomes = self._outcome.codes[np.isin(self._codes, old + new)]
-        is_renamed_only = len(old) == len(new) > 1 and self._keeps_outcomes(old, new)
-        if np.ptp(outcomes) == 0 or is_renamed_only:
+        if self._is_bridged(old, new):
             return ""
         wave, how = breaks[0].later, advice("with .replace()", "in the file")
         return (
@@ -189,9 +194,18 @@ class _Waves:
             f"coding passes for an effect. If it is one, give all waves the same values {how}."
         )
 
-    def _keeps_outcomes(self, old: list[int], new: list[int]) -> bool:
-        before, after = (set(self._outcome.codes[np.isin(self._codes, ks)]) for ks in (old, new))
-        return before == after
+    def _is_bridged(self, old: list[int], new: list[int]) -> bool:
+        """Whether the old and the new categories give the same outcomes.
+
+        Numbers must also be named, since a shift from 0/1 to 1/2 changes what 1 means.
+        """
+        before, after = self._outcomes_of(old), self._outcomes_of(new)
+        are_numbers = all(as_number(self._column.names[k]) is not None for k in old + new)
+        return before == after and not (are_numbers and before == {"0"})
+
+    def _outcomes_of(self, categories: list[int]) -> set[str]:
+        codes = np.unique(self._outcome.codes[np.isin(self._codes, categories)])
+        return {self._outcome.names[code] for code in codes if code >= 0}
 
     def _loss(self, found: _Break) -> str:
         first, last = self._absence(found)
