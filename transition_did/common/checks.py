@@ -8,6 +8,7 @@ import functools
 import importlib
 import importlib.metadata
 import inspect
+import keyword
 import math
 import numbers
 import re
@@ -37,6 +38,13 @@ def show(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return repr(str(value)[:80]) if isinstance(value, str) else str(value)
+
+
+def as_term(name: Any) -> str:
+    """A column's name as a formula spells it, in backticks if it needs them. A call stays."""
+    text = str(name)
+    is_plain = text.isidentifier() and not keyword.iskeyword(text)
+    return text if is_plain or re.fullmatch(r"[\w.]+\(.*\)", text) else f"`{text}`"
 
 
 def period_text(period: Any) -> str:

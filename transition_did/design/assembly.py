@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.common.checks import count, limits, listing, show
+from transition_did.common.checks import as_term, count, limits, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.completion import Observed, inside, observe, ways_out
 from transition_did.design.event_window import spans_of, trimmed
@@ -175,7 +175,7 @@ def _note_moving_covariates(
                 f"{count(int(copies[kept[moves]].sum()), 'treated unit')}, first "
                 f"{raw.grid.unit(kept[np.argmax(moves)])}. It is read in the period of each "
                 f"effect, which is biased if the treatment moves it. If it may, write "
-                f"baseline({name}).",
+                f"baseline({as_term(name)}).",
                 topic="moving covariate",
             )
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, distinct_rows
-from transition_did.common.checks import count, show
+from transition_did.common.checks import as_term, count, show
 from transition_did.common.limits import MAX_BALANCED_COLUMNS, MAX_NUMERIC_COVARIATE_LEVELS
 from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Coded, encode
@@ -119,8 +119,8 @@ def _check_dates_are_not_text(term: Term, column: Coded) -> None:
     if many and all(isinstance(x, str) and _DATE.match(x) for x in column.levels):
         raise TransitionDiDError(
             f"The covariate {show(term.name)} holds dates as text, such as "
-            f"{show(column.levels[0])}. Write pd.to_datetime({term.name}) to use it as a quantity, "
-            f"or C({term.name}) if each date is a category."
+            f"{show(column.levels[0])}. Write pd.to_datetime({as_term(term.name)}) to use it as a "
+            f"quantity, or C({as_term(term.name)}) if each date is a category."
         )
 
 

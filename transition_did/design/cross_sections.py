@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, distinct_rows
-from transition_did.common.checks import count, show
+from transition_did.common.checks import as_term, count, show
 from transition_did.design import timing
 from transition_did.design.assembly import categories_in_use, names_of
 from transition_did.design.columns import Coded
@@ -182,7 +182,7 @@ class CrossSections(Reader):
             if term.is_marked("baseline"):
                 raise TransitionDiDError(
                     f"{show(term.text)} reads a unit's earlier value, which needs a panel. Write "
-                    f"{term.name} for each row's own."
+                    f"{as_term(term.name)} for each row's own."
                 )
         return read_covariates(self.formula, self._evaluate, grid, self.options.adjust)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, distinct_rows
-from transition_did.common.checks import count, show
+from transition_did.common.checks import as_term, count, show
 from transition_did.common.notes import Notes
 from transition_did.design.grid import Grid
 from transition_did.design.paths import Contrast, Sections
@@ -44,7 +44,8 @@ def note_clusters(
         return
     is_known = cluster >= 0
     n_pairs = len(distinct_rows([cluster[is_known], group[is_known]])[1])
-    remedy = f"To compare only the places seen in both periods, write '| {name} + {time}'."
+    keys = f"{as_term(name)} + {as_term(time)}"
+    remedy = f"To compare only the places seen in both periods, write '| {keys}'."
     if n_pairs > len(n_seen):  # A place that holds both arms has no one treatment date.
         remedy = "If they are places, compare a fit on only those that are seen in every period."
     notes.warn(

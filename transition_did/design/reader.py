@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, distinct_rows
-from transition_did.common.checks import count, listing, show
+from transition_did.common.checks import as_term, count, listing, show
 from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes, advice
 from transition_did.design import survey_codes, timing, triple
@@ -94,7 +94,7 @@ class Reader:
             return ""
         return (
             f" There are more periods ({n_periods:,}) than units ({n_units:,}): if unit and time "
-            f"are swapped, write '| {self.time.name} + {self.unit.name}'."
+            f"are swapped, write '| {as_term(self.time.name)} + {as_term(self.unit.name)}'."
         )
 
     def read(self) -> RawPanel:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, listing, show
+from transition_did.common.checks import as_term, count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.design.columns import Coded, label
 from transition_did.design.event_window import rows_read, spans_of
@@ -20,7 +20,7 @@ from transition_did.design.options import Options
 from transition_did.design.rows import Rows
 from transition_did.design.survey_codes import is_nines, remedy_for
 from transition_did.design.time.calendar import as_number
-from transition_did.design.variables import spelling
+from transition_did.design.variables import is_numeric, spelling
 from transition_did.exceptions import TransitionDiDError
 
 UNKNOWN = -1
@@ -28,6 +28,7 @@ _SWITCH = dict.fromkeys(("0", "0.0", "false", "no", "n", "f"), 0)
 _SWITCH |= dict.fromkeys(("1", "1.0", "true", "yes", "y", "t"), 1)
 _STATA_ZERO = ("1960-01", "1960Q1", "1960-01-01 00:00:00")
 _MISSING = ("nan", "na", ".")  # as typed on a command line
+_MOST_CODES = 4  # for missing, in a flag
 _NEVER_CODES = (0, 9999, 99999, 999999, 99999999)
 
 
@@ -281,21 +282,32 @@ def flag_values(flag: Coded) -> Array:
     return np.array([_SWITCH.get(label(v).strip().lower(), 2) for v in values], dtype=np.int8)
 
 
+def _remedy_for_treatment(flag: Coded, grid: Grid) -> str:
+    """Only the user knows which values mean treated, so each remedy says when it holds."""
+    name = as_term(flag.name)
+    choose = (
+        f"Its values are {listing(flag.levels)}. Name all that mean treated, in a term of the form "
+        "I(x == value) or I(x in [one, another])."
+    )
+    if not grid.rows.varies(grid.arrange(flag.codes)).any():
+        return f"If it holds the first treated period, write cohort({name}). {choose}"
+    if is_numeric(flag) and flag.levels[0] == 0:
+        return f"If every value but 0 means treated, as with a dose, write I({name} > 0). {choose}"
+    return choose
+
+
 def as_flag(flag: Coded, grid: Grid, role: str = "The treatment") -> Array:
     """Each row's 0 or 1, and -1 where it is missing."""
     switch = flag_values(flag)
     dummy = grid.where_read(grid.arrange(flag.recode(switch)))
     if (other := dummy == 2).any():
-        remedy = f"Make it one, as in {flag.name} == {show(flag.levels[-1])}."
+        remedy = f"Its values are {listing(flag.levels)}: make a column that says which count."
         if role == "The treatment":
-            remedy = (
-                f"Name the treated value, as in I({flag.name} == {show(flag.levels[-1])}), or, if "
-                f"it holds the first treated period, write cohort({flag.name})."
-            )
-        if (switch == 0).any() and (switch == 1).any():
-            code = flag.levels[switch == 2][-1]
-            how = remedy_for(flag.name, code)
-            remedy = f"If {show(code)} means missing, pass {how}. If it is real: {remedy}"
+            remedy = _remedy_for_treatment(flag, grid)
+        odd = flag.levels[switch == 2].tolist()
+        if (switch == 0).any() and (switch == 1).any() and len(odd) <= _MOST_CODES:
+            how = remedy_for(flag.name, odd if len(odd) > 1 else odd[0])
+            remedy = f"For values that mean missing, pass {how}. If they are real: {remedy}"
         raise TransitionDiDError(
             f"{role} {show(flag.name)} must be 0/1, boolean or yes/no, but it has other "
             f"values ({listing(flag.levels[switch == 2][:4], 3)}) in "

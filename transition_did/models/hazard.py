@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import get_args
 
-from transition_did.common.checks import count, listing, one_of, show
+import numpy as np
+
+from transition_did.common.checks import as_term, count, listing, one_of, show
 from transition_did.common.notes import Notes, advice
 from transition_did.design.panel import Panel
 from transition_did.estimators.hazards import Hazards, ParallelHazards
@@ -112,16 +114,20 @@ def _check_one_exit(panel: Panel) -> None:
 
 def _check_happens_once(panel: Panel) -> None:
     name, moves = panel.names.outcome, panel.moves
-    value = panel.categories[-1] if len(panel.categories) > 2 else panel.categories[moves.event]
+    # A first time is of most use for the category in which the fewest units start.
+    paths = panel.paths
+    starts = np.bincount(paths.states[paths.rows.starts[:-1]], paths.units, paths.n_categories)
+    value = panel.categories[int(np.argmin(starts))]
     literal = value if value.lstrip("-").isdigit() else show(value)
-    is_value = name if name.startswith("I(") else f"({name} == {literal})"
     first_time = (
-        f"For its first time, use the outcome I({is_value}.groupby({panel.units.name}).cummax())."
+        f"Choose the event among {listing(panel.categories)}. For the first time that it is "
+        f"{literal}, use the outcome "
+        f"I(({as_term(name)} == {literal}).groupby({as_term(panel.units.name)}).cummax())."
     )
     if len(panel.categories) > 2:
         cause = f"{show(name)} has {len(panel.categories)} categories, such as {show(value)}"
     elif moves.n_returns:
-        cause = f"{show(value)} in {show(name)} is left again by {count(moves.n_returns, 'unit')}"
+        cause = f"units both enter and leave {show(value)} in {show(name)}"
     else:
         return
     raise TransitionDiDError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable, Iterator
 
-from transition_did.common.checks import show
+from transition_did.common.checks import as_term, show
 from transition_did.common.notes import Notes
 from transition_did.design.formula import operators
 from transition_did.design.formula.operators import Masked
@@ -119,7 +119,7 @@ def groups_by_unit(call: ast.Call, grid: Grid) -> bool:
 
 def check_within_units(call: ast.Call, grid: Grid, notes: Notes) -> None:
     """Refuse a method that would run from one unit's rows into the next one's."""
-    unit, methods = grid.units.name, []
+    unit, methods = as_term(grid.units.name), []
     for method, nodes in _links(call):
         methods.append(method)
         if method in ("transform", "apply", "pipe"):  # They take a method's name, or a lambda.
