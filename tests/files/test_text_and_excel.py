@@ -162,3 +162,13 @@ def test_an_error_cell_is_missing_with_a_warning(workbook):
 def test_full_width_letters_and_digits_are_the_usual_ones(tmp_path):
     (tmp_path / "a.csv").write_text("y,w\nwork,12\nｗｏｒｋ,１２\n", "utf-8")
     assert td.read_panel(tmp_path / "a.csv").to_numpy().tolist() == [["work", 12]] * 2
+
+
+def test_a_point_that_may_separate_thousands_is_named(tmp_path, workbook, read_quietly):
+    (tmp_path / "a.tsv").write_text("k\tincome\n1\t950\n2\t37.179\n")
+    for path in (tmp_path / "a.tsv", workbook({"income": ["950", "37.179"]})):
+        with pytest.warns(td.DataWarning, match="'37.179' is read as a decimal mark"):
+            td.read_panel(path)
+    assert read_quietly(workbook({"income": [950, 37.179]}))["income"].tolist() == [950, 37.179]
+    (tmp_path / "a.tsv").write_text("k\tincome\n1\t9.5\n2\t37.179\n")
+    assert read_quietly(tmp_path / "a.tsv")["income"].tolist() == [9.5, 37.179]

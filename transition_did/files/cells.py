@@ -15,6 +15,7 @@ from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes, advice
 
 MISSING = ("", "NA", ".")
+TYPED = ""  # stands for the delimiter where numbers were stored as numbers, as in a workbook
 _LOOKS_MISSING = re.compile(r"(?i)#?n/?a|nan|null|<na>|\.[a-z]|[-\u2013\u2014]|#[a-z/0]+[!?]")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # to ASCII
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -37,7 +38,7 @@ def is_number(cell: str) -> bool:
     return bool(_POINT.fullmatch(cell) or _COMMA.fullmatch(cell))
 
 
-def typed(column: pd.Series, delimiter: str, notes: Notes) -> pd.Series:
+def typed(column: pd.Series, delimiter: str | None, notes: Notes) -> pd.Series:
     """A column of stripped text as numbers or booleans if it is all such, else as labels."""
     codes, levels = pd.factorize(column)
     texts = [None if text in MISSING else text for text in levels]
@@ -71,8 +72,8 @@ def as_numbers(
     marked = next((text for text in texts if re.search("[.,]", text)), None)
     if point and comma and marked:  # as in 1,234
         point = "." in marked or delimiter == ","
-        is_doubtful = delimiter in (";", None) if "." in marked else delimiter not in (",", ";")
-        if is_doubtful:
+        sure_under = (",", TYPED) if "." in marked else (",", ";")
+        if delimiter not in sure_under:
             notes.warn(
                 f"In {name}, the mark in {show(marked)} is read as a decimal mark. If it separates "
                 "thousands, save the file without such separators."

@@ -12,7 +12,7 @@ import pandas as pd
 from transition_did.common.checks import count, listing, optional, period_text, show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
-from transition_did.files import serial_dates, sheet, workbook
+from transition_did.files import cells, serial_dates, sheet, workbook
 
 
 def read(content: bytes, choice: str | int | None, notes: Notes) -> pd.DataFrame:
@@ -34,7 +34,8 @@ def read(content: bytes, choice: str | int | None, notes: Notes) -> pd.DataFrame
     for row, column in odd.uncalculated:
         texts[row : row + 1, column : column + 1] = ""  # It may lie beyond the filled cells.
     at = sheet.find_header(texts[: sheet.SAMPLE_ROWS].tolist(), notes)
-    frame = sheet.to_frame(texts[at].tolist(), pd.DataFrame(texts[at + 1 :]), "", notes)
+    delimiter = None if grid.map(_may_have_thousands).any(axis=None) else cells.TYPED
+    frame = sheet.to_frame(texts[at].tolist(), pd.DataFrame(texts[at + 1 :]), delimiter, notes)
     return serial_dates.convert(frame, epoch, notes)
 
 
@@ -64,10 +65,10 @@ def _default_sheet(book: pd.ExcelFile, notes: Notes) -> str:
 
 
 def _warn_of(odd: workbook.Oddities, notes: Notes) -> None:
-    def where(cells: list[workbook.Cell], noun: str, what: str) -> str:
-        row, column = min(cells)
+    def where(places: list[workbook.Cell], noun: str, what: str) -> str:
+        row, column = min(places)
         place = f"first in row {row + 1}, column {column + 1}"
-        return f"The sheet has {count(len(cells), noun)} {what}, {place}"
+        return f"The sheet has {count(len(places), noun)} {what}, {place}"
 
     if odd.errors:
         found = where(odd.errors, "cell", "with an error such as #DIV/0!")
@@ -90,6 +91,11 @@ def _xls_epoch(content: bytes) -> dt.datetime:
     record = re.search(rb"\x22\x00\x02\x00([\x00\x01])\x00", content)
     from_1904 = record is not None and record[1] == b"\x01"
     return serial_dates.MAC_EPOCH if from_1904 else serial_dates.WINDOWS_EPOCH
+
+
+def _may_have_thousands(cell: Any) -> bool:
+    """The number 1.234 is sure, but as text it may mean 1234."""
+    return isinstance(cell, str) and bool(re.search(r"\d\.\d{3}\s*$", cell))
 
 
 def _text(cell: Any) -> str:

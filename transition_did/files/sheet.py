@@ -49,7 +49,7 @@ def find_header(rows: Sequence[Sequence[str]], notes: Notes) -> int:
 
 
 def to_frame(
-    header: Sequence[str], body: pd.DataFrame, delimiter: str, notes: Notes
+    header: Sequence[str], body: pd.DataFrame, delimiter: str | None, notes: Notes
 ) -> pd.DataFrame:
     """Name, clean and type a grid of text. Empty rows, and empty unnamed columns, carry nothing."""
     names = [cells.strip(name) for name in header] + [""] * (body.shape[1] - len(header))
