@@ -1,4 +1,4 @@
-"""The search's quality and the package's speed: python benchmarks/performance.py"""
+"""How long jobs take: python benchmarks/performance.py"""
 
 from __future__ import annotations
 
@@ -8,105 +8,28 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
-from large_panels import awkward, scaling
+import large_panels
+import pandas as pd
 from pages import publish
-from paper_panels import panels
-from speed_targets import models, peers
-from surveys import survey_rows
-from timing import Rows, ratio, seconds
+from paper_panels import ADA, panels
 
 import transition_did as td
-from transition_did.mixture import em
-from transition_did.mixture.chains import ChainLikelihood
-from transition_did.mixture.likelihood import Sequences
 
+Row = dict[str, str]
+Call = Callable[[], Any]
 
-def speedups(fit: Callable[..., Any], pairs: int) -> np.ndarray:
-    """The quartiles of one thread's time over two threads', each pair run back to back."""
-    ratios = [
-        seconds(partial(fit, n_jobs=1)) / seconds(partial(fit, n_jobs=2)) for _ in range(pairs)
-    ]
-    return np.quantile(ratios, [0.25, 0.5, 0.75])
-
-
-def search() -> Rows:
-    designs = panels()
-    td.MixtureTransitionATT(designs["ADA"], 2).fit(0, search="quick")  # Load the kernel.
-    for name, n_types in (("ADA", 2), ("Norway", 9)):
-        model, start = td.MixtureTransitionATT(designs[name], n_types), time.perf_counter()
-        llf = np.array([model.fit(0, seed).llf for seed in range(10)])
-        middle = time.perf_counter()
-        paper = model.fit(0, search="paper").llf
-        ours, theirs = (middle - start) / 10, time.perf_counter() - middle
-        yield (
-            f"Log-likelihood of the default search, {name}, {n_types} types, seeds 0 to 9",
-            f'{llf.min():.3f} to {llf.max():.3f}; `"paper"` reaches {paper:.3f}',
-        )
-        yield (
-            'Its mean time, as a share of that of `"paper"`',
-            f"{ours / theirs:.3f} ({ours:.2f} s and {theirs:.1f} s)",
-        )
-        elapsed = seconds(td.MixtureTransitionATT(designs[name]).fit)
-        yield f"The mixture on {name}, with BIC and 999 draws", f"{elapsed:.1f} s"
-    ada = designs["ADA"]
-    whole = seconds(td.MixtureTransitionATT(ada, 2).fit, 3)
-    yield "The mixture on ADA, with 2 types and 999 draws", f"{whole:.1f} s"
-    yield (
-        "Lasting types on ADA, with BIC and 999 draws, as a multiple of the mixture's time",
-        ratio(td.LastingTypesATT(ada).fit, td.MixtureTransitionATT(ada).fit, 3),
-    )
-
-
-def numpy_step(entries: np.ndarray, rows: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """One vectorised EM step over all units. ``entries`` is (units, periods)."""
-    logs = np.log(table)[entries].sum(axis=1)
-    posterior = np.exp(logs - logs.max(axis=1, keepdims=True))
-    posterior /= posterior.sum(axis=1, keepdims=True)
-    flat, n_periods = entries.ravel(), entries.shape[1]
-    counts = np.array([np.bincount(flat, np.repeat(tau, n_periods)) for tau in posterior.T])
-    totals = np.array([np.bincount(rows, of_type) for of_type in counts])
-    totals[:, 0] = totals[:, 0].sum()
-    return (counts / totals[:, rows]).T
-
-
-def kernel() -> Rows:
-    design = panels()["ADA"]
-    paths = design.panel.paths
-    sequences = Sequences.of(paths.outcomes, paths.cohort, paths.cells, paths.n_categories)
-    likelihood = ChainLikelihood.build(sequences, 1, 0)
-    weights = likelihood.sequences.pool(paths.weights)
-    tables = likelihood.normalise(likelihood.random(weights, 2, 8, np.random.default_rng(0)))
-    by_sequence = likelihood.usage.indices.reshape(len(weights), -1)
-    entries = likelihood.sequences.spread(by_sequence)[design.panel.sample.path]
-    expected = numpy_step(entries, likelihood.row, tables[0])
-    np.testing.assert_allclose(
-        em.plain_steps(likelihood, tables, weights, 1)[0][0], expected, atol=1e-9
-    )
-    slow = seconds(lambda: numpy_step(entries, likelihood.row, tables[0]), 50)
-    fast = seconds(lambda: em.plain_steps(likelihood, tables, weights, 1000), 9) / 8000
-    yield (
-        "One EM step per start against NumPy by unit, ADA, 2 types",
-        f"{slow / fast:.0f} times faster ({1e6 * fast:.1f} µs and {1e3 * slow:.1f} ms)",
-    )
-    model = td.MixtureTransitionATT(design, 2)
-    for name, n_boot, preset in (
-        ("default fit with 999 draws", 999, "default"),
-        ('`"paper"` search', 0, "paper"),
-    ):
-        fit = partial(model.fit, n_boot, search=preset)
-        low, median, high = speedups(fit, 31 if n_boot else 5)
-        yield (
-            f"Two threads against one, ADA, {name}",
-            f"{median:.2f} times faster (quartiles {low:.2f} and {high:.2f})",
-        )
-
-
+PANEL = "y ~ cohort(first_treat) {} | id + period"
+SURVEY = "y ~ cohort(g) + age + female + educ | state + year"
+FIXED_STEPS = td.Search(
+    n_random=16, n_partition=0, n_climb=16, n_moves=0, max_steps=30, tolerance=1e-300
+)
 FIRST_USE = """
 import time, transition_did as td
 simulated = td.simulate(n_units=100)
@@ -117,18 +40,106 @@ print(time.perf_counter() - start)
 """
 
 
-def compilation() -> Rows:
+def timed(job: str, size: str, call: Call, repeats: int = 3) -> Row:
+    seconds = min(timeit.repeat(call, number=1, repeat=repeats))
+    return {
+        "Job": job,
+        "Size": size,
+        "Seconds": f"{seconds:.2g}" if seconds < 10 else f"{seconds:.0f}",
+    }
+
+
+def with_memory(job: str, size: str, call: Call) -> Row:
+    """Tracing slows a call, so the memory has a run of its own."""
+    row = timed(job, size, call, repeats=2)
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return row | {"Memory": f"{peak / 1e6:,.0f} MB"}
+
+
+def size_of(design: td.PanelDesign) -> str:
+    return f"{design.n_units:,} × {len(design.periods)}"
+
+
+def did(formula: str, data: pd.DataFrame, **options: Any) -> pd.DataFrame:
+    model = td.TWFEDiD.from_formula(formula, data, **options)
+    return model.fit(inference="analytic").event_study().to_frame()
+
+
+def transitions(data: pd.DataFrame, covariates: str = "") -> td.Results:
+    return td.TransitionIndependence.from_formula(PANEL.format(covariates), data).fit()
+
+
+def mixture(data: pd.DataFrame) -> td.Results:
+    model = td.MixtureTransitionATT.from_formula(PANEL.format(""), data, n_types=2)
+    return model.fit(0, search=FIXED_STEPS)
+
+
+def usual() -> Iterator[Row]:
+    designs = panels()
+    ada, norway = designs["ADA"], designs["Norway"]
+    jobs: dict[str, Call] = {
+        "DiD, analytic errors": partial(did, ADA, td.datasets.fetch_ada(), cluster="state"),
+        "Mixture, 2 types": td.MixtureTransitionATT(ada, 2).fit,
+        "Mixture, types by BIC": td.MixtureTransitionATT(ada).fit,
+        "Lasting types, by BIC": td.LastingTypesATT(ada).fit,
+        "`study`": partial(td.study, ada),
+        "`study`, `mixture=False`": partial(td.study, ada, mixture=False),
+    }
+    for job, call in jobs.items():
+        yield timed(job, f"ADA, {size_of(ada)}", call)
+    yield timed("`placebo_study`", f"ADA, {size_of(ada)}", partial(td.placebo_study, ada), 1)
+    by_bic = td.MixtureTransitionATT(norway)
+    yield timed("Mixture, types by BIC", f"Norway, {size_of(norway)}", by_bic.fit)
+    staggered = td.PanelDesign.from_formula(
+        PANEL.format(""), large_panels.many_cohorts(2_000), control_group="not_yet_treated"
+    )
+    for name, model in (("TI", td.TransitionIndependence), ("Lasting gap", td.LastingGapATT)):
+        job = f"{name}, 3 lags, 20 cohorts, not-yet-treated controls"
+        yield timed(job, f"simulated, {size_of(staggered)}", model(staggered, 3).fit)
+
+
+def large() -> Iterator[Row]:
+    data = large_panels.two_types(10**6, 20)
+    yield with_memory("TI", "1,000,000 × 20", partial(transitions, data))
+    job = "Mixture, 16 starts of 30 steps, no draws"
+    yield with_memory(job, "1,000,000 × 20", partial(mixture, data))
+    data, covariates = large_panels.with_covariates(200_000), "".join(f"+ x{i}" for i in range(10))
+    yield with_memory("TI, 10 covariates", "200,000 × 10", partial(transitions, data, covariates))
+    for n_rows in (10**6, 10**7):
+        call = partial(did, SURVEY, large_panels.survey(n_rows), panel=False)
+        job = "DiD on cross-sections, 3 covariates, analytic errors"
+        yield with_memory(job, f"{n_rows:,} rows", call)
+
+
+def search() -> Iterator[Row]:
+    designs = panels()
+    td.MixtureTransitionATT(designs["ADA"], 2).fit(0, search="quick")  # Load the kernel.
+    for name, n_types in (("ADA", 2), ("Norway", 9)):
+        model = td.MixtureTransitionATT(designs[name], n_types)
+        for preset, n_seeds in (("default", 10), ("paper", 1)):
+            start = time.perf_counter()
+            lowest = min(model.fit(0, seed, search=preset).llf for seed in range(n_seeds))
+            yield {
+                "Panel": f"{name}, {n_types} types",
+                "Search": f'`"{preset}"`',
+                "Seconds": f"{(time.perf_counter() - start) / n_seeds:.2g}",
+                "Log-likelihood": f"{lowest:.3f}",
+            }
+
+
+def compilation() -> Iterator[Row]:
     command = [sys.executable, "-c", FIRST_USE]
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        first, second = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
-    yield "First mixture fit, then in a new process", f"{first:.1f} s, then {second:.1f} s"
+        for job in ("First small mixture", "The same in a later process"):
+            seconds = float(subprocess.check_output(command, env=environment))
+            yield {"Job": job, "Seconds": f"{seconds:.1f}"}
 
 
-PARTS = {
-    part.__name__: part
-    for part in (survey_rows, peers, models, search, kernel, scaling, awkward, compilation)
-}
+PARTS = {part.__name__: part for part in (usual, large, search, compilation)}
 
 
 def main() -> None:
@@ -138,9 +149,7 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in args.only:
-        measure = "Time, as a share of the other's" if name in ("peers", "models") else "Measured"
-        rows = [dict(zip(("Job", measure), row, strict=True)) for row in PARTS[name]()]
-        publish("performance.md", name, rows, args.write)
+        publish("performance.md", name, list(PARTS[name]()), args.write)
 
 
 if __name__ == "__main__":
