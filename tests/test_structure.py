@@ -59,3 +59,15 @@ def test_the_reported_effect_is_the_ltatt_four_calls_from_fit(inference, monkeyp
     monkeypatch.setattr(estimator, "ltatt", doubled_the_first_time)
     assert model.fit(9, inference=inference).params.tolist() == pytest.approx(list(2 * plain))
     assert callers[0] == ["fit", "_estimate", "estimate", "__call__"]
+
+
+def test_at_most_four_files_compare_the_name_of_the_inference():
+    names = {"bootstrap", "jackknife", "analytic", "few_treated"}
+
+    def compares(file):
+        nodes = ast.walk(ast.parse(file.read_text("utf-8")))
+        comparisons = [node for node in nodes if isinstance(node, ast.Compare)]
+        parts = [part for node in comparisons for part in ast.walk(node)]
+        return any(isinstance(part, ast.Constant) and part.value in names for part in parts)
+
+    assert len([module for module, file in FILES.items() if compares(file)]) <= 4

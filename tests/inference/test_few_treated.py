@@ -21,7 +21,7 @@ def places(dates, n=4000, states="ab", **options):
 
 
 def plain_error(data, model):
-    """For one cohort: every control place plays it, against the other controls."""
+    """For one cohort: every control place plays it, and adds its own influence as a control."""
     controls, sizes = data.query("g == 0"), data.groupby("c")["id"].nunique()
     names = sorted(controls["c"].unique())
     noise = []
@@ -33,10 +33,18 @@ def plain_error(data, model):
     variance = a + b / sizes
     share = sizes / sizes.groupby(sizes.index.isin(names)).transform("sum")
     unit_variance = np.mean(noise.mean(axis=1) ** 2 / variance[names])
-    return np.sqrt(unit_variance * (share**2 @ variance))
+    treated = sizes.index.difference(names)
+    of_treated = unit_variance * (share[treated] ** 2 @ variance[treated])
+
+    def effect(place, factor):
+        weighted = data.assign(v=np.where(data["c"] == place, factor, 1.0))
+        return fit(model, design_of(weighted, COHORT, weights="v")).att.params["a"]
+
+    influence = np.array([effect(c, 1.001) - effect(c, 0.999) for c in names]) / 0.002
+    return np.sqrt(of_treated + (influence**2 / (1 - share[names])).sum())
 
 
-@pytest.mark.parametrize(("model", "tolerance"), [("did", 1e-5), ("ti", 0.01), ("logit", 0.03)])
+@pytest.mark.parametrize(("model", "tolerance"), [("did", 0.01), ("ti", 0.01), ("logit", 0.03)])
 @pytest.mark.parametrize("dates", [[4], [4, 4, 4]])
 def test_against_a_plain_version(model, tolerance, dates):
     data = places(dates)
@@ -139,3 +147,72 @@ def test_a_place_is_as_noisy_as_its_small_samples(kind, variance):
     designs = [design_of(lopsided(s, kind), "y ~ cohort(g) | c + t", **options) for s in range(8)]
     errors = [fit("did", design, **FEW).att.bse["y"] for design in designs]
     assert np.mean(errors) == pytest.approx(np.sqrt(0.24 * variance), rel=0.2)
+
+
+def chains(seed, first, moves, n_treated=3, periods=3, size=80):
+    """40 places on one chain. ``first`` has the treated's and the controls' opening shares."""
+    rng, place = np.random.default_rng(seed), np.repeat(np.arange(40), size)
+
+    def drawn(chances):
+        return (rng.random((len(place), 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+
+    y = [drawn(np.array(first)[1 * (place >= n_treated)])]
+    for _ in range(periods - 1):
+        y.append(drawn(np.array(moves)[y[-1]]))
+    data = pd.DataFrame(np.array(list("abc"))[np.array(y).T], columns=range(1, periods + 1))
+    data = data.assign(c=place, g=2 * (place < n_treated)).reset_index(names="id")
+    return data.melt(["id", "c", "g"], var_name="t", value_name="y").astype({"t": int})
+
+
+RESTLESS = {"first": [[0.4, 0.6], [0.93, 0.07]], "moves": [[0.98, 0.02], [0.35, 0.65]]}
+CALM = {"first": RESTLESS["first"][::-1], "moves": RESTLESS["moves"]}
+ONE_RARE = {  # Only 'c' is noisier among the treated.
+    "first": [[0.4, 0.3, 0.3], [0.5, 0.48, 0.02]],
+    "moves": [[0.6, 0.39, 0.01], [0.39, 0.6, 0.01], [0.25, 0.25, 0.5]],
+}
+
+
+@pytest.mark.parametrize("model", ["ti", "did", "codid"])
+@pytest.mark.parametrize("law", [RESTLESS, CALM, ONE_RARE], ids=["restless", "calm", "one rare"])
+def test_each_category_gets_the_treateds_own_noise(model, law):
+    """The units are independent, so the errors that cluster by unit are right."""
+    few, by_unit = [], []
+    for seed in range(6):
+        data = chains(seed, **law)
+        few.append(fit(model, design_of(data, COHORT, cluster="c"), **FEW).att.bse)
+        by_unit.append(fit(model, design_of(data, COHORT), inference="analytic").att.bse)
+    assert np.mean(few, axis=0) == pytest.approx(np.mean(by_unit, axis=0), rel=0.17)
+
+
+@pytest.mark.parametrize(("law", "is_warned"), [(RESTLESS, True), (CALM, False)])
+def test_noisier_treated_are_warned_of_and_the_study_takes_the_jackknife(law, is_warned):
+    design = design_of(chains(0, **law), COHORT, cluster="c")
+    notes = " ".join(fit("ti", design, **FEW).record.notes)
+    assert ("times the variance of the placebo" in notes) == is_warned
+    methods = {results.record.resampling.method for results in td.study(design).fits.values()}
+    assert methods == {"jackknife" if is_warned else "few_treated"}
+
+
+def test_with_one_noisier_place_the_study_keeps_the_placebos_and_says_so():
+    study = td.study(design_of(chains(0, **RESTLESS, n_treated=1), COHORT, cluster="c"))
+    assert study.fits["TI"].record.resampling.method == "few_treated"
+    assert "times the variance" in " ".join(study.findings)
+
+
+def test_a_later_cohorts_noise_enters_an_earlier_ones_effect_as_a_controls():
+    design = design_of(places([4, 6]), COHORT, cluster="c", control_group="not_yet_treated")
+    covariance = fit("did", design, **FEW).att_gt().cov_params()
+    # Cohort 6's rise to period 5 lowers cohort 4's effect then, and lowers its own placebo in 3.
+    draws = fit("did", design, **FEW).att_gt().parts.draws
+    of_cohort_6 = pd.DataFrame(draws.directions[:, 28:56], covariance.index)
+    assert of_cohort_6.loc["a", 4, 5] @ of_cohort_6.loc["a", 6, 3] > 0
+
+
+@pytest.mark.parametrize("rounds", [1, 2])
+def test_clusters_within_some_periods_give_no_placebos(rounds):
+    data = places([5]).assign(both=lambda f: 10 * f["c"] + (f["t"] - 1) // rounds)
+    design = design_of(data, "y ~ cohort(g) | c + t", panel=False, cluster="both")
+    with pytest.raises(td.TransitionDiDError, match="Cluster on the place alone"):
+        fit("did", design, **FEW)
+    width = np.ptp(td.study(design, n_boot=19).bracket().loc["a", ["conf_low", "conf_high"]])
+    assert not width < 0.01

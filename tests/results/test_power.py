@@ -24,10 +24,26 @@ def drifting(slope, seed):
 def test_the_slope_is_rejected_with_that_power_and_gives_that_bias():
     slope, bias = drifting(0, 0).pretest_power(0.7).loc["y"]
     fits = [drifting(slope, seed) for seed in range(200)]
-    tests = [own.event_study((-4, -2)).wald_test(np.eye(3), use_f=False) for own in fits]
+    tests = [results.pretest() for results in fits]
     assert np.mean([test.pvalue < 0.05 for test in tests]) == pytest.approx(0.7, abs=0.1)
-    assert np.mean([own.att.params["y"] for own in fits]) == pytest.approx(bias, rel=0.1)
+    assert np.mean([results.att.params["y"] for results in fits]) == pytest.approx(bias, rel=0.1)
     assert bias == pytest.approx(2 * slope)
+
+
+def test_the_power_holds_with_many_leads_few_clusters_and_three_categories():
+    def states(slope, seed):
+        rng, cells = np.random.default_rng(seed), np.indices((30, 16)).reshape(2, -1)
+        drift = slope * (cells[0] < 15) * (cells[1] - 12) + 0.01 * rng.normal(size=480)
+        chances = np.array([0.4, 0.4, 0.2]) + np.outer(drift, [1, -2 / 3, -1 / 3])
+        data = pd.DataFrame(rng.multinomial(400, chances)).assign(c=cells[0], t=cells[1] + 1)
+        data = data.melt(["c", "t"], var_name="y", value_name="n").eval("g = 14 * (c < 15)")
+        options = {"panel": False, "weights": "n", "weight_type": "frequency"}
+        design = design_of(data.astype(int), "y ~ cohort(g) | c + t", **options)
+        return fit("did", design, inference="analytic")
+
+    slope = np.median([states(0, seed).pretest_power()["slope"]["0"] for seed in range(9)])
+    caught = [states(slope, seed).pretest().pvalue < 0.05 for seed in range(60)]
+    assert np.mean(caught) == pytest.approx(0.8, abs=0.13)
 
 
 def test_the_summary_states_it_and_other_models_refuse():

@@ -15,10 +15,12 @@ from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.inference.few_treated import FEWEST_PLACEBOS, FewTreated, why_no_placebos
+from transition_did.inference.placebo_tallies import inverse_sizes
 from transition_did.inference.replicates import Replicates
 from transition_did.inference.small_sample import SEVERAL, ArmClusters
 
 FEW_CLUSTERS = 20  # in an arm; below that, intervals other than the jackknife's cover too seldom
+_NOISIER = 2  # times the variance of the placebo clusters
 _FAR = 2  # times the size of the largest placebo cluster
 
 
@@ -133,7 +135,7 @@ def _try_placebos(panel: Panel) -> str:
 def _check_placebos(
     panel: Panel, estimator: Estimator, replicates: FewTreated, notes: Notes
 ) -> None:
-    n_placebos = int(np.count_nonzero(replicates.sizes[replicates.placebos]))
+    n_placebos = int(np.count_nonzero(replicates.clusters.sizes[replicates.clusters.placebos]))
     if n_placebos < FEWEST_PLACEBOS:
         raise TransitionDiDError(
             f"There are only {count(n_placebos, 'never-treated cluster')}, and "
@@ -162,12 +164,30 @@ def _check_placebos(
             return
 
 
+def treated_are_noisier(replicates: Replicates) -> bool:
+    """Whether the placebo clusters, once fitted, are too calm to show the treated's shocks."""
+    return isinstance(replicates, FewTreated) and replicates.noisier > _NOISIER
+
+
+def note_noisier_treated(replicates: Replicates, notes: Notes) -> None:
+    if isinstance(replicates, FewTreated) and treated_are_noisier(replicates):
+        notes.warn(
+            f"The treated's outcomes have {replicates.noisier:.1f} times the variance of the "
+            "placebo clusters'. The errors allow for that among units, but shocks to whole places "
+            "may grow faster still, so the intervals may be too short. With three or more treated "
+            "clusters, compare inference='jackknife'.",
+            InferenceWarning,
+            topic="placebos",
+        )
+
+
 def _note_far_sizes(
     panel: Panel, estimator: TallyEstimator, replicates: FewTreated, notes: Notes
 ) -> None:
-    by_contrast = ratio(np.ones(1), replicates.inverse_sizes(estimator.strata.layout), 0.0)
+    clusters = replicates.clusters
+    by_contrast = ratio(np.ones(1), inverse_sizes(estimator.strata.layout, clusters), 0.0)
     for contrast, sizes in zip(estimator.contrasts, by_contrast, strict=True):
-        ours, theirs = sizes[replicates.cohort == contrast.cohort], sizes[replicates.placebos]
+        ours, theirs = sizes[clusters.cohort == contrast.cohort], sizes[clusters.placebos]
         ours, theirs = ours[ours > 0], theirs[theirs > 0]
         if not contrast.is_post or not len(theirs):
             continue

@@ -14,7 +14,7 @@ from transition_did.estimators.static_groups import static_regression
 from transition_did.estimators.third_difference import TripleDifference
 from transition_did.fitting import averages, diagnostics
 from transition_did.fitting.balance_checks import check_balance
-from transition_did.fitting.clusters import check_clusters
+from transition_did.fitting.clusters import check_clusters, note_noisier_treated
 from transition_did.fitting.contract import check_contract, check_takes
 from transition_did.fitting.few_events import check_events
 from transition_did.fitting.recording import Replicated, record
@@ -60,6 +60,7 @@ def replicate(fit: Fit, in_sample: Shares, with_static: bool) -> Replicated:
         _overall_effect(estimator), estimator.floats_per_draw
     )
     fit.setup = replace(fit.setup, replicates=replicates)
+    note_noisier_treated(replicates, fit.setup.notes)
     in_replicates = first_order(estimator) if replicates.is_expansion else estimator
 
     def shares_at(weights: Weights) -> Shares:

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.common.checks import one_of
+from transition_did.common.checks import count, one_of, show
 from transition_did.common.notes import Notes
 from transition_did.design.paths import Contrast
 from transition_did.estimators.estimator import Shares
-from transition_did.exceptions import EstimationWarning
+from transition_did.exceptions import EstimationWarning, InferenceWarning
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind, Scale, Window
 from transition_did.inference.choice import kind_of
@@ -122,7 +122,7 @@ class FitRecord:
         values = average.apply(self.shares.effect, self.shares.sizes)
         display = self.display(title, reference=self.reference, estimand=estimand)
         if one_of("scale", scale, get_args(Scale)) == "absolute":
-            return self.label(values, average, [], display)
+            return self.effects_of(values, average, [], display)
         counterfactual = average.apply(self.shares.counterfactual, self.shares.sizes)
         counterfactual = np.where(counterfactual < _ROUNDING, 0.0, counterfactual)
         values, notes = ratio(values, counterfactual), Notes()
@@ -136,12 +136,37 @@ class FitRecord:
         title = f"{title}, as a fraction of the counterfactual share"
         display = replace(display, title=title, quantity=quantity, notes=tuple(notes))
         display = replace(display, estimand=f"relative_{estimand}")
-        return self.label(values, average, [], display)
+        return self.effects_of(values, average, [], display)
+
+    def effects_of(
+        self, values: Array, average: Average, axes: Sequence[dict[str, Any]], display: Display
+    ) -> Estimates:
+        """`label` for effects. One that no replicate moves has no error, rather than one of zero.
+
+        A zero before treatment keeps its zero: it is no effect, and may be so by construction.
+        """
+        labels, draws = self._labelled(values, average, axes)
+        is_post = np.array([self.contrasts[c].is_post for c in average.chosen])
+        has_post = np.bincount(np.unique(average.key, return_inverse=True)[1], is_post) > 0
+        is_effect = has_post[self._keys(values)] | (np.abs(draws.values[:, 0]) > _ROUNDING)
+        if not (is_frozen := is_effect & (draws.errors == 0)).any():
+            return Estimates(labels, draws, display)
+        notes = Notes(display.notes)
+        notes.warn(
+            f"No replicate moves {count(int(is_frozen.sum()), 'estimate')} of "
+            f"{show(labels['category'][is_frozen].iloc[0])} ({display.title}), as when nobody is "
+            "in a category or all clusters agree. The data hold no standard error there.",
+            InferenceWarning,
+            topic="no error",
+        )
+        return Estimates(
+            labels, draws.without_errors(is_frozen), replace(display, notes=tuple(notes))
+        )
 
     def static_coefficient(self) -> Estimates:
         assert self.static is not None
         display = self.display("Static TWFE coefficient", estimand="static_twfe")
-        return self.label(self.static[:, None], self.average("simple"), [], display)
+        return self.effects_of(self.static[:, None], self.average("simple"), [], display)
 
     def placebo_test(self, null: str, title: str = "") -> Pretest:
         """The sup-t test that the placebos are zero at every event time."""
@@ -169,15 +194,23 @@ class FitRecord:
         keep: Any = True,
     ) -> Estimates:
         """Label values (categories, keys, *axes, 1 + draws). ``keep`` masks all but the draws."""
-        labels = cross({"category": list(self.reported)}, *average.axes, *axes)
-        rows = list(self.reported.values())
-        shown = np.broadcast_to(keep, values.shape[:-1])[rows].ravel()
-        key = np.arange(values.shape[1]).reshape(-1, *[1] * (values.ndim - 3))
-        key = np.broadcast_to(key, values.shape[:-1])[rows].ravel()
-        flat = values[rows].reshape(len(labels), -1)
+        labels, draws = self._labelled(values, average, axes)
+        shown = np.broadcast_to(keep, values.shape[:-1])[list(self.reported.values())].ravel()
         if not shown.all():
-            labels, flat, key = labels[shown], flat[shown], key[shown]
-        return Estimates(labels, self.draws(flat, self.correction(average).take(key)), display)
+            labels, draws = labels[shown], draws.take(shown)
+        return Estimates(labels, draws, display)
+
+    def _labelled(
+        self, values: Array, average: Average, axes: Sequence[dict[str, Any]]
+    ) -> tuple[pd.DataFrame, Draws]:
+        labels = cross({"category": list(self.reported)}, *average.axes, *axes)
+        flat = values[list(self.reported.values())].reshape(len(labels), -1)
+        return labels, self.draws(flat, self.correction(average).take(self._keys(values)))
+
+    def _keys(self, values: Array) -> Array:
+        """The number of the average's key, for each row of the labels."""
+        key = np.arange(values.shape[1]).reshape(-1, *[1] * (values.ndim - 3))
+        return np.broadcast_to(key, values.shape[:-1])[list(self.reported.values())].ravel()
 
 
 def stack(parts: dict[Any, Estimates], name: str, display: Display, at: int = 1) -> Estimates:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -50,6 +49,10 @@ class Draws:
         """The differences from estimates that have the same replicates."""
         correction = self.correction.weaker(other.correction)
         return Draws(self.values - other.values, correction, self.method, self.seed)
+
+    def without_errors(self, rows: Array) -> Draws:
+        inflation = np.where(rows, np.nan, self.correction.inflation)
+        return replace(self, correction=self.correction._replace(inflation=inflation))
 
     @property
     def n_replicates(self) -> int:
@@ -106,7 +109,7 @@ class Draws:
         scaled = self._centred * self.correction.inflation[:, None] * np.sqrt(n_placebos)
         by_cohort = scaled.reshape(len(scaled), -1, n_placebos).swapaxes(0, 1)[:-1]
         # Another cluster plays each cohort.
-        paths = sum(np.roll(own, shift, axis=1) for shift, own in enumerate(by_cohort))
+        paths = sum(np.roll(block, shift, axis=1) for shift, block in enumerate(by_cohort))
         return np.asarray(paths)[:, :most]
 
     def _critical(self, tail: Array | float) -> Array:
@@ -139,13 +142,17 @@ class Draws:
         )
         return np.asarray((gaps / self.deviation[rows, None]).max(axis=0))
 
+    def correlation_factor(self, rows: Array) -> Array:
+        """(rows, rank): what turns independent normal draws into ones with these correlations."""
+        left, lengths, _ = np.linalg.svd(self.directions[rows], full_matrices=False)
+        return np.asarray((left * lengths)[:, lengths > 1e-8])
+
     def _gaussian_maxima(self, rows: Array, normals: dict[int, Array]) -> Array:
         """The largest absolute value in normal draws with these rows' correlations, sorted.
 
         A singular covariance, as when shares sum to one, does no harm here.
         """
-        left, lengths, _ = np.linalg.svd(self.directions[rows], full_matrices=False)
-        factor = (left * lengths)[:, lengths > 1e-8]
+        factor = self.correlation_factor(rows)
         if (rank := factor.shape[1]) not in normals:  # Most categories' bands have one rank.
             rng = np.random.default_rng([self.seed, 0, 0, 1])
             normals.clear()
@@ -162,31 +169,49 @@ class ScoreDraws(Draws):
     null_errors: Array  # used where an estimate is exactly zero, so that its score says nothing
     is_joint: bool = True  # one band over all estimates, or one for each group
 
+    # For tests of several at once: the errors before they were moved to the normal scale, and their
+    # degrees of freedom. An early saved fit lacks them, and gets them when it is loaded.
+    t_errors: Array = field(default_factory=lambda: np.zeros(0))
+    t_df: Array = field(default_factory=lambda: np.zeros(0))
+
     @classmethod
-    def of(cls, plain: Draws, scores: Array, null_errors: Array) -> ScoreDraws:
-        inflation, ones = plain.correction.inflation, np.ones(len(scores))
+    def of(cls, plain: Draws, t_ratios: Array, df: Array, null_errors: Array) -> ScoreDraws:
+        inflation, ones = plain.correction.inflation, np.ones(len(t_ratios))
+        t_ratios = np.where(np.isnan(inflation), np.nan, np.abs(t_ratios))
+        null_errors = np.where(np.isnan(inflation), np.nan, null_errors)
         return cls(
             plain.values,
-            SmallSampleCorrection(
-                _NORMAL_DF * ones, inflation, ones
-            ),  # The scores are normal already.
+            SmallSampleCorrection(_NORMAL_DF * ones, inflation, ones),  # The scores are normal.
             plain.method,
             plain.seed,
-            scores=np.where(np.isnan(inflation), np.nan, scores),
-            null_errors=np.where(np.isnan(inflation), np.nan, null_errors),
+            scores=normal_score(t_ratios, df),
+            null_errors=null_errors,
+            t_errors=_implied_errors(plain.values[:, 0], t_ratios, null_errors),
+            t_df=np.minimum(df, plain.correction.df),
         )
 
     def take(self, index: Array) -> ScoreDraws:
-        own: dict[str, Any] = {"scores": self.scores[index], "null_errors": self.null_errors[index]}
         return replace(
-            self, values=self.values[index], correction=self.correction.take(index), **own
+            self,
+            values=self.values[index],
+            correction=self.correction.take(index),
+            scores=self.scores[index],
+            null_errors=self.null_errors[index],
+            t_errors=self.t_errors[index],
+            t_df=self.t_df[index],
         )
+
+    def on_the_t_scale(self, rescaled: bool = True) -> Draws:
+        """With their own degrees of freedom. Unless ``rescaled``, with the replicates' errors."""
+        inflation = self.correction.inflation
+        if rescaled:
+            inflation = ratio(self.t_errors, self.deviation, 0.0) + 0 * inflation
+        correction = SmallSampleCorrection(self.t_df, inflation, self.correction.excess)
+        return Draws(self.values, correction, self.method, self.seed)
 
     @property
     def errors(self) -> Array:
-        implied = ratio(np.abs(self.values[:, 0]), self.scores)
-        # Past one, an error says no more about a difference of shares, and changes no verdict.
-        return np.minimum(np.where(self.scores > 1e-4, implied, self.null_errors), 1.0)
+        return _implied_errors(self.values[:, 0], self.scores, self.null_errors)
 
     @cached_property
     def _null_maxima(self) -> Array:
@@ -213,3 +238,9 @@ class ScoreDraws(Draws):
         # The score above which the p-value is below alpha.
         allowed = math.ceil(alpha * (_NULL_DRAWS + 1) - 1e-9) - 1
         return np.full(len(group), self._null_maxima[-allowed] if allowed else np.inf)
+
+
+def _implied_errors(estimates: Array, scores: Array, null_errors: Array) -> Array:
+    implied = ratio(np.abs(estimates), scores)
+    # Past one, an error says no more about a difference of shares, and changes no verdict.
+    return np.minimum(np.where(scores > 1e-4, implied, null_errors), 1.0)

@@ -1,31 +1,34 @@
 """Errors from placebo clusters (Conley and Taber), allowing for their size (Ferman and Pinto).
 
 1. Each never-treated cluster plays each cohort against the other controls. Its estimate W is noise.
+   It is rescaled to the spread of the treated's own outcomes: see `placebo_tallies`.
 2. Var(W) = A + B / n is fitted to the clusters' effective numbers of units, n.
-3. The estimate's noise is a sum of independent terms, one for each cluster: its share of its arm,
-   times a W that is rescaled to its size in that contrast. One cohort's clusters make one term.
+3. A cohort's noise is a sum of independent terms, one for each of its clusters: the cluster's share
+   of its arm, times a W that is rescaled to its size in that contrast.
+4. The never treated's noise is their clusters' real influence.
 
-A cluster plays a cohort by lending its tally to the treated arm. So any statistic that reads the
-weights through `Sums` gets these errors, as columns that are tiny steps from the estimate.
+A cluster plays a cohort by moving that cohort's tally. So any statistic that reads the weights
+through `Sums` with a layout gets these errors, as columns that are tiny steps from the estimate.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import optimize, sparse
 
-from transition_did.common.arrays import Array, incidence, ratio, sum_by
+from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count
 from transition_did.common.parallel import Runner
-from transition_did.common.weights import Layout, Sums, Totals
+from transition_did.common.weights import Sums, Totals
 from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.influence import Statistic, known, tallies_read
+from transition_did.inference.placebo_tallies import Clusters, ClusterTally
 from transition_did.inference.replicates import Replicates, about_the_estimate
 from transition_did.inference.small_sample import SmallSampleCorrection
 
@@ -33,21 +36,21 @@ FEWEST_PLACEBOS = 10
 _MOST_CLUSTERS = 5_000
 _STEP = 1e-7
 _FLOATS_PER_BLOCK = 2_000_000
-_CONTROL, _TREATED = 0, 1
 
 
 @dataclass(frozen=True)
 class FewTreated(Replicates):
-    """The columns are (groups, placebo clusters): each cohort is a group, and the last never is."""
+    """One block for each cohort, with a column for each placebo. The last is the never treated."""
 
     curve: tuple[float, float] = (1.0, 0.0)  # A and B
+    noisier: float = 1.0  # the treated's variance over the placebos', in the category of the most
 
     method = "few_treated"
     label = "placebo"
     explanation = (
-        "The errors assume that treated and control clusters of one size have the same "
-        "noise. They hold the treated clusters' own effects fixed, so they say nothing of "
-        "other places."
+        "The errors assume that treated and control clusters of one size have the same noise, "
+        "given their outcomes. They hold the treated clusters' own effects fixed, so they say "
+        "nothing of other places."
     )
     if_too_many = "There is one for each cohort and placebo cluster: use a window=."
     is_linear = True
@@ -74,7 +77,7 @@ class FewTreated(Replicates):
         )
 
     def degrees_of_freedom(self, n_clusters: int) -> int:
-        return int(np.count_nonzero(self.sizes[self.placebos])) - 2
+        return int(np.count_nonzero(self.clusters.sizes[self.clusters.placebos])) - 2
 
     @property
     def step(self) -> float:
@@ -85,73 +88,41 @@ class FewTreated(Replicates):
         return self.sample.membership
 
     @cached_property
-    def cohort(self) -> Array:
-        """(clusters,)."""
-        return _cohorts(self.sample)[0]
-
-    @cached_property
-    def placebos(self) -> Array:
-        return np.flatnonzero(self.cohort == self.sample.paths.n_periods)
-
-    @cached_property
-    def sizes(self) -> Array:
-        """(clusters,): Kish's number of units; zero if the fit reads none of them."""
+    def clusters(self) -> Clusters:
+        membership, cohort = self.own_membership, _cohorts(self.sample)[0]
         squared = self.sample.by_cluster(self.sample.weight**2)
         squared = squared if self.part is None else self.part @ squared
-        return ratio(self.own_membership.sum(axis=0) ** 2, squared.sum(axis=0), 0.0)
-
-    def inverse_sizes(self, layout: Layout) -> Array:
-        """(contrasts, clusters): one over the effective units in a contrast; zero without any.
-
-        The noises of the eligible and the ineligible add up, so these take their mean. Of two
-        rounds of a survey the smaller counts, since an average never dilutes the base's noise.
-        """
-        example = np.unique(layout.sample, return_index=True)[1]
-        by_bin = layout.plain() @ self.own_membership
-        sample_of_bin = np.repeat(layout.sample, by_bin.shape[0] // len(layout.sample))
-        mass = (incidence(sample_of_bin[:, None], len(example)) @ by_bin).toarray()
-        units = mass * ratio(self.sizes, self.own_membership.sum(axis=0), 0.0)
-
-        survey_round = 2 * layout.contrast[example] + layout.is_now[example]
-        n_rounds = 2 * len(layout.cohort)
-        total = sum_by(survey_round, ratio(np.ones(1), units, 0.0), n_rounds)
-        mean = ratio(total, np.bincount(survey_round, minlength=n_rounds)[:, None], 0.0)
-        return np.maximum(mean[::2], mean[1::2])
+        return Clusters(
+            membership=membership * (self.weights(range(1)).of_paths.sum() / membership.sum()),
+            cohort=cohort,
+            sizes=ratio(membership.sum(axis=0) ** 2, squared.sum(axis=0), 0.0),
+            placebos=np.flatnonzero(cohort == self.sample.paths.n_periods),
+        )
 
     def fitted_to(self, effects: Statistic, size: int) -> FewTreated:
         """Steps 1 and 2. Each category's squares are scaled to a mean of one, and share a curve."""
-        players = _Players(self, effects, size)
-        unscaled = {sums: tally.plays * 1.0 for sums, tally in players.tallies.items()}
-        (noise,) = players.changes(unscaled)
-        squares = np.nan_to_num(noise.reshape(-1, len(self.placebos))) ** 2
-        squares = np.where(squares > 1e-16, squares, 0.0)
-        squares = ratio(squares, squares.mean(axis=1, keepdims=True), 0.0).sum(axis=0)
+        players, placebos = _Players(self, effects, size), self.clusters.placebos
+        plain, rescaled = (players.squared_noise(as_treated) for as_treated in (False, True))
+        noisier = ratio(rescaled.sum(axis=1), plain.sum(axis=1), 1.0).max()
+        squares = ratio(rescaled, rescaled.mean(axis=1, keepdims=True), 0.0).sum(axis=0)
         inverse = np.vstack([tally.inverse_sizes for tally in players.tallies.values()])
-        sizes = ratio(np.count_nonzero(inverse, axis=0), inverse.sum(axis=0), 0.0)[self.placebos]
-        return replace(self, curve=variance_curve(squares[sizes > 0], sizes[sizes > 0]))
+        sizes = ratio(np.count_nonzero(inverse, axis=0), inverse.sum(axis=0), 0.0)[placebos]
+        curve = variance_curve(squares[sizes > 0], sizes[sizes > 0])
+        return replace(self, curve=curve, noisier=float(noisier))
 
     def run(
         self, statistic: Statistic, size: int, runner: Runner, refits: bool = False
     ) -> list[Array]:
-        """Step 3."""
+        """Steps 3 and 4."""
         point = statistic(self.weights(range(1)))
         results = self._allocate(point)
         if not self.n:
             return results
-        players, n_placebos = _Players(self, statistic, size), len(self.placebos)
-        a, b = self.curve
-        variances = {sums: a + b * tally.inverse_sizes for sums, tally in players.tallies.items()}
-        for number, group in enumerate(np.unique(self.cohort)):
-            factors = {}
-            for sums, tally in players.tallies.items():
-                variance = variances[sums]
-                deviation = tally.deviation_of(group, self.cohort == group, variance)
-                n_playing = tally.plays.sum(axis=1, keepdims=True)
-                own_deviation = np.sqrt(variance[:, self.placebos] * n_playing)
-                factors[sums] = ratio(deviation[:, None] * tally.plays, own_deviation, 0.0)
-            columns = slice(1 + number * n_placebos, 1 + (number + 1) * n_placebos)
-            for result, own, change in zip(results, point, players.changes(factors), strict=True):
-                result[..., columns] = own + _STEP * change
+        players, cohorts = _Players(self, statistic, size), np.unique(self.clusters.cohort)[:-1]
+        blocks = [players.as_cohort(cohort, self.curve) for cohort in cohorts]
+        blocks.append(players.as_themselves())
+        for result, in_sample, *changes in zip(results, point, *blocks, strict=True):
+            result[..., 1:] = in_sample + _STEP * np.concatenate(changes, axis=-1)
         return results
 
 
@@ -166,92 +137,76 @@ def variance_curve(squares: Array, sizes: Array) -> tuple[float, float]:
     return float(curve[0]), float(curve[1])
 
 
-class _ClusterTally:
-    """One tally, by cluster."""
-
-    def __init__(self, sums: Sums, membership: Any, replicates: FewTreated) -> None:
-        assert sums.layout is not None
-        self.layout = layout = sums.layout
-        self.inverse_sizes, placebos = replicates.inverse_sizes(layout), replicates.placebos
-        n_strata, n_samples = len(layout.contrast), int(layout.sample.max(initial=-1)) + 1
-        self.rows = np.arange(sums.matrix.shape[0]).reshape(n_strata, 2, -1)
-        by_cluster = sparse.csr_array(sums.matrix @ membership)
-        self.sample = np.repeat(layout.sample, self.rows.shape[2])  # of each row of one arm
-        self.contrast = np.zeros(n_samples, dtype=int)  # of each sample
-        self.contrast[layout.sample] = layout.contrast
-
-        adder = incidence(self.sample[:, None], n_samples)
-        arms = [by_cluster[self.rows[:, arm].ravel()] for arm in (_CONTROL, _TREATED)]
-        mass = np.array([(adder @ arm).toarray() for arm in arms])  # (arms, samples, clusters)
-        self.shares = ratio(mass, mass.sum(axis=2, keepdims=True), 0.0)
-        self.controls = arms[_CONTROL].sum(axis=1)
-        self._own, self._own_share = (
-            arms[_CONTROL][:, placebos].tocsc(),
-            self.shares[_CONTROL][:, placebos],
-        )
-        is_absent = (self._own_share == 0) | (self._own_share > 1 - 1e-9)
-        # (contrasts, placebos): whether it is in all the contrast's samples, and not alone
-        self.plays = sum_by(self.contrast, is_absent * 1.0, len(layout.cohort)) == 0
-
-    def deviation_of(self, group: int, is_member: Array, variance: Array) -> Array:
-        """(contrasts,): the deviation of a group's term, negative where it is a control."""
-        shares = self.shares[:, :, is_member].sum(axis=0)  # (samples, the group's clusters)
-        squared = (shares**2 * variance[:, is_member][self.contrast]).sum(axis=1)
-        n_contrasts = len(self.layout.cohort)
-        n_samples = np.bincount(self.contrast, minlength=n_contrasts)
-        deviation = np.sqrt(ratio(np.bincount(self.contrast, squared, n_contrasts), n_samples, 0.0))
-        return np.where(self.layout.cohort == group, deviation, -deviation)
-
-    def played(self, totals: Array, factor: Array, chosen: slice) -> Array:
-        """(rows, 1, 1 + placebos): the treated become the controls, and then move toward each
-        placebo cluster by ``factor`` (contrasts, placebos) of the way from the other controls.
-        """
-        share = self._own_share[self.sample, chosen]
-        own = ratio(self._own[:, chosen].toarray(), share, 0.0)
-        toward = ratio(own - self.controls[:, None], 1 - share, 0.0)
-        moves = _STEP * factor[self.contrast[self.sample], chosen] * toward
-        played = np.repeat(totals, 1 + moves.shape[1], axis=2)
-        treated = self.rows[:, _TREATED].ravel()
-        played[treated, 0] = played[self.rows[:, _CONTROL].ravel(), 0]
-        played[treated, 0, 1:] += moves
-        return played
-
-
 class _Players:
-    """A statistic, evaluated while the placebo clusters play the treated."""
+    """A statistic, evaluated while the placebo clusters move its `Sums`.
+
+    Each method gives the statistic's changes, with a last axis of placebos.
+    """
 
     def __init__(self, replicates: FewTreated, statistic: Statistic, size: int) -> None:
-        weights, membership = replicates.weights(range(1)), replicates.own_membership
-        membership = membership * (weights.of_paths.sum() / membership.sum())
-        self._statistic, self._n_placebos = statistic, len(replicates.placebos)
+        self._statistic, self._clusters = statistic, replicates.clusters
         self._width = max(_FLOATS_PER_BLOCK // max(size, 1), 4)
-        self._totals = tallies_read(statistic, weights)
-        if any(sums.layout is None and not sums.is_held for sums in self._totals):
+        self._totals = tallies_read(statistic, replicates.weights(range(1)))
+        played = [sums for sums in self._totals if not sums.is_held]
+        if not played or any(sums.layout is None for sums in played):
             raise TransitionDiDError(
                 "This estimator reads a Sums without a layout, so a placebo cluster cannot play "
                 "the treated in it. Use inference='analytic' or 'jackknife'."
             )
-        self.tallies = {
-            sums: _ClusterTally(sums, membership, replicates)
-            for sums in self._totals
-            if sums.layout is not None
-        }
+        self.tallies = {sums: ClusterTally(sums, self._clusters) for sums in played}
 
-    def changes(self, factors: dict[Sums, Array]) -> Sequence[Array]:
-        """The statistic's arrays with a last axis of placebos: each one's W times its factor."""
-        blocks = []
-        for first in range(0, self._n_placebos, self._width):
-            chosen = slice(first, min(first + self._width, self._n_placebos))
+    def squared_noise(self, as_treated: bool) -> Array:
+        """(values, placebos): the squares of W, for a statistic of one array."""
+
+        def moves(chosen: slice) -> dict[Sums, Array]:
+            return {sums: tally.noise(chosen, as_treated) for sums, tally in self.tallies.items()}
+
+        (noise,) = self._changes(self._point(as_treated), moves)
+        squares = np.nan_to_num(noise.reshape(-1, noise.shape[-1])) ** 2
+        return np.where(squares > 1e-16, squares, 0.0)
+
+    def as_cohort(self, cohort: int, curve: tuple[float, float]) -> list[Array]:
+        def moves(chosen: slice) -> dict[Sums, Array]:
+            tallies = self.tallies.items()
+            return {sums: tally.noise_of(cohort, curve, chosen) for sums, tally in tallies}
+
+        return self._changes(self._point(as_treated=True), moves)
+
+    def as_themselves(self) -> list[Array]:
+        """A cluster pulls the controls' mean toward itself, which hides part of its influence."""
+        membership = self._clusters.membership[:, self._clusters.placebos]
+        hidden = membership.sum(axis=0) / membership.sum()
+        loadings = membership @ sparse.diags_array(ratio(np.ones(1), np.sqrt(1 - hidden), 0.0))
+        by_cluster = {sums: sparse.csc_array(sums.matrix @ loadings) for sums in self._totals}
+
+        def moves(chosen: slice) -> dict[Sums, Array]:
+            return {sums: totals[:, chosen].toarray() for sums, totals in by_cluster.items()}
+
+        return self._changes(self._totals, moves)
+
+    def _point(self, as_treated: bool) -> dict[Sums, Array]:
+        tallies = self.tallies.items()
+        points = {sums: tally.point(self._totals[sums], as_treated) for sums, tally in tallies}
+        return self._totals | points
+
+    def _changes(
+        self, point: dict[Sums, Array], moves: Callable[[slice], dict[Sums, Array]]
+    ) -> list[Array]:
+        """The derivatives at a point, along each placebo's ``moves`` (sums, placebos)."""
+        blocks, n_placebos = [], len(self._clusters.placebos)
+        for first in range(0, n_placebos, self._width):
+            chosen = slice(first, min(first + self._width, n_placebos))
             n_columns = 1 + chosen.stop - first
-
-            def totals(sums: Sums, chosen: slice = chosen, n_columns: int = n_columns) -> Array:
-                if sums not in self.tallies:
-                    return np.repeat(known(self._totals, sums), n_columns, axis=2)
-                return self.tallies[sums].played(self._totals[sums], factors[sums], chosen)
-
-            parts = self._statistic(Totals.given(totals, n_columns))
+            moved = {sums: np.repeat(totals, n_columns, axis=2) for sums, totals in point.items()}
+            for sums, move in moves(chosen).items():
+                moved[sums][:, 0, 1:] += _STEP * move
+            parts = self._statistic(Totals.given(partial(_copy_of, moved), n_columns))
             blocks.append([(part[..., 1:] - part[..., :1]) / _STEP for part in parts])
         return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
+
+
+def _copy_of(totals: dict[Sums, Array], sums: Sums) -> Array:
+    return known(totals, sums).copy()
 
 
 def _cohorts(sample: Sample) -> tuple[Array, Array]:
@@ -282,4 +237,20 @@ def why_no_placebos(sample: Sample) -> str:
             f"from, and has {n_placebos}. Add control clusters. With several treated ones, "
             "use inference='jackknife'."
         )
+    if _n_spanning(sample, earliest) < FEWEST_PLACEBOS:
+        return (
+            f"{option} needs {FEWEST_PLACEBOS} never-treated clusters that are seen both before "
+            "and after treatment starts, but these lie within one period or a few, as clusters of "
+            "state and year do. Cluster on the place alone."
+        )
     return ""
+
+
+def _n_spanning(sample: Sample, cohort: Array) -> int:
+    """The never-treated clusters that have rows both before the first cohort starts and after."""
+    rows = sample.paths.rows
+    is_after = rows.period >= cohort.min()
+    spans = cohort == rows.n_periods
+    for side in (is_after, ~is_after):
+        spans &= sample.membership.T @ rows.count(side) > 0
+    return int(spans.sum())

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
+from scipy import linalg
 from statsmodels.stats.contrast import ContrastResults
 
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, listing, show
 from transition_did.exceptions import TransitionDiDError
-from transition_did.inference.draws import Draws
+from transition_did.inference.draws import Draws, ScoreDraws
 
 _SINGULAR = 1e-6  # a singular value of the restrictions' correlations, below which one is redundant
 _SCIENTIFIC = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}(?!\w)")
@@ -128,6 +129,9 @@ def t_test(draws: Draws, restrictions: Restrictions) -> ContrastResults:
 
 def wald_test(draws: Draws, restrictions: Restrictions, use_f: bool) -> ContrastResults:
     """Redundant restrictions, as when effects sum to zero, do not count as degrees of freedom."""
+    if isinstance(draws, ScoreDraws):
+        restrictions = _independent(draws.on_the_t_scale(rescaled=False), restrictions)
+        draws = draws.on_the_t_scale()
     effect, factor, scale, dfs = _combine(draws, restrictions.matrix)
     if np.isnan(factor).any() or np.isnan(effect).any():
         raise TransitionDiDError(
@@ -154,6 +158,14 @@ def wald_test(draws: Draws, restrictions: Restrictions, use_f: bool) -> Contrast
             chi2=wald, df_denom=rank, statistic=wald, distribution="chi2", dist_args=(rank,)
         )
     return _hotelling(wald / rank, rank, df, draws)
+
+
+def _independent(draws: Draws, restrictions: Restrictions) -> Restrictions:
+    """Without those that the others imply. A score's error no longer shows which these are."""
+    rank = int(wald_test(draws, restrictions, use_f=True).df_num)
+    _, factor, scale, _ = _combine(draws, restrictions.matrix)
+    order = linalg.qr(ratio(factor, scale[:, None], 0.0).T, mode="r", pivoting=True)[1]
+    return Restrictions(*(part[order[:rank]] for part in restrictions))
 
 
 def _hotelling(statistic: float, rank: int, df: float, draws: Draws) -> ContrastResults:

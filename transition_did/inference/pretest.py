@@ -9,7 +9,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import level
-from transition_did.inference.draws import Draws, ScoreDraws, normal_score
+from transition_did.inference.draws import Draws, ScoreDraws
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.report.notebook import ShownAsSummary
 
@@ -22,8 +22,7 @@ _FLOOR = 0.02  # of the null variance; keeps the design effect finite when both 
 def from_t_ratios(draws: Draws) -> ScoreDraws:
     """The sup-t test, for estimates whose errors can be trusted."""
     errors = draws.errors / draws.correction.excess
-    scores = normal_score(ratio(draws.values[:, 0], errors), draws.correction.df)
-    return ScoreDraws.of(draws, scores, errors)
+    return ScoreDraws.of(draws, ratio(draws.values[:, 0], errors), draws.correction.df, errors)
 
 
 def from_null_scores(
@@ -42,8 +41,7 @@ def from_null_scores(
     if draws.kind.holds_treated_fixed:
         # A place may have fewer units in a state than its placebos.
         errors = np.maximum(draws.errors, null_error)
-        scores = normal_score(ratio(draws.values[:, 0], errors), draws.correction.df)
-        return ScoreDraws.of(draws, scores, errors)
+        return ScoreDraws.of(draws, ratio(draws.values[:, 0], errors), draws.correction.df, errors)
     scale, shortfall, df = draws.kind.design_effect_terms(
         draws.correction, inverse_df, draws.n_replicates
     )
@@ -51,8 +49,8 @@ def from_null_scores(
     floor = _FLOOR * null_error**2
     design_effect = ratio(deviation**2 + floor, independent + floor, 1.0) * shortfall
     design_effect[np.isnan(deviation)] = np.nan
-    scores = normal_score(root / np.sqrt(design_effect), df)
-    return ScoreDraws.of(draws, scores, null_error * np.sqrt(design_effect))
+    spread = np.sqrt(design_effect)
+    return ScoreDraws.of(draws, root / spread, df, null_error * spread)
 
 
 class Pretest(ShownAsSummary):

@@ -110,7 +110,7 @@ def type_effects(fit: Fit, kind: Kind) -> Estimates:
     display = record.display(
         f"ATT {_by_type_title(fit)}, {averages.SUFFIXES[kind]}", notes=_thin_types(fit)
     )
-    return record.label(values, record.average(kind), [_type_axis(fit)], display)
+    return record.effects_of(values, record.average(kind), [_type_axis(fit)], display)
 
 
 def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:

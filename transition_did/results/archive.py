@@ -22,7 +22,7 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.results import codec
 from transition_did.version import __version__
 
-FORMAT, VERSION = "transition_did fit", 3
+FORMAT, VERSION = "transition_did fit", 4
 T = TypeVar("T")
 _HEAD = ("format", "version", "package", "class")
 _MANIFEST = "manifest.json"

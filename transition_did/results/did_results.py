@@ -13,6 +13,7 @@ from transition_did.common.checks import as_lags, listing, show, unknown
 from transition_did.common.notes import Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.fitting.averages import Window
+from transition_did.inference.draws import ScoreDraws
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
@@ -58,33 +59,38 @@ class DiDResults(Results):
     def pretest_power(self, power: float = 0.8) -> pd.DataFrame:
         """By category, the drift that a pre-test would detect, and the bias that it implies.
 
-        ``slope`` is the change of the gap in each period that a Wald test of that category's
-        placebos rejects at 5% with this ``power``. ``bias`` is what it would add to the ATT.
+        ``slope`` is the change of the gap in each period that `pretest` rejects at 5% with this
+        ``power``. The other categories make room in proportion to their shares. ``bias`` is what
+        the drift would add to the ATT.
         """
-        self.pretest()  # It refuses where there is nothing to test.
-        return detectable_drift(self.record, power)
+        return self._detectable_drift(self.pretest(), power)
+
+    def _detectable_drift(self, test: Pretest, power: float) -> pd.DataFrame:
+        scores = test.estimates.parts.draws
+        assert isinstance(scores, ScoreDraws)
+        return detectable_drift(self.record, scores, power)
 
     @cached_property
     def _pretest(self) -> Pretest:
         test = self.record.placebo_test(self._null, self._placebos_title)
-        return Pretest(test.estimates, test.null, self._power_in_words())
+        return Pretest(test.estimates, test.null, self._power_in_words(test))
 
-    def _power_in_words(self) -> list[str]:
-        drifts = detectable_drift(self.record, 0.8).dropna()
+    def _power_in_words(self, test: Pretest) -> list[str]:
+        drifts = self._detectable_drift(test, 0.8).dropna()
         if drifts.empty:
             return []
         category = drifts["bias"].idxmax()
         slope, bias = drifts.loc[category]
         return [
-            f"A Wald test of the placebos has 80% power against a gap in {show(category)} that "
-            f"drifts by {slope:.2g} in each period, which would bias the ATT by {bias:.2g}."
+            f"The pre-test has 80% power against a gap in {show(category)} that drifts by "
+            f"{slope:.2g} in each period, which would bias the ATT by {bias:.2g}."
         ]
 
     def _remarks(self) -> list[str]:
         if np.isnan(pvalue := pretest_pvalue(self)):
             return super()._remarks()
         verdict = f"The pre-test of parallel trends has p = {pvalue:.4f}."
-        return [*super()._remarks(), verdict, *self._power_in_words()]
+        return [*super()._remarks(), verdict, *self._power_in_words(self._pretest)]
 
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()

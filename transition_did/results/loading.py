@@ -9,6 +9,8 @@ import numpy as np
 
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.inference.draws import ScoreDraws
+from transition_did.inference.estimates import Estimates
 from transition_did.postestimation.catalogue import Analyses, Request
 from transition_did.results.base_results import Results, results_classes
 
@@ -42,12 +44,25 @@ def build_results(class_name: str, parts: dict[str, Any]) -> Results:
     analyses = Analyses(None, None, dict(parts["answers"]))
     record = _with_later_fields(parts["findings"], analyses.answers)
     if isinstance(subgroups := analyses.answers.get(("subgroups",)), dict):
-        for label, own in subgroups.items():
-            subgroups[label] = own if isinstance(own, str) else _with_later_fields(own, {})
+        for label, found in subgroups.items():
+            subgroups[label] = found if isinstance(found, str) else _with_later_fields(found, {})
+    _add_joint_tests(analyses.answers, record)
     results = results_classes()[class_name](SavedModel(record), record, analyses)
     if len(record.shares.observed) != len(record.contrasts) or results.params.empty:
         raise ValueError("its parts do not fit together")
     return results
+
+
+def _add_joint_tests(answers: dict[Request, Any], record: FitRecord) -> None:
+    """Before version 4, the differences in transitions lost their degrees of freedom."""
+    differences = answers.get(("transition_differences",))
+    if not isinstance(differences, Estimates):
+        return
+    parts, draws = differences.parts, differences.parts.draws
+    if isinstance(draws, ScoreDraws) and not len(draws.t_df):
+        df = record.correction(record.average("simple")).df[0]
+        draws = replace(draws, t_errors=draws.errors, t_df=np.full(len(draws.values), df))
+        answers["transition_differences",] = Estimates(parts.labels, draws, parts.display)
 
 
 def _with_later_fields(record: FitRecord, answers: dict[Request, Any]) -> FitRecord:

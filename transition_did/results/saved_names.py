@@ -48,7 +48,9 @@ RECORDS = {
     "calibration": Stored(SmallSampleCorrection, "df inflation excess"),
     "spread": Stored(Draws, "values calibration method seed", _CORRECTION),
     "score_spread": Stored(
-        ScoreDraws, "values calibration method seed scores null_errors is_joint", _CORRECTION
+        ScoreDraws,
+        "values calibration method seed scores null_errors is_joint t_errors t_df",
+        _CORRECTION,
     ),
     "display": Stored(
         Display, "title figure reference extra model outcome alerts notes by quantity estimand"

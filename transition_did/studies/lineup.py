@@ -15,7 +15,7 @@ from transition_did.common.notes import advice
 from transition_did.design.paths import Contrast
 from transition_did.estimators.matching import longest_history
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.clusters import FEW_CLUSTERS
+from transition_did.fitting.clusters import FEW_CLUSTERS, treated_are_noisier
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.shared_draws import replayed_together
 from transition_did.inference.choice import make_replicates
@@ -48,6 +48,7 @@ from transition_did.studies.rule import (
 Maker = Callable[[PanelDesign], Any]
 
 _MOST_WITH_PLACEBOS = 5  # treated clusters
+_FEWEST_JACKKNIFED = 3  # treated clusters
 _MOST_JACKKNIFED = 20_000  # clusters
 # Past any of these, the mixture would take minutes.
 _MIXTURE_LIMITS = {"rows of distinct paths": 200_000, "categories": 6, "covariate cells": 20}
@@ -75,6 +76,8 @@ class Lineup:
         self.case = case_of(self.design.panel, selection)
         self._choose_inference()
         self._fit_without_types(selection)
+        if self._switch_to_the_jackknife():
+            self._fit_without_types(selection)
         if self.case in ("unknown", "outcomes", "groups"):
             self._fit_mixture(mixture)
         self.pvalues = {name: _seedless_pvalue(self.fits[name]) for name in self._tested}
@@ -132,6 +135,23 @@ class Lineup:
                 f"The errors are the jackknife's, as the {sample.clusters_on(arms[arm]):,} {arm} "
                 f"clusters are few, and carry as much information as {size:.0f} equal ones."
             )
+
+    def _switch_to_the_jackknife(self) -> bool:
+        """If the study chose placebo clusters, and the fits show them to be too calm."""
+        panel = self.design.panel
+        n_treated = panel.sample.clusters_on(panel.paths.is_treated)
+        fits = [results.analyses.fit for results in self.fits.values()]
+        are_noisier = any(fit and treated_are_noisier(fit.setup.replicates) for fit in fits)
+        if not (self.why_inference and are_noisier and n_treated >= _FEWEST_JACKKNIFED):
+            return False
+        self.options["inference"] = "jackknife"
+        self.why_inference = (
+            f"The errors are the jackknife's, as the {n_treated} treated clusters are few, and "
+            "too much noisier than the controls to be played by them."
+        )
+        self.fits.clear()
+        self.refusals.clear()
+        return True
 
     def _fit(self, name: str, make: Maker) -> bool:
         options = self.options
