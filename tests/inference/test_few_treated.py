@@ -173,7 +173,7 @@ ONE_RARE = {  # Only 'c' is noisier among the treated.
 
 
 @pytest.mark.parametrize("model", ["ti", "did", "codid"])
-@pytest.mark.parametrize("law", [RESTLESS, CALM, ONE_RARE], ids=["restless", "calm", "one rare"])
+@pytest.mark.parametrize("law", [RESTLESS, ONE_RARE], ids=["restless", "one rare"])
 def test_each_category_gets_the_treateds_own_noise(model, law):
     """The units are independent, so the errors that cluster by unit are right."""
     few, by_unit = [], []
@@ -182,6 +182,13 @@ def test_each_category_gets_the_treateds_own_noise(model, law):
         few.append(fit(model, design_of(data, COHORT, cluster="c"), **FEW).att.bse)
         by_unit.append(fit(model, design_of(data, COHORT), inference="analytic").att.bse)
     assert np.mean(few, axis=0) == pytest.approx(np.mean(by_unit, axis=0), rel=0.17)
+
+
+def test_calmer_treated_keep_the_placebos_noise():
+    """Their shocks need not be smaller."""
+    data = chains(0, **CALM)
+    few = fit("ti", design_of(data, COHORT, cluster="c"), **FEW)
+    assert few.bse["a"] > 1.2 * fit("ti", design_of(data, COHORT), inference="analytic").bse["a"]
 
 
 @pytest.mark.parametrize(("law", "is_warned"), [(RESTLESS, True), (CALM, False)])

@@ -158,8 +158,6 @@ def _read(args: Namespace) -> tuple[pd.DataFrame, list[str]]:
         try:
             data = inputs.read_data(args, counts)
         finally:
-            heeded = [f"--missing-code {pair}." for pair in args.missing_code]
-            caught[:] = [w for w in caught if not str(w.message).endswith(tuple(heeded))]
             notes = _print_new(caught, "")
     for line in counts:
         print(f"transition-did: {line}", file=sys.stderr)

@@ -1,7 +1,8 @@
 """Errors from placebo clusters (Conley and Taber), allowing for their size (Ferman and Pinto).
 
 1. Each never-treated cluster plays each cohort against the other controls. Its estimate W is noise.
-   It is rescaled to the spread of the treated's own outcomes: see `placebo_tallies`.
+   It is rescaled to the spread of the cohort's own outcomes (see `placebo_tallies`), if that makes
+   it larger. A place whose shares are near 0 or 1 has calm units, but no smaller shocks.
 2. Var(W) = A + B / n is fitted to the clusters' effective numbers of units, n.
 3. A cohort's noise is a sum of independent terms, one for each of its clusters: the cluster's share
    of its arm, times a W that is rescaled to its size in that contrast.
@@ -35,6 +36,7 @@ from transition_did.inference.small_sample import SmallSampleCorrection
 FEWEST_PLACEBOS = 10
 _MOST_CLUSTERS = 5_000
 _STEP = 1e-7
+_ROUNDING = 1e-8  # of a derivative
 _FLOATS_PER_BLOCK = 2_000_000
 
 
@@ -43,6 +45,7 @@ class FewTreated(Replicates):
     """One block for each cohort, with a column for each placebo. The last is the never treated."""
 
     curve: tuple[float, float] = (1.0, 0.0)  # A and B
+    rescaled: tuple[int, ...] = ()  # the cohorts that are noisier than the placebos
     noisier: float = 1.0  # the treated's variance over the placebos', in the category of the most
 
     method = "few_treated"
@@ -102,13 +105,21 @@ class FewTreated(Replicates):
     def fitted_to(self, effects: Statistic, size: int) -> FewTreated:
         """Steps 1 and 2. Each category's squares are scaled to a mean of one, and share a curve."""
         players, placebos = _Players(self, effects, size), self.clusters.placebos
-        plain, rescaled = (players.squared_noise(as_treated) for as_treated in (False, True))
-        noisier = ratio(rescaled.sum(axis=1), plain.sum(axis=1), 1.0).max()
-        squares = ratio(rescaled, rescaled.mean(axis=1, keepdims=True), 0.0).sum(axis=0)
+        plain, chosen, rescaled = np.zeros(1), np.zeros(1), []
+        for cohort in np.unique(self.clusters.cohort)[:-1].tolist():
+            as_controls, as_treated = (players.noise(cohort, flag) for flag in (False, True))
+            is_noisier = _variance_ratio(as_treated, as_controls) > 1
+            if is_noisier:
+                rescaled.append(cohort)
+            plain = plain + as_controls
+            chosen = chosen + (as_treated if is_noisier else as_controls)
+        squares = np.square(chosen)
+        squares = ratio(squares, squares.mean(axis=1, keepdims=True), 0.0).sum(axis=0)
         inverse = np.vstack([tally.inverse_sizes for tally in players.tallies.values()])
         sizes = ratio(np.count_nonzero(inverse, axis=0), inverse.sum(axis=0), 0.0)[placebos]
         curve = variance_curve(squares[sizes > 0], sizes[sizes > 0])
-        return replace(self, curve=curve, noisier=float(noisier))
+        noisier = _variance_ratio(chosen, plain)
+        return replace(self, curve=curve, rescaled=tuple(rescaled), noisier=noisier)
 
     def run(
         self, statistic: Statistic, size: int, runner: Runner, refits: bool = False
@@ -119,11 +130,17 @@ class FewTreated(Replicates):
         if not self.n:
             return results
         players, cohorts = _Players(self, statistic, size), np.unique(self.clusters.cohort)[:-1]
-        blocks = [players.as_cohort(cohort, self.curve) for cohort in cohorts]
+        blocks = [players.as_cohort(g, self.curve, g in self.rescaled) for g in cohorts]
         blocks.append(players.as_themselves())
         for result, in_sample, *changes in zip(results, point, *blocks, strict=True):
             result[..., 1:] = in_sample + _STEP * np.concatenate(changes, axis=-1)
         return results
+
+
+def _variance_ratio(noise: Array, plain: Array) -> float:
+    """Of the category in which it is largest. Both are (categories, placebos)."""
+    variance, of_plain = (np.square(values).sum(axis=1) for values in (noise, plain))
+    return float(ratio(variance, of_plain, 0.0).max())
 
 
 def variance_curve(squares: Array, sizes: Array) -> tuple[float, float]:
@@ -155,22 +172,25 @@ class _Players:
             )
         self.tallies = {sums: ClusterTally(sums, self._clusters) for sums in played}
 
-    def squared_noise(self, as_treated: bool) -> Array:
-        """(values, placebos): the squares of W, for a statistic of one array."""
+    def noise(self, cohort: int, as_treated: bool) -> Array:
+        """(values, placebos): W in one cohort's contrasts, for a statistic of one array."""
 
-        def moves(chosen: slice) -> dict[Sums, Array]:
-            return {sums: tally.noise(chosen, as_treated) for sums, tally in self.tallies.items()}
-
-        (noise,) = self._changes(self._point(as_treated), moves)
-        squares = np.nan_to_num(noise.reshape(-1, noise.shape[-1])) ** 2
-        return np.where(squares > 1e-16, squares, 0.0)
-
-    def as_cohort(self, cohort: int, curve: tuple[float, float]) -> list[Array]:
         def moves(chosen: slice) -> dict[Sums, Array]:
             tallies = self.tallies.items()
-            return {sums: tally.noise_of(cohort, curve, chosen) for sums, tally in tallies}
+            return {sums: tally.noise(cohort, chosen, as_treated) for sums, tally in tallies}
 
-        return self._changes(self._point(as_treated=True), moves)
+        (changes,) = self._changes(self._point(as_treated), moves)
+        noise = np.nan_to_num(changes.reshape(-1, changes.shape[-1]))
+        return np.where(np.abs(noise) > _ROUNDING, noise, 0.0)
+
+    def as_cohort(self, cohort: int, curve: tuple[float, float], as_treated: bool) -> list[Array]:
+        def moves(chosen: slice) -> dict[Sums, Array]:
+            return {
+                sums: tally.noise_of(cohort, curve, chosen, as_treated)
+                for sums, tally in self.tallies.items()
+            }
+
+        return self._changes(self._point(as_treated), moves)
 
     def as_themselves(self) -> list[Array]:
         """A cluster pulls the controls' mean toward itself, which hides part of its influence."""

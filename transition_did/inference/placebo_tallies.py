@@ -57,6 +57,7 @@ class ClusterTally:
         layout = sums.layout
         assert isinstance(layout, Layout)
         self._clusters, self._n_contrasts = clusters, len(layout.cohort)
+        self._cohort = layout.cohort
         self.inverse_sizes = inverse_sizes(layout, clusters)
         rows = np.arange(sums.matrix.shape[0]).reshape(len(layout.contrast), 2, -1)
         self._rows = [rows[:, arm].ravel() for arm in (CONTROL, TREATED)]
@@ -105,15 +106,18 @@ class ClusterTally:
         point[self._rows[TREATED], 0, 0] = shares * self._mass[TREATED, self._sample]
         return point
 
-    def noise(self, chosen: slice, as_treated: bool) -> Array:
-        """(rows, placebos): each one's own noise, in the treated arm of every contrast."""
+    def noise(self, cohort: int, chosen: slice, as_treated: bool) -> Array:
+        """(rows, placebos): each one's own noise, in the treated arm of a cohort's contrasts."""
         gaps = self._gaps(chosen)
         moves = np.zeros((2 * len(gaps), gaps.shape[1]))
-        mass = self._mass[TREATED, self._sample, None]
-        moves[self._rows[TREATED]] = mass * (self._turned(gaps) if as_treated else gaps)
+        mass = self._mass[TREATED] * (self._cohort[self._contrast] == cohort)
+        noise = self._turned(gaps) if as_treated else gaps
+        moves[self._rows[TREATED]] = mass[self._sample, None] * noise
         return moves
 
-    def noise_of(self, cohort: int, curve: tuple[float, float], chosen: slice) -> Array:
+    def noise_of(
+        self, cohort: int, curve: tuple[float, float], chosen: slice, as_treated: bool
+    ) -> Array:
         """(rows, placebos): noise whose squares add up to the variance that a cohort's clusters
         bring, to the arm that they are in.
         """
@@ -123,7 +127,7 @@ class ClusterTally:
         of_placebos = (variance[:, self._clusters.placebos] * n_playing)[:, chosen]
         gaps = self._gaps(chosen)
         moves = np.zeros((2 * len(gaps), gaps.shape[1]))
-        for arm, noise in ((CONTROL, gaps), (TREATED, self._turned(gaps))):
+        for arm, noise in ((CONTROL, gaps), (TREATED, self._turned(gaps) if as_treated else gaps)):
             shares = self._cluster_shares[arm][:, is_member]
             by_sample = (shares**2 * variance[:, is_member][self._contrast]).sum(axis=1)
             of_cohort = self._mean_by_contrast(by_sample)
