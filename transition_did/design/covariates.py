@@ -16,8 +16,9 @@ from transition_did.common.checks import as_term, count, show
 from transition_did.common.limits import MAX_BALANCED_COLUMNS, MAX_NUMERIC_COVARIATE_LEVELS
 from transition_did.common.notes import Notes, advice
 from transition_did.design.columns import Coded, encode
-from transition_did.design.formula.parse import PanelFormula, Term
-from transition_did.design.formula.terms import Evaluator
+from transition_did.design.formula.evaluator import Evaluator
+from transition_did.design.formula.parse import PanelFormula
+from transition_did.design.formula.term import Term
 from transition_did.design.grid import Grid
 from transition_did.design.options import Adjust
 from transition_did.design.variables import first_fraction, is_numeric, labelled

@@ -17,8 +17,9 @@ from transition_did.design import survey_codes, timing, triple
 from transition_did.design.columns import Coded, Columns, encode
 from transition_did.design.covariates import Covariates, read_covariates
 from transition_did.design.event_window import rows_carried_in, spans_of
-from transition_did.design.formula.parse import PanelFormula, Term
-from transition_did.design.formula.terms import Evaluator, is_missing
+from transition_did.design.formula.evaluator import Evaluator, is_missing
+from transition_did.design.formula.parse import PanelFormula
+from transition_did.design.formula.term import Term
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.design.row_weights import panel_weights

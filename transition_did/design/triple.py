@@ -11,7 +11,8 @@ from transition_did.common.checks import show
 from transition_did.common.notes import Notes
 from transition_did.design import timing
 from transition_did.design.columns import Coded
-from transition_did.design.formula.parse import PanelFormula, Term
+from transition_did.design.formula.parse import PanelFormula
+from transition_did.design.formula.term import Term
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.design.paths import Paths

@@ -9,7 +9,7 @@ from transition_did.common.checks import as_term, show
 from transition_did.common.notes import Notes
 from transition_did.design.formula import operators
 from transition_did.design.formula.operators import Masked
-from transition_did.design.formula.parse import named_column
+from transition_did.design.formula.term import named_column
 from transition_did.design.grid import Grid
 
 _GROUPINGS = {"groupby", "rolling", "expanding", "ewm"}

@@ -27,7 +27,6 @@ from transition_did.design.columns import Columns, encode
 from transition_did.design.formula import operators
 from transition_did.design.formula.comparisons import Comparer
 from transition_did.design.formula.operators import Masked
-from transition_did.design.formula.parse import MARKERS, Term, named_column
 from transition_did.design.formula.syntax import (
     check_parentheses,
     check_within_units,
@@ -38,6 +37,7 @@ from transition_did.design.formula.syntax import (
     names_in,
     rule_of,
 )
+from transition_did.design.formula.term import MARKERS, Term, named_column
 from transition_did.design.grid import Grid
 from transition_did.exceptions import TransitionDiDError
 
