@@ -34,9 +34,10 @@ def test_the_controls_all_go_at_once(hazards):
 
 @pytest.mark.parametrize("hazards", ["proportional", "additive"])
 def test_a_cell_whose_treated_are_gone_before_treatment_counts_with_no_effect(hazards):
+    """Over both cells a quarter of the treated survive a period, and so would in each later one."""
     controls = {(0, path): n for path, n in HALVING.items()}
     waiting = from_paths(controls | {(1, "0111"): 16, (1, "0011"): 16}, 3).assign(x="waiting")
     gone = from_paths(controls | {(1, "0111"): 32}, 3).assign(x="gone").eval("id = id + 100")
     design = design_of(pd.concat([waiting, gone]), "y ~ d + x | id + t")
     found = td.HazardDiD(design, hazards).fit(0).aggregate("dynamic")
-    assert found.params.tolist() == pytest.approx([1 / 8, 1 / 16])
+    assert found.params.tolist() == pytest.approx([1 / 16, 1 / 64])
