@@ -41,3 +41,20 @@ def test_a_cell_whose_treated_are_gone_before_treatment_counts_with_no_effect(ha
     design = design_of(pd.concat([waiting, gone]), "y ~ d + x | id + t")
     found = td.HazardDiD(design, hazards).fit(0).aggregate("dynamic")
     assert found.params.tolist() == pytest.approx([1 / 16, 1 / 64])
+
+
+@pytest.mark.parametrize("hazards", ["proportional", "additive"])
+def test_a_cell_in_which_both_arms_are_gone_before_treatment_counts_with_no_effect(hazards):
+    controls = {(0, path): n for path, n in HALVING.items()}
+    waiting = from_paths(controls | {(1, "0111"): 16, (1, "0011"): 16}, 3).assign(x="waiting")
+    gone = from_paths({(0, "0111"): 32, (1, "0111"): 32}, 3).assign(x="gone").eval("id = id + 100")
+    design = design_of(pd.concat([waiting, gone]), "y ~ d + x | id + t")
+    found = td.HazardDiD(design, hazards).fit(0).aggregate("dynamic")
+    assert found.params.tolist() == pytest.approx([1 / 8, 1 / 16])
+
+
+@pytest.mark.parametrize("hazards", ["proportional", "additive"])
+def test_treated_who_are_all_gone_before_treatment_have_no_effect_in_any_period(hazards):
+    controls = {(0, path): n for path, n in HALVING.items()}
+    design = design_of(from_paths(controls | {(1, "0111"): 32}, 4))
+    assert td.HazardDiD(design, hazards).fit(0).event_study().params.tolist() == [0, 0, 0, 0]

@@ -52,3 +52,14 @@ def test_the_pretests_summary_rejects_only_below_its_level():
     assert "not rejected" in below
     assert "rejected" in above
     assert "not rejected" not in above
+
+
+@pytest.mark.parametrize("inference", ["analytic", "jackknife"])
+def test_with_many_clusters_the_kinds_of_inference_score_transitions_alike(inference):
+    data = random_panel(n=1500, cohorts=(4, 5), holes=0.05).eval("c = id % 150")
+    data["y"] = data["y"].mask(data.eval("g > 0 & t == 2 & id % 7 == 0"), "a")
+    design = design_of(data, COHORT, missing="available", cluster="c")
+    expected = fit("ti", design, 499).pretest().statistic
+    assert expected > 2
+    found = fit("ti", design, inference=inference).pretest().statistic
+    assert found == pytest.approx(expected, rel=0.12)
