@@ -66,7 +66,7 @@ def parser() -> argparse.ArgumentParser:
         "--scale",
         type=_word,
         default="absolute",
-        help="absolute (default) for percentage points, or relative for percent",
+        help="absolute (default) for percentage points, relative for percent, or log_odds",
     )
     study.add_argument(
         "--no-mixture", action="store_false", dest="mixture", help="skip the mixture, to save time"
@@ -156,7 +156,7 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         type=_word,
         default="auto",
         metavar="HOW",
-        help="for covariates: auto (default), cells or balance",
+        help="for covariates: auto (default), cells, balance or regression",
     )
     add("--by", action="append", metavar="COLUMN", help="add subgroups; may be repeated")
     add("--no-panel", action="store_false", dest="panel", help="repeated cross-sections, or counts")
@@ -211,6 +211,7 @@ def _add_models(command: argparse.ArgumentParser, default: list[str] | None, sai
         metavar="N",
         help="outcomes in a history, all or auto (default: 1, and auto for gap)",
     )
+    add("--base", type=_word, help="last, or pooled (the default with --adjust regression)")
     add("--link", type=_word, default="logit", help="logit (default), probit, cloglog or log")
     add("--hazards", type=_word, default="proportional", help="proportional (default) or additive")
     add("--support", type=_word, default="trim", metavar="RULE", help="trim (default) or raise")

@@ -21,7 +21,7 @@ from transition_did.common.checks import as_lags, one_of, whole
 from transition_did.estimators.hazards import Hazards
 from transition_did.exceptions import TransitionDiDError, TransitionDiDWarning
 from transition_did.mixture.settings import as_search
-from transition_did.models.did import LINKS
+from transition_did.models.did import LINKS, Base
 from transition_did.models.latent import LatentTypeModel, check_numbers_of_types
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import Support
@@ -51,7 +51,7 @@ def demo(args: Namespace) -> None:
     design = PanelDesign.from_formula(formula, datasets.load_labor_force(), cluster="state")
     print(f"A panel simulated from the paper's mixture: {formula}\n", flush=True)
     options = {"link": "logit", "support": "trim", "types": "bic", "search": "quick"}
-    options["hazards"] = "proportional"
+    options |= {"hazards": "proportional", "base": None}
     with _held_warnings():
         fits = _fit_all(design, DEFAULT_MODELS, Namespace(**vars(args), **options))[0]
         truth = datasets.true_att("labor_force")
@@ -67,7 +67,7 @@ def study(args: Namespace) -> None:
     _check_options(args)
     given = (args.lags, args.types, args.max_types, args.link, args.support, args.search)
     is_given = given != (1, "bic", 12, "logit", "trim", "default") or hasattr(args, "has_lags")
-    is_given |= args.hazards != "proportional"
+    is_given |= args.hazards != "proportional" or args.base is not None
     if is_given and not names:
         raise TransitionDiDError(
             "A study chooses its own models' options, so yours would be ignored. Name the models "
@@ -170,6 +170,7 @@ def _check_options(args: Namespace) -> None:
     one_of("link", args.link, LINKS)
     one_of("support", args.support, get_args(Support))
     one_of("hazards", args.hazards, get_args(Hazards))
+    one_of("base", args.base or "last", get_args(Base))
     as_lags(args.lags)
     check_numbers_of_types(args.types, args.max_types)
 
@@ -223,8 +224,8 @@ def _further_tables(results: dict[str, Results], layout: dict[str, Any]) -> Iter
                 "by_subgroup": True,
             }
             table = compare({name: fit}).summary(**options)
-            own = fit.by_subgroup().parts.notes  # The first table has those of the whole.
-            table.warnings[:] = Summary([], own).warnings
+            notes = fit.by_subgroup().parts.notes  # The first table has those of the whole.
+            table.warnings[:] = Summary([], notes).warnings
             yield table
     if first.model.design.panel.column_names:
         balance = first.balance().drop(columns="effective_controls")

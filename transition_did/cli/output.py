@@ -148,7 +148,7 @@ class FitFolder(_Folder):
     def _add_csv(self, results: Mapping[str, Results]) -> None:
         overall = {(name, "att"): fit.aggregate() for name, fit in results.items()}
         for name, fit in results.items():
-            if fit.record.static is not None:
+            if fit.record.has_static:
                 overall[name, "static_twfe"] = fit.record.static_coefficient()
         self.files["effects.csv"] = _estimates_csv(overall)
         dynamic = {(name, "att"): fit.event_study() for name, fit in results.items()}
@@ -158,7 +158,8 @@ class FitFolder(_Folder):
             subgroups = {(name, "att"): fit.by_subgroup() for name, fit in results.items()}
             self.files["subgroups.csv"] = _estimates_csv(subgroups)
         if panel.column_names:
-            balance = pd.concat({n: fit.balance() for n, fit in results.items()}, names=["method"])
+            balanced = {n: fit for n, fit in results.items() if fit.model.design.panel.column_names}
+            balance = pd.concat({n: fit.balance() for n, fit in balanced.items()}, names=["method"])
             self.files["balance.csv"] = _csv(balance.reset_index("method"))
 
     def _add_article_tables(self, results: Mapping[str, Results]) -> None:

@@ -14,3 +14,4 @@ MAX_REGRESSION_ROWS = 100_000_000  # with frequency weights written out
 MAX_SAVED_BYTES = 2_000_000_000  # of a saved fit, unpacked
 MAX_MANIFEST_BYTES = 100_000_000
 MAX_ANALYTIC_ESTIMATES = 15_000  # in one covariance matrix, unless the clusters are fewer
+MAX_GLM_VALUES = 200_000_000  # rows x regressors, in the table of a regression under a link

@@ -128,13 +128,29 @@ class Layout(NamedTuple):
     plain: Callable[[], Any]  # makes the tally's matrix, without any balancing
 
 
+class RowLayout(NamedTuple):
+    """The rows behind the sums of a regression. Arrays are by row."""
+
+    path: Array
+    cohort: Array
+    period: Array
+    n_periods: int
+    weight: Array  # over the path's; zero where the row is not read
+    residuals: Array  # (categories, rows)
+    effects: list[Array]  # the codes of each fixed effect
+    # Sparse (sums, categories x cohorts x periods): how the sums move when the outcomes of one
+    # cohort and period all rise by one. The never treated are the last cohort.
+    shifts: Any
+
+
 @dataclass(eq=False)
 class Sums:
     """A fixed linear map of the paths' weights, such as their tally."""
 
     matrix: Any  # (sums, paths)
     group: Array | None = None  # (sums,): such as the contrast; lets derivatives share evaluations
-    layout: Layout | None = None  # if it is a tally of treated and controls
+    # For placebo clusters: if it is a tally of treated and controls, or belongs to a regression.
+    layout: Layout | Callable[[], RowLayout] | None = None
     is_zero_in_sample: bool = False  # as the gaps are that balancing has closed
     is_held: bool = False  # whether placebo clusters leave it as it is, as they do cohorts' sizes
     _by_source: list[tuple[Any, Any]] = field(default_factory=list)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -13,9 +15,10 @@ from transition_did.design.event_window import spans_of, trimmed
 from transition_did.design.inclusion import outside_the_window, select_contrasts, select_units
 from transition_did.design.options import Options
 from transition_did.design.panel import Names, Panel
-from transition_did.design.paths import AtBase, Paths
+from transition_did.design.paths import AtBase, Paths, Sample
 from transition_did.design.pooling import collect
 from transition_did.design.reader import RawPanel, Reader
+from transition_did.design.regressors import Regressors
 from transition_did.design.timing import UNKNOWN
 from transition_did.design.triple import check_eligible
 from transition_did.design.wave_checks import check_outcome_by_wave, check_weights_by_wave
@@ -31,34 +34,24 @@ def assemble(formula: str, reader: Reader) -> Panel:
     if options.window:
         observed = inside(observed, spans)
     weight, copies = _weights_and_copies(raw, observed, options)
-    keep, flow, alerts = select_units(raw, observed, weight, copies, options, notes)
+    keep, flow, alerts, in_static = select_units(raw, observed, weight, copies, options, notes)
     n_treated = int(copies @ (_is_treated(raw) & ~outside_the_window(raw, observed)))
     kept = np.flatnonzero(keep)
-    if len(kept) < len(keep):
-        observed = _of_units(raw, observed, kept)
-    cohort = raw.timing.cohort[kept].astype(np.int64)
-    states, categories = categories_in_use(
-        observed.states, len(kept), raw.categories, names.outcome
+    in_panel = _of_units(raw, observed, kept)
+    _note_moving_covariates(raw, in_panel, kept, copies, options.anticipation, notes)
+    read = np.flatnonzero(in_static) if options.is_regression else kept
+    in_regression = in_panel if len(read) == len(kept) else _of_units(raw, observed, read)
+    number, categories = categories_in_use(
+        in_regression.states, len(read), raw.categories, names.outcome
     )
-    _note_moving_covariates(raw, observed, kept, copies, options.anticipation, notes)
-    cells, cells_vary, at_base = _read_covariates(raw, observed, cohort, weight[kept], options)
-    units = Paths(
-        rows=observed.rows,
-        states=states,
-        cells=cells,
-        cells_vary=cells_vary,
-        cohort=cohort,
-        subgroup=raw.subgroup[kept],
-        weights=weight[kept],
-        units=copies[kept],
-        at_base=at_base,
-        n_categories=len(categories),
-        is_eligible=raw.is_eligible[kept],
-        eligible_by=options.eligible_by,
-    )
-    sample = collect(
-        trimmed(units, spans.periods), None if raw.cluster is None else raw.cluster[kept]
-    )
+
+    def sample_of(index: Array, part: Observed) -> Sample:
+        part = part._replace(states=number[part.states])
+        units = _units(raw, part, index, weight[index], copies[index], len(categories), options)
+        cluster = None if raw.cluster is None else raw.cluster[index]
+        return collect(trimmed(units, spans.periods), cluster)
+
+    sample = sample_of(kept, in_panel)
     periods = tuple(timeline.labels[t] for t in spans.periods)
     check_eligible(sample.paths, options, notes)
     contrasts = select_contrasts(sample.paths, options, periods, notes)
@@ -81,8 +74,64 @@ def assemble(formula: str, reader: Reader) -> Panel:
         notes=tuple(notes),
         alerts=tuple(alerts),
         named=raw.grid.named,
+        in_sample=_in_sample(raw, in_regression, len(reader.table)),
+        static_sample=sample_of(read, in_regression) if len(read) > len(kept) else None,
         exits=ways_out(raw, options),
     )
+
+
+def _units(
+    raw: RawPanel,
+    observed: Observed,
+    kept: Array,
+    weight: Array,
+    copies: Array,
+    n_categories: int,
+    options: Options,
+) -> Paths:
+    """One path for each of the ``kept`` units."""
+    cohort = raw.timing.cohort[kept].astype(np.int64).clip(0)  # An unknown date is an early one.
+    cells, cells_vary, at_base = _read_covariates(raw, observed, cohort, weight, options)
+    return Paths(
+        rows=observed.rows,
+        states=observed.states,
+        cells=cells,
+        cells_vary=cells_vary,
+        cohort=cohort,
+        subgroup=raw.subgroup[kept],
+        weights=weight,
+        units=copies,
+        at_base=at_base,
+        n_categories=n_categories,
+        is_eligible=raw.is_eligible[kept],
+        eligible_by=options.eligible_by,
+        regressors=_regressors(raw, observed, weight, options),
+    )
+
+
+def _regressors(
+    raw: RawPanel, observed: Observed, weight: Array, options: Options
+) -> Regressors | None:
+    regressors = raw.covariates.regressors
+    if regressors is None:
+        return None
+    if observed.source is not None:
+        regressors = regressors.take(observed.source)
+    if raw.timing.dummy is not None:
+        regressors = replace(regressors, is_on=observed.read(raw.timing.dummy) != 0)
+    if raw.weight is not None and options.weight_type == "sampling":
+        relative = observed.read(raw.weight) / observed.rows.repeat(weight)
+        regressors = replace(regressors, weight=relative if (relative != 1).any() else None)
+    return regressors
+
+
+def _in_sample(raw: RawPanel, observed: Observed, n_frame_rows: int) -> Array:
+    """A row that ``absorbing=`` made has the last real one as its source, which is read too."""
+    is_read = np.zeros(len(raw.outcomes), dtype=bool)
+    is_read[slice(None) if observed.source is None else observed.source] = True
+    if raw.covariates.regressors is not None and raw.weight is not None:
+        is_read &= raw.weight > 0
+    return raw.grid.in_frame(is_read, n_frame_rows)
 
 
 def _check_waves(raw: RawPanel, options: Options, notes: Notes) -> None:
@@ -97,6 +146,8 @@ def _check_waves(raw: RawPanel, options: Options, notes: Notes) -> None:
 
 
 def _of_units(raw: RawPanel, observed: Observed, kept: Array) -> Observed:
+    if len(kept) == observed.rows.n_units:
+        return observed
     source = observed.read(np.arange(len(raw.outcomes)))
     rows, (states, source) = observed.rows.take(kept, observed.states, source)
     return Observed(rows, states, source, observed.stop[kept])
@@ -112,6 +163,10 @@ def _is_treated(raw: RawPanel) -> Array:
 def _weights_and_copies(raw: RawPanel, observed: Observed, options: Options) -> tuple[Array, Array]:
     """Each unit's weight, and how many units it stands for."""
     weight = _unit_weights(raw, observed, options.anticipation)
+    if options.is_regression and raw.weight is not None:  # It needs no weight in a base period.
+        weight = np.where(
+            weight > 0, weight, observed.rows.highest(observed.read(raw.weight)).clip(0)
+        )
     if options.weight_type == "frequency":
         return np.sign(weight), np.maximum(weight, 1).astype(np.int64)
     return weight, np.ones(len(weight), dtype=np.int64)
@@ -149,6 +204,7 @@ def _unit_weights(raw: RawPanel, observed: Observed, anticipation: int) -> Array
 def categories_in_use(
     states: Array, n_units: int, names: list[str], outcome: str
 ) -> tuple[Array, list[str]]:
+    """The new number of each category, and those that occur."""
     occurs = np.array([(states == k).any() for k in range(len(names))])
     categories = [name for name, used in zip(names, occurs, strict=True) if used]
     if len(categories) < 2:
@@ -156,8 +212,8 @@ def categories_in_use(
             f"The outcome {show(outcome)} is constant: it is {listing(categories)} for all "
             f"{count(n_units, 'unit')} in the sample. It needs two categories."
         )
-    states = states if occurs.all() else (np.cumsum(occurs) - 1)[states]
-    return states.astype(np.int8 if len(categories) < 128 else np.int16), categories
+    number = np.cumsum(occurs) - 1
+    return number.astype(np.int8 if len(categories) < 128 else np.int16), categories
 
 
 def _note_moving_covariates(
@@ -190,7 +246,8 @@ def _read_covariates(
     rows, covariates = observed.rows, raw.covariates
     bases = _bases(cohort, rows.n_periods, options.anticipation)
     cells, at_base = np.zeros(rows.n_units, dtype=np.int32), dict.fromkeys(bases, AtBase())
-    if covariates.baseline or covariates.columns or raw.weight is not None:
+    has_base_weights = raw.weight is not None and not options.is_regression
+    if covariates.baseline or covariates.columns or has_base_weights:
         has_values = np.ones(len(rows), dtype=bool)
         if covariates.lacks_baseline is not None:
             has_values = ~observed.read(covariates.lacks_baseline)
@@ -271,6 +328,7 @@ def _still_treated(
 
 def names_of(formula: str, reader: Reader) -> Names:
     parts = reader.formula
+    is_dated = reader.options.start is not None or parts.treatment[0].argument_of("cohort")
     shown = {
         term: f"baseline({term.name})" if term.is_marked("baseline") else term.name
         for term in parts.covariate_factors
@@ -284,5 +342,8 @@ def names_of(formula: str, reader: Reader) -> Names:
         is_ordered=reader.is_ordered,
         headline=reader.headline,
         time=reader.time.name,
+        dummy="treated" if is_dated else ":".join(term.name for term in parts.treatment),
+        unit=reader.unit.name if reader.has_unit else "",
+        effects=tuple(effect.name for effect in parts.effects),
         time_label=reader.table.description(reader.time.name),
     )

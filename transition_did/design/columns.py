@@ -57,6 +57,11 @@ class Columns:
             column = column.astype("Int64")
         return column.mask(self.blanked[name])
 
+    def frozen(self, names: list[Any]) -> Any:
+        """A copy of some of the frame's columns, which later changes to the frame do not reach."""
+        kept = [name for name in dict.fromkeys(names) if name in self._data.columns]
+        return self._data[kept]
+
     def _as_given(self, name: Any) -> pd.Series:
         if name not in self:
             if not np.isscalar(name):

@@ -21,6 +21,7 @@ from transition_did.design.formula.parse import PanelFormula
 from transition_did.design.formula.term import Term
 from transition_did.design.grid import Grid
 from transition_did.design.options import Adjust
+from transition_did.design.regressors import Regressors
 from transition_did.design.variables import first_fraction, is_numeric, labelled
 from transition_did.exceptions import TransitionDiDError
 
@@ -46,6 +47,7 @@ class Covariates:
     lacks_baseline: Array | None = None
     each_current: dict[str, Array] = field(default_factory=dict)  # the codes of each covariate
     missing: dict[Term, Array] = field(default_factory=dict)  # the rows that lack each factor
+    regressors: Regressors | None = None  # in place of cells and columns, for a regression
 
     def needed_only_where_read(self) -> Covariates:
         """Balancing reads every covariate as it does a ``baseline()``."""
@@ -72,9 +74,23 @@ class Covariates:
 def read_covariates(
     formula: PanelFormula, evaluate: Evaluator, grid: Grid, adjust: Adjust
 ) -> Covariates:
-    values = {term: evaluate(term) for term in formula.covariate_factors}
+    values, coded = read_factors(formula, evaluate)
     if not values:
         return Covariates()
+    _note_trends(formula, coded, grid, evaluate.notes)
+    refusals = [_why_no_cells(term, values[term], coded.get(term)) for term in values]
+    if adjust == "cells" and any(refusals):
+        raise TransitionDiDError(next(filter(None, refusals)))
+    if adjust == "balance" or any(refusals):
+        return _as_columns(formula, values, coded, grid, evaluate.notes)
+    return _as_cells(coded, grid, evaluate.notes)
+
+
+def read_factors(
+    formula: PanelFormula, evaluate: Evaluator
+) -> tuple[dict[Term, pd.Series | pd.DataFrame], dict[Term, Coded]]:
+    """Each factor's values, and the codes of those that may be discrete."""
+    values = {term: evaluate(term) for term in formula.covariate_factors}
     coded = {
         term: encode(column, term.name)
         for term, column in values.items()
@@ -82,12 +98,30 @@ def read_covariates(
     }
     for term, column in coded.items():
         _check_dates_are_not_text(term, column)
-    refusals = [_why_no_cells(term, values[term], coded.get(term)) for term in values]
-    if adjust == "cells" and any(refusals):
-        raise TransitionDiDError(next(filter(None, refusals)))
-    if adjust == "balance" or any(refusals):
-        return _as_columns(formula, values, coded, grid, evaluate.notes)
-    return _as_cells(coded, grid, evaluate.notes)
+    return values, coded
+
+
+def _note_trends(formula: PanelFormula, coded: dict[Term, Coded], grid: Grid, notes: Notes) -> None:
+    """A number that counts the periods, times something else, is meant as a trend."""
+
+    def counts_periods(factor: Term) -> bool:
+        if factor not in coded or factor.is_marked("C") or len(coded[factor].levels) < 3:
+            return False
+        column = coded[factor]
+        pairs = distinct_rows([grid.rows.period, grid.arrange(column.codes)])[1]
+        return (is_numeric(column) or _is_date(column)) and len(pairs) == grid.rows.n_periods
+
+    for product in formula.covariates:
+        others = [factor for factor in product if len(product) == 1 or not counts_periods(factor)]
+        if 0 < len(others) < len(product):
+            levels = "^".join(as_term(factor.name) for factor in others)
+            time = as_term(formula.panel[-1].name if formula.panel else "time")
+            notes.warn(
+                f"{':'.join(factor.text for factor in product)} looks like a trend, but units are "
+                f"compared within its values, as with {levels}^{time} effects. For a linear "
+                f"trend, add {levels}[{time}] after the bar instead.",
+                topic="trend",
+            )
 
 
 def _is_plainly_continuous(term: Term, column: pd.Series) -> bool:
@@ -129,7 +163,7 @@ def _why_no_cells(term: Term, values: pd.Series | pd.DataFrame, coded: Coded | N
     how = advice("with pd.qcut(x, 4)", "with a term such as I(x > 40)")
     remedy = (
         f"To make cells, bin it first, for instance {how}, or wrap it in C() if each "
-        "value is a category. Or pass adjust='balance'."
+        "value is a category. Or pass adjust='balance' or adjust='regression'."
     )
     if coded is not None:
         is_quantity = is_numeric(coded) or _is_date(coded)
@@ -184,10 +218,10 @@ def _as_columns(
     missing: dict[Term, Array] = {}
     lacking = {at_base: np.zeros(len(grid.rows), dtype=bool) for at_base in (False, True)}
     for term, column in values.items():
-        blocks[term], missing[term] = _factor_columns(term, column, coded.get(term), grid, notes)
+        blocks[term], missing[term] = factor_columns(term, column, coded.get(term), grid, notes)
         lacking[term.is_marked("baseline")] |= missing[term]
     sizes = [math.prod(len(blocks[factor]) for factor in term) for term in formula.covariates]
-    _check_width(sum(sizes), ":".join(f.name for f in formula.covariates[int(np.argmax(sizes))]))
+    check_width(sum(sizes), ":".join(f.name for f in formula.covariates[int(np.argmax(sizes))]))
     columns = {
         ":".join(name for name, _ in parts): math.prod((c for _, c in parts[1:]), start=parts[0][1])
         for term in formula.covariates
@@ -198,7 +232,7 @@ def _as_columns(
     )
 
 
-def _factor_columns(
+def factor_columns(
     term: Term, values: pd.Series | pd.DataFrame, coded: Coded | None, grid: Grid, notes: Notes
 ) -> tuple[dict[str, Array], Array]:
     """A factor's columns by name, and the rows in which it is missing."""
@@ -206,7 +240,7 @@ def _factor_columns(
         coded = replace(coded, levels=pd.Index(_days(coded.levels)))
     is_flag = coded is not None and pd.api.types.infer_dtype(coded.levels) == "boolean"
     if coded is not None and (term.is_marked("C") or not (is_numeric(coded) or is_flag)):
-        _check_width(len(coded.levels), term.name)
+        check_width(len(coded.levels), term.name)
         codes, levels = labelled(coded, notes)
         codes = grid.arrange(codes)
         dummies = {f"{term.name}={x}": (codes == k).astype(np.int8) for k, x in enumerate(levels)}
@@ -228,9 +262,10 @@ def _factor_columns(
     return columns, np.asarray(np.isnan(matrix).any(axis=1))
 
 
-def _check_width(n_columns: int, largest: str) -> None:
+def check_width(n_columns: int, largest: str) -> None:
     if n_columns > MAX_BALANCED_COLUMNS:
         raise TransitionDiDError(
-            f"The covariates make {n_columns:,} columns to balance, most from {show(largest)}, and "
-            f"the limit is {MAX_BALANCED_COLUMNS}. Group its values, or make it numeric."
+            f"The covariates make {n_columns:,} columns, most from {show(largest)}, and "
+            f"the limit is {MAX_BALANCED_COLUMNS}. Group its values, make it numeric, or add it "
+            "after the bar as a fixed effect."
         )

@@ -14,14 +14,17 @@ from transition_did.design import timing
 from transition_did.design.assembly import categories_in_use, names_of
 from transition_did.design.columns import Coded
 from transition_did.design.count_tables import check_categories, check_places
-from transition_did.design.covariates import Covariates, read_covariates
+from transition_did.design.covariates import Covariates
 from transition_did.design.event_window import Spans, spans_of, trimmed
 from transition_did.design.grid import Grid
 from transition_did.design.inclusion import (
     INPUT,
+    STILL_IN_STATIC,
+    Selection,
     check_arms,
     count_arms,
     select_contrasts,
+    stays_in_static,
 )
 from transition_did.design.panel import Panel
 from transition_did.design.paths import AtBase, Sample, Sections
@@ -45,6 +48,7 @@ class _Kinds(NamedTuple):
     has_ended: Array  # whether it comes after a reversal, or anticipates a date past the data
     names: pd.Index  # of the groups
     are_places: bool
+    is_on: Array | None  # (kinds,): the treatment, if the formula gives it as a dummy
 
 
 class _Keys(NamedTuple):
@@ -76,7 +80,8 @@ class CrossSections(Reader):
         grid = replace(grid, is_read=is_inside)
         outcome, states, categories = self._outcome(grid)
         eligible = self._eligible(grid)
-        covariates, (subgroup, subgroups) = self._covariates(grid), self._subgroups(grid)
+        covariates = self._covariates(grid, kinds.cohort)
+        subgroup, subgroups = self._subgroups(grid)
         lacking = {outcome.name: states < 0, options.by_name: subgroup < 0}
         lacking |= {term.name: rows for term, rows in covariates.missing.items()}
         lacking[self._treatment_name] = kinds.lacks_treatment[kinds.of_row]
@@ -90,15 +95,32 @@ class CrossSections(Reader):
         stages = [Stages(outcome.name, states, categories, {}), *self._source_stages(grid)]
         self._check_waves(stages, grid, kinds, spans, weight, copies)
         is_treated = ((kinds.cohort >= 0) & (kinds.cohort < grid.rows.n_periods))[kinds.of_row]
-        kept, flow, alerts = self._select(grid, kinds, is_inside, lacking, weight, copies)
+        keep, flow, alerts, in_static = self._select(
+            grid, kinds, is_inside, lacking, weight, copies
+        )
+        read = in_static if options.is_regression else keep
+        kept = slice(None) if keep.all() else keep
         cells = covariates.current.codes if covariates.current else np.zeros(len(states), np.int8)
         n_kept = sum(list(flow.values())[-1])
-        states[kept], categories = categories_in_use(states[kept], n_kept, categories, outcome.name)
+        number, categories = categories_in_use(states[read], n_kept, categories, outcome.name)
+        states[read] = number[states[read]]
         keys = _Keys(kinds.of_row, states, cells, subgroup, eligible, cluster)
-        sample = _pooled(
-            keys, kinds, covariates, kept, weight[kept], copies[kept], grid, options.eligible_by
-        )
-        sample = replace(sample, paths=trimmed(sample.paths, spans.periods))
+
+        def sample_of(rows: Array | slice) -> Sample:
+            sample = _pooled(
+                keys,
+                kinds,
+                covariates,
+                rows,
+                weight[rows],
+                copies[rows],
+                grid,
+                options.eligible_by,
+                len(categories),
+            )
+            return replace(sample, paths=trimmed(sample.paths, spans.periods))
+
+        sample = sample_of(kept)
         check_eligible(sample.paths, options, notes)
         source = stages[1] if len(stages) > 1 else stages[0]._replace(names=categories)
         self._check_counts(source, grid, kinds, kept, weight[kept] * copies[kept])
@@ -125,8 +147,10 @@ class CrossSections(Reader):
             n_treated_in_data=int(copies[is_inside & is_treated & (eligible == 1)].sum()),
             still_treated=None,
             notes=tuple(notes),
-            alerts=alerts,
+            alerts=tuple(alerts),
             named=grid.named,
+            in_sample=grid.in_frame(read, len(self.table)),
+            static_sample=sample_of(read) if (read & ~keep).any() else None,
         )
 
     def _is_in_window(self, grid: Grid, kinds: _Kinds, spans: Spans) -> Array:
@@ -177,14 +201,14 @@ class CrossSections(Reader):
     def _treatment_name(self) -> str:
         return ":".join(term.name for term in self.formula.treatment)
 
-    def _covariates(self, grid: Grid) -> Covariates:
+    def _covariates(self, grid: Grid, cohort: Array) -> Covariates:
         for term in self.formula.covariate_factors:
             if term.is_marked("baseline"):
                 raise TransitionDiDError(
                     f"{show(term.text)} reads a unit's earlier value, which needs a panel. Write "
                     f"{as_term(term.name)} for each row's own."
                 )
-        return read_covariates(self.formula, self._evaluate, grid, self.options.adjust)
+        return super()._covariates(grid, cohort)
 
     def _weights_and_copies(self, grid: Grid, states: Array) -> tuple[Array, Array]:
         """Ones take no memory."""
@@ -235,7 +259,8 @@ class CrossSections(Reader):
         # The ids of people have one row in a period, and do not have to return.
         are_places = self.has_unit and names.name == self.unit.name and len(example) < len(of_row)
         of_row = of_row.astype(np.int32)
-        return _Kinds(of_row, group, when.cohort[group], lacks, has_ended, names, are_places)
+        is_on = None if when.dummy is None else rows.dense(when.dummy)[group, period] == 1
+        return _Kinds(of_row, group, when.cohort[group], lacks, has_ended, names, are_places, is_on)
 
     def _groups(
         self, factors: list[Coded], unit: Array, period: Array, lacks: Array
@@ -271,8 +296,8 @@ class CrossSections(Reader):
         lacking: dict[str, Array],
         weight: Array,
         copies: Array,
-    ) -> tuple[Array | slice, dict[str, tuple[int, int]], tuple[str, ...]]:
-        """The rows to keep, the flow, and any alert. A count of zero is lost without a word."""
+    ) -> Selection:
+        """The rows to keep. A count of zero is lost without a word."""
         options, never = self.options, grid.rows.n_periods
         cohort = kinds.cohort.astype(np.int16)[kinds.of_row]
         columns = " or ".join(show(name) for name, rows in lacking.items() if rows.any())
@@ -293,7 +318,12 @@ class CrossSections(Reader):
             keep &= is_inside
             flow["outside the window"] = count_arms(cohort == never, copies * keep)
         n_all = sum(list(flow.values())[-1])
+        in_static, has_dummy = keep.copy(), kinds.is_on is not None
         for reason, (mask, advice) in reasons.items():
+            if not stays_in_static(reason, has_dummy):
+                in_static &= ~mask
+            elif options.is_regression:
+                advice += f" {STILL_IN_STATIC}"
             if not (lost := mask & keep).any():
                 continue
             rows = f"{count(int(lost.sum()), 'row')} as {reason}, first {grid.first(lost)}"
@@ -306,8 +336,7 @@ class CrossSections(Reader):
         check_arms(cohort[keep], never, options, said)
         n_kept = int(copies[keep].sum())
         alert = f"Most rows were dropped: these results rest on {n_kept:,} of {n_all:,}."
-        alerts = (alert,) if n_kept < n_all / 2 else ()
-        return slice(None) if keep.all() else keep, flow, alerts
+        return Selection(keep, flow, [alert] if n_kept < n_all / 2 else [], in_static)
 
 
 def _pooled(
@@ -319,18 +348,23 @@ def _pooled(
     copies: Array,
     grid: Grid,
     eligible_by: str,
+    n_categories: int,
 ) -> Sample:
     """The paths of the ``kept`` rows. Rows that are alike become one first, which saves time."""
-    if covariates.columns:
+    if covariates.columns or covariates.regressors:
         alike = example = np.arange(len(weight))
     else:
         alike, example = distinct_rows(key[kept] for key in keys if key is not None)
     row = np.arange(len(grid.rows), dtype=np.int32)[kept][example]
     n_copies, n_periods = np.bincount(alike, copies), grid.rows.n_periods
-    cohort = kinds.cohort[keys.kind[row]].astype(np.int64)
+    cohort = kinds.cohort[keys.kind[row]].astype(np.int64).clip(0)
     columns = [column[row] for column in covariates.columns.values()]
     at_base = AtBase(np.stack(columns, axis=1, dtype=float) if columns else None)
+    regressors = covariates.regressors and covariates.regressors.take(row)
+    if regressors and kinds.is_on is not None:
+        regressors = replace(regressors, is_on=kinds.is_on[keys.kind[row]])
     paths = Sections(
+        regressors=regressors,
         rows=Rows(np.arange(len(row) + 1), grid.rows.period[row], n_periods),
         states=keys.state[row],
         cells=keys.cell[row].astype(np.int32),
@@ -340,7 +374,7 @@ def _pooled(
         weights=np.bincount(alike, weight * copies) / n_copies,
         units=n_copies.astype(np.int64),
         at_base=dict.fromkeys(np.flatnonzero(np.bincount(cohort)[:n_periods]).tolist(), at_base),
-        n_categories=int(keys.state[row].max()) + 1,
+        n_categories=n_categories,
         is_eligible=keys.eligible[row] == 1,
         eligible_by=eligible_by,
         group=kinds.group[keys.kind[row]],

@@ -67,6 +67,6 @@ def trimmed(paths: P, periods: range) -> P:
     return replace(
         paths,
         rows=Rows(paths.rows.starts, period, len(periods)),
-        cohort=np.minimum(paths.cohort - periods.start, len(periods)),
+        cohort=np.clip(paths.cohort - periods.start, 0, len(periods)),
         at_base={cohort - periods.start: base for cohort, base in paths.at_base.items()},
     )

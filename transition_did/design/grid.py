@@ -105,6 +105,14 @@ class Grid:
         result[self.arrange(np.arange(n_frame_rows))] = by_row
         return result
 
+    def in_frame(self, chosen: Array, n_frame_rows: int) -> Array:
+        """A mask of the rows, as one of the frame's."""
+        if self.source is None:
+            return chosen
+        mask = np.zeros(n_frame_rows, dtype=bool)
+        mask[self.source] = chosen
+        return mask
+
     def unit_by_position(self, n_frame_rows: int) -> Array:
         """The unit of each row of the frame; -1 if it has none."""
         return self._in_frame_order(self.rows.repeat(np.arange(self.rows.n_units)), n_frame_rows)

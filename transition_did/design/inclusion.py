@@ -19,12 +19,14 @@ from transition_did.design.timing import UNKNOWN
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 
 INPUT = "in the data"
+STILL_IN_STATIC = "The static regression still reads them."
 
 
 class Selection(NamedTuple):
     keep: Array  # (units,)
     flow: dict[str, tuple[int, int]]  # see `Panel`
     alerts: list[str]  # what every summary and table must open with
+    in_static: Array  # (units,): those kept, and those that lack only an untreated period
 
 
 def select_units(
@@ -37,8 +39,13 @@ def select_units(
     if (is_outside := outside_the_window(raw, observed)).any():
         keep &= ~is_outside
         flow["outside the window"] = count_arms(cohort == never, copies * keep)
+    in_static = keep.copy()
     for reason, mask, advice in _reasons(raw, observed, weight, options):
         lost = mask & keep
+        if not stays_in_static(reason, raw.timing.dummy is not None):
+            in_static &= ~mask
+        elif options.is_regression:
+            advice += f" {STILL_IN_STATIC}"
         if not lost.any():
             continue
         n, controls = int(copies[lost].sum()), int(copies[lost & (cohort == never)].sum())
@@ -66,7 +73,12 @@ def select_units(
     _note_early_leavers(raw, observed, kept, options.anticipation, notes)
     _note_reversals(raw, kept, options, notes)
     treated = (cohort < never) & (weight > 0) & ~is_outside
-    return Selection(keep, flow, _alerts(treated, keep, copies, dropped, advices))
+    return Selection(keep, flow, _alerts(treated, keep, copies, dropped, advices), in_static)
+
+
+def stays_in_static(reason: str, has_dummy: bool) -> bool:
+    """A regression on the treatment needs no date, as long as it knows each row's treatment."""
+    return reason == "always treated" or (reason == "cohort unknown" and has_dummy)
 
 
 def outside_the_window(raw: RawPanel, observed: Observed) -> Array:
@@ -212,7 +224,7 @@ def check_arms(cohort: Array, never: int, options: Options, drops: list[str]) ->
             f"There are no control units: all {units} are first treated in the same period. Add "
             "units that are treated later or never."
         )
-    elif options.control_group == "never_treated" and never not in groups:
+    elif options.controls == "never_treated" and never not in groups:
         problem = (
             f"There are no never-treated control units among the {units}. Pass "
             "control_group='not_yet_treated' to compare each cohort with the later ones."
@@ -275,14 +287,15 @@ def select_contrasts(
 ) -> list[Contrast]:
     """The contrasts that have controls."""
     _check_size(paths)
-    contrasts = list_contrasts(paths, options.control_group, options.anticipation, options.window)
+    contrasts = list_contrasts(paths, options.controls, options.anticipation, options.window)
     estimable = {c.cohort for c in contrasts if c.is_post and c.controls}
     if not estimable:
         raise TransitionDiDError(
             "No treated period has control units: the later cohorts already anticipate their "
             f"treatment. Lower anticipation (now {options.anticipation}) or add untreated units."
         )
-    if lost := [c for c in contrasts if c.is_post and not c.controls]:
+    lost = [c for c in contrasts if c.is_post and not c.controls]
+    if lost and not options.is_regression:  # Imputation counts the rows that it leaves out.
         unused = list({c.cohort for c in lost} - estimable)
         n_unused = int(paths.units[np.isin(paths.cohort, unused)].sum())
         only_controls = (

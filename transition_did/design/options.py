@@ -15,7 +15,7 @@ from transition_did.exceptions import TransitionDiDError
 ControlGroup = Literal["never_treated", "not_yet_treated", "later_treated"]
 Missing = Literal["drop", "raise", "available"]
 WeightType = Literal["sampling", "frequency"]
-Adjust = Literal["auto", "cells", "balance"]
+Adjust = Literal["auto", "cells", "balance", "regression"]
 Reversal = Literal["raise", "first_switch", "censor"]
 
 
@@ -42,6 +42,16 @@ class Options:
     @property
     def by_name(self) -> str:
         return ", ".join(map(str, self.by))
+
+    @property
+    def is_regression(self) -> bool:
+        return self.adjust == "regression"
+
+    @property
+    def controls(self) -> ControlGroup:
+        """The control group in effect. A regression reads every untreated row."""
+        is_widened = self.is_regression and self.control_group == "never_treated"
+        return "not_yet_treated" if is_widened else self.control_group
 
     @property
     def eligible_by(self) -> str:

@@ -33,6 +33,9 @@ class Names:
     headline: str  # the category that means yes, if the outcome is a labelled flag; or empty
     time: str
     time_label: str
+    dummy: str = "treated"  # the treatment's name in a regression's table
+    unit: str = ""  # empty for cross-sections that name only the time
+    effects: tuple[str, ...] = ()  # the further ones of a regression
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,10 @@ class Panel:
     notes: tuple[str, ...]
     alerts: tuple[str, ...]
     named: set[str]  # the units and clusters that messages name, which a saved fit withholds
+    in_sample: Array | None = None  # for each row of the user's frame
+    # With the units that have no untreated period, if a regression reads some.
+    static_sample: Sample | None = None
+    regression: Panel | None = None  # the design that this one restates without slopes
     exits: Exits = Exits()
     is_made_up: bool = False  # as a placebo study's samples are, whose warnings nobody reads
 
@@ -80,7 +87,8 @@ class Panel:
 
     @property
     def has_cells(self) -> bool:
-        return bool(self.names.covariates) and not self.column_names
+        is_adjusted = bool(self.names.covariates) and not self.options.is_regression
+        return is_adjusted and not self.column_names
 
     @property
     def cluster_variable(self) -> str:
@@ -121,6 +129,8 @@ class Panel:
             subgroups=(),
             still_treated=None,
             flow={},
+            static_sample=None,
+            regression=self.regression and self.regression.subgroup(number)[0],
         )
         return replace(part, notes=tuple(notes)), index
 
@@ -135,15 +145,21 @@ class Panel:
         adjustment = "cells" if self.has_cells else ""
         if self.column_names:
             adjustment = "balancing"
+        if options.is_regression and self.names.covariates:
+            adjustment = "regression"
+        if self.regression and adjustment:
+            adjustment += ", in place of slopes and effects"
         reversal = {"first_switch": "effect of the first switch", "censor": "units censored"}
         may_reverse = self.still_treated is not None or bool(self.paths.kind)
         return {
             "Outcome": self.names.outcome_label or self.names.outcome,
             "Covariates": ", ".join(self.names.covariates),
             "Adjustment": adjustment,
+            "Fixed effects": self.fixed_effects() if options.is_regression else "",
+            "Periods before treatment": "",  # A model says if it pools them.
             "Weights": weights,
             "Cluster variable": self.cluster_variable,
-            "Control group": options.control_group.replace("_", " "),
+            "Control group": options.controls.replace("_", " "),
             "Design": self.paths.kind,
             "Triple differences": self.paths.eligibility,
             "Window": self._window_text(),
@@ -158,6 +174,16 @@ class Panel:
             "Reversals": reversal.get(options.reversal, "") if may_reverse else "",
         }
 
+    @property
+    def for_regression(self) -> Panel:
+        return self.regression or self
+
+    def fixed_effects(self, unit: str = "") -> str:
+        """Those of a regression. ``unit`` names what takes the unit's place."""
+        names = self.names
+        effects = [unit or names.unit or "group", names.time, *names.effects]
+        return ", ".join(dict.fromkeys(effects))
+
     def _window_text(self) -> str:
         times = [contrast.period - contrast.cohort for contrast in self.contrasts]
         return f"event times {min(times)} to {max(times)}" if self.options.window else ""
@@ -167,11 +193,12 @@ class Panel:
         n_read, n_all = int(units[among].sum()), int(self.paths.units[among].sum())
         return f"{n_read:,} of {n_all:,}" if n_read < n_all else f"{n_read:,}"
 
-    def facts(self, used: Array | None = None) -> dict[str, str]:
-        """The head of a summary. ``used`` marks the paths that a model reads."""
+    def facts(self, used: Array | None = None, n_rows: int | None = None) -> dict[str, str]:
+        """The head of a summary. ``used`` marks the paths that a model reads, in ``n_rows``."""
         paths, periods = self.paths, self.periods
         used = np.ones(len(paths), dtype=bool) if used is None else used
         units = paths.units * used
+        n_rows = int(units @ paths.rows.lengths) if n_rows is None else n_rows
         n_controls = int(units[paths.cohort == len(periods)].sum())
         treated = self._of_all(units, paths.cohort < len(periods))
         starts = [period_text(periods[g]) for g in self.cohorts]
@@ -186,7 +213,7 @@ class Panel:
             "Treatment": self.names.treatment,
             "Units": f"{self._of_all(units)} ({treated} treated, {n_controls:,} never treated)",
             "Periods": f"{len(periods)} ({period_text(periods[0])} to {period_text(periods[-1])}), "
-            f"{int(units @ paths.rows.lengths):,} observations",
+            f"{n_rows:,} observations",
             "First treated": starts[0]
             if len(starts) == 1
             else f"{len(starts)} cohorts, {starts[0]} to {starts[-1]}",

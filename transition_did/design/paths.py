@@ -14,6 +14,7 @@ from scipy import sparse
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import Window, limits
 from transition_did.design.options import ControlGroup
+from transition_did.design.regressors import Regressors
 from transition_did.design.rows import Rows
 from transition_did.exceptions import TransitionDiDError
 
@@ -68,6 +69,7 @@ class Paths:
     n_categories: int
     is_eligible: Array  # (paths,): whether the treatment concerns the path, as it does by default
     eligible_by: str = ""  # the column that says so, in triple differences
+    regressors: Regressors | None = None  # by row; each unit is then a path of its own
 
     is_panel: ClassVar[bool] = True
     noun: ClassVar[str] = "unit"
@@ -180,14 +182,21 @@ class Paths:
         return any(base.columns is not None for base in self.at_base.values())
 
     def take(self, index: Array) -> Self:
-        rows, by_row = self.rows.take(index, self.states, *[self.cells] * self.cells_vary)
+        columns = {"states": self.states}
+        if self.cells_vary:
+            columns["cells"] = self.cells
+        if self.regressors is not None:
+            columns["row"] = np.arange(len(self.rows))
+        rows, taken = self.rows.take(index, *columns.values())
+        by_row = dict(zip(columns, taken, strict=True))
         distinct = {id(base): base for base in self.at_base.values()}
         shared = {key: base.take(index) for key, base in distinct.items()}
         return replace(
             self,
             rows=rows,
-            states=by_row[0],
-            cells=by_row[1] if self.cells_vary else self.cells[index],
+            states=by_row["states"],
+            cells=by_row["cells"] if self.cells_vary else self.cells[index],
+            regressors=self.regressors and self.regressors.take(by_row["row"]),
             cohort=self.cohort[index],
             subgroup=self.subgroup[index],
             weights=self.weights[index],

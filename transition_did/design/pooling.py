@@ -22,6 +22,8 @@ def collect(units: Paths, cluster: Array | None) -> Sample:
     copies = units.units
     weight = units.weights / units.weights.max()
     weight /= np.average(weight, weights=copies)
+    if units.regressors is not None:
+        return _unpooled(units, weight, cluster)
     path, example = distinct_rows(_sort_keys(units, weight * copies))
     paths = replace(
         units.take(example),
@@ -33,6 +35,17 @@ def collect(units: Paths, cluster: Array | None) -> Sample:
     if cluster is not None:
         cluster = _rank_clusters(cluster, path, weight, copies)
     return Sample(paths, path, weight, copies, cluster)
+
+
+def _unpooled(units: Paths, weight: Array, cluster: Array | None) -> Sample:
+    """A regression's units keep their rows, and the order of their labels."""
+    path = np.arange(len(units))
+    if cluster is not None:
+        cluster = distinct_rows([cluster])[0]
+    elif np.ptp(weight) > 0:
+        cluster = path
+    paths = replace(units, weights=weight * units.units)
+    return Sample(paths, path, weight, units.units, cluster)
 
 
 def _sort_keys(units: Paths, weight: Array) -> Iterator[Array]:

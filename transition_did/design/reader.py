@@ -22,6 +22,7 @@ from transition_did.design.formula.parse import PanelFormula
 from transition_did.design.formula.term import Term
 from transition_did.design.grid import Grid
 from transition_did.design.options import Options
+from transition_did.design.regression_terms import read_regressors, settled
 from transition_did.design.row_weights import panel_weights
 from transition_did.design.variables import check_outcome, has_order, is_numeric, labelled
 from transition_did.exceptions import TransitionDiDError
@@ -82,6 +83,7 @@ class Reader:
             self._check_is_long(formula)
         keys = [self._code(term) for term in formula.panel]
         keys = keys or [encode(level) for level in self.table.panel_index()]
+        self.formula, self.options = settled(formula, options, self._code, keys)
         self.has_unit, self.unit, self.time = len(keys) == 2, keys[0], keys[-1]
         self.is_ordered = False  # whether the outcome's categories have an order
         self.headline = ""  # see `Names`
@@ -99,7 +101,7 @@ class Reader:
         )
 
     def read(self) -> RawPanel:
-        formula, options, notes = self.formula, self.options, self.notes
+        options, notes = self.options, self.notes
         grid = Grid.build(self.unit, self.time, options.dayfirst, options.missing == "raise", notes)
         if not options.window:
             grid.check_duplicates(self.time.name, notes)
@@ -118,7 +120,7 @@ class Reader:
         stages = [_stages(outcome, states, categories), *self._source_stages(grid)]
         if options.absorbing:
             stages = [column._replace(codes=grid.where_read(column.codes)) for column in stages]
-        covariates = read_covariates(formula, self._evaluate, grid, options.adjust)
+        covariates = self._covariates(grid, when.cohort)
         if options.missing == "available":
             covariates = covariates.needed_only_where_read()
         lacking = {outcome.name: outcomes < 0} | self._lacks_treatment(grid, when)
@@ -146,6 +148,14 @@ class Reader:
             subgroup_labels=subgroup_labels,
             is_eligible=eligible == 1,
         )
+
+    def _covariates(self, grid: Grid, cohort: Array) -> Covariates:
+        options = self.options
+        if not options.is_regression:
+            return read_covariates(self.formula, self._evaluate, grid, options.adjust)
+        first_start = cohort[cohort > options.anticipation].min(initial=grid.rows.n_periods)
+        first_base = first_start - 1 - options.anticipation
+        return read_regressors(self.formula, self._evaluate, grid, first_base)
 
     def _note_codes(self, grid: Grid) -> None:
         """Warn of a survey's codes in the columns that are read, unless a term deals with them."""

@@ -51,8 +51,8 @@ def panel_weights(
     table: Columns, options: Options, grid: Grid, has_outcome: Array, notes: Notes
 ) -> Array | None:
     weight, rows = read_weights(table, options, grid, has_outcome), grid.rows
-    if weight is None:
-        return None
+    if weight is None or options.is_regression:
+        return weight
     had_weight = rows.period > rows.repeat(rows.first_period(weight > 0))
     if (lapsed := had_weight & (weight == 0) & has_outcome).any():
         remedy = advice("remove those rows", f'add --query "{options.weights} > 0"')

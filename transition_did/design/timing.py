@@ -202,7 +202,7 @@ def from_dummies(
             f"{show(name.replace(':', '*'))} is not a group flag times a post-period flag: one "
             "must be fixed within each unit and the other within each period. For effects by "
             "subgroup, pass by=; for triple differences, pass eligible=; to control for a "
-            "covariate, add it with '+'."
+            "covariate, add it with '+'. For a moderator, write the treatment first."
         )
     dummy = functools.reduce(np.minimum, flags)  # -1 wherever a factor is missing
     cohort = rows.first_period(dummy == 1)

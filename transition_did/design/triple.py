@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import show
+from transition_did.common.checks import as_term, show
 from transition_did.common.notes import Notes
 from transition_did.design import timing
 from transition_did.design.columns import Coded
@@ -84,3 +84,13 @@ def check_eligible(paths: Paths, options: Options, notes: Notes) -> None:
             "Compare control_group='never_treated'.",
             topic="pooled controls",
         )
+
+
+def as_regression(eligible: str) -> str:
+    """The remedy for triple differences with pooled periods."""
+    name = as_term(eligible)
+    return (
+        f"Leave it out, treat only the eligible, and give each side its effects, as in 'y ~ "
+        f"I(adopted * {name}) | id + year + state^year + {name}^year'. Without a panel, make the "
+        f"unit a column of state and {name} together, and pass cluster='state'."
+    )

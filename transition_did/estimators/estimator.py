@@ -99,6 +99,11 @@ class Estimator(ABC):
         controls = list({cohort for contrast in self.contrasts for cohort in contrast.controls})
         return np.asarray(self.treated_used | np.isin(self.paths.cohort, controls))
 
+    @property
+    def n_rows_used(self) -> int | None:
+        """If it reads fewer than all the rows of those paths."""
+        return None
+
     def arm_paths(self) -> Iterator[ArmPaths]:
         for c, contrast in enumerate(self.contrasts):
             for arm, cohorts in ((CONTROL, contrast.controls), (TREATED, [contrast.cohort])):

@@ -67,11 +67,6 @@ class TallyEstimator(Estimator):
     def group_of_stratum(self) -> Array:
         return np.arange(len(self.strata))
 
-    @property
-    def has_one_regression(self) -> bool:
-        """Whether one two-way regression makes these comparisons. Otherwise they are stacked."""
-        return not self.paths.balances_covariates
-
     def qualified(self, assumption: str) -> str:
         """The model's assumption, as it holds for this estimator."""
         return assumption

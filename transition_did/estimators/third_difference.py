@@ -53,10 +53,6 @@ class TripleDifference(TallyEstimator):
         shares = groups.mean(groups.observed), groups.mean(groups.counterfactual)
         return Shares(*shares, self.sizes(weights, counts))
 
-    @property
-    def has_one_regression(self) -> bool:
-        return False
-
     def has_controls(self, tally: Tally) -> Array:
         """Both the eligible and the ineligible of a cell need them."""
         strata, has_controls = tally.strata, self.plain.has_controls(tally)

@@ -14,7 +14,7 @@ from transition_did.design.paths import Contrast
 from transition_did.exceptions import TransitionDiDError
 
 Kind = Literal["simple", "dynamic", "group", "calendar"]
-Scale = Literal["absolute", "relative"]
+Scale = Literal["absolute", "relative", "log_odds"]
 SUFFIXES = {
     "simple": "overall",
     "dynamic": "by event time",

@@ -15,6 +15,7 @@ from transition_did.estimators.balanced_tally import BalancedTally
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.exceptions import SupportWarning, TransitionDiDError
+from transition_did.fitting.diagnostics import WITH_SLOPES
 
 _FEW_CONTROLS = 30
 
@@ -42,7 +43,7 @@ def check_balance(panel: Panel, estimator: TallyEstimator, weights: Weights, not
             f"of the {peers} reaches."
         )
         if contrast.is_post:
-            raise TransitionDiDError(f"{cause} {remedy}")
+            raise TransitionDiDError(f"{cause} {remedy} {WITH_SLOPES}")
         notes.warn(f"{cause} That placebo is left out.", SupportWarning, topic="lesser")
     found = sorted(_effective_controls(estimator, weights))
     effective, n_treated, c = found[0]

@@ -12,9 +12,11 @@ from transition_did.common.notes import Notes, advice
 from transition_did.design.panel import Panel
 from transition_did.design.paths import Contrast
 from transition_did.estimators.estimator import Estimator, Shares
+from transition_did.estimators.imputation import Imputation
 from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.exceptions import EstimationWarning, SupportWarning, TransitionDiDError
 
+WITH_SLOPES = "With adjust='regression', TWFEDiD, NonlinearDiD and CoDiD need no such overlap."
 _SOME_DROPOUT = 0.02  # of the units
 
 
@@ -41,7 +43,7 @@ def _remedy(panel: Panel, estimator: TallyEstimator, contrast: Contrast) -> str:
                 f"{show(panel.periods[contrast.base])}, and then. {panel.paths.without_overlap}"
             )
     if culprit := _separating_covariate(panel):
-        return culprit
+        return f"{culprit} {WITH_SLOPES}"
     covariates = f"fewer or coarser covariates than {listing(panel.names.covariates)}"
     if panel.paths.samples_per_arm > 1:
         remedy = "Each needs rows of all its samples, now and in the base period"
@@ -51,7 +53,7 @@ def _remedy(panel: Panel, estimator: TallyEstimator, contrast: Contrast) -> str:
         remedy = f"Use {covariates}" if panel.has_cells else "Add control units"
     if estimator.within == "stratum":
         remedy += ", or use fewer lags or categories"
-    return f"{remedy}."
+    return f"{remedy}. {WITH_SLOPES}" if panel.has_cells else f"{remedy}."
 
 
 def _separating_covariate(panel: Panel) -> str:
@@ -138,7 +140,7 @@ def _note_unusable_cells(
         notes.warn(
             "A share of 0 or 1 leaves no counterfactual for the cells of "
             f"{_name_treated(panel, estimator, chosen)}. They are left out of the effects "
-            "concerned. Use fewer or coarser covariates, or adjust='balance'.",
+            "concerned. Use fewer or coarser covariates, adjust='balance' or adjust='regression'.",
             SupportWarning,
         )
 
@@ -168,8 +170,9 @@ def check_shares(panel: Panel, estimator: Estimator, shares: Shares, notes: Note
         return f"{show(names[k])} for {panel.contrast_label(estimator.contrasts[c])}"
 
     tallied = estimator.tallied
-    is_matching = tallied is not None and tallied.within == "stratum"  # It has its own warning.
-    if not is_matching and len(undefined := np.argwhere(np.isnan(shown))):
+    is_matching = tallied is not None and tallied.within == "stratum"
+    has_warned = is_matching or isinstance(estimator, Imputation)
+    if not has_warned and len(undefined := np.argwhere(np.isnan(shown))):
         examples = "; ".join(name(*at) for at in undefined[:3]) + "; ..." * (len(undefined) > 3)
         notes.warn(
             f"Shares at or near 0 or 1 leave {count(len(undefined), 'counterfactual')} "

@@ -66,13 +66,19 @@ def replicate(fit: Fit, in_sample: Shares, with_static: bool) -> Replicated:
     def shares_at(weights: Weights) -> Shares:
         return in_sample if weights.is_sample else in_replicates(weights)
 
-    if with_static and fit.tallied.has_one_regression:
+    if with_static and has_one_regression(fit):
         return _with_regression(fit, shares_at)
     shares = fit.shares(shares_at)
     static = stacked_coefficient(estimator.contrasts, shares) if with_static else None
     if isinstance(estimator, TripleDifference):
         return Replicated(shares, static, ineligible=fit.shares(estimator.ineligible))
     return Replicated(shares, static)
+
+
+def has_one_regression(fit: Fit) -> bool:
+    """Whether one two-way regression makes the fit's comparisons. Otherwise they are stacked."""
+    paths = fit.panel.paths
+    return not paths.balances_covariates and not paths.eligible_by
 
 
 def _overall_effect(estimator: Estimator) -> Callable[[Weights], list[Array]]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from transition_did.common.arrays import Array, ratio
+from transition_did.common.arrays import Array
 from transition_did.common.checks import count, one_of, show
 from transition_did.common.notes import Notes
 from transition_did.design.paths import Contrast
@@ -18,6 +18,7 @@ from transition_did.estimators.estimator import Shares
 from transition_did.exceptions import EstimationWarning, InferenceWarning
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind, Scale, Window
+from transition_did.fitting.scales import OTHER_SCALES
 from transition_did.inference.choice import kind_of
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Display, Estimates, cross
@@ -25,7 +26,7 @@ from transition_did.inference.pretest import Pretest, from_t_ratios
 from transition_did.inference.replicates import Replicates
 from transition_did.inference.small_sample import ArmClusters, SmallSampleCorrection
 
-_ROUNDING = 1e-13  # A share below this is what rounding left of a zero.
+_ROUNDING = 1e-13
 
 
 class Method(NamedTuple):
@@ -98,6 +99,7 @@ class FitRecord:
     types: Types | None = None
     placebos: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # for the pre-test
     ineligible: Shares | None = None  # in triple differences
+    coefficients: Estimates | None = None  # by category and term, in place of ``static``
 
     def average(self, kind: Kind, window: Window = None) -> Average:
         return averages.aggregate(self.contrasts, kind, self.periods, window, self.is_zero)
@@ -119,23 +121,24 @@ class FitRecord:
     def effects(
         self, average: Average, title: str, scale: Scale = "absolute", estimand: str = "att"
     ) -> Estimates:
-        values = average.apply(self.shares.effect, self.shares.sizes)
         display = self.display(title, reference=self.reference, estimand=estimand)
+        effect = average.apply(self.shares.effect, self.shares.sizes)
         if one_of("scale", scale, get_args(Scale)) == "absolute":
-            return self.effects_of(values, average, [], display)
-        counterfactual = average.apply(self.shares.counterfactual, self.shares.sizes)
-        counterfactual = np.where(counterfactual < _ROUNDING, 0.0, counterfactual)
-        values, notes = ratio(values, counterfactual), Notes()
-        if (counterfactual[list(self.reported.values()), :, 0] <= 0).any():
-            notes.warn(
-                "A counterfactual share is zero or negative, so its relative effect is NaN. Use "
-                "scale='absolute', or a model whose counterfactuals are probabilities.",
-                EstimationWarning,
-            )
-        quantity = "Effect over the counterfactual share"
-        title = f"{title}, as a fraction of the counterfactual share"
-        display = replace(display, title=title, quantity=quantity, notes=tuple(notes))
-        display = replace(display, estimand=f"relative_{estimand}")
+            return self.effects_of(effect, average, [], display)
+
+        other = OTHER_SCALES[scale]
+        values = other.of(effect, average.apply(self.shares.counterfactual, self.shares.sizes))
+        is_lost = np.isnan(values[..., 0]) & np.isfinite(effect[..., 0])
+        notes = Notes()
+        if is_lost[list(self.reported.values())].any():
+            notes.warn(other.if_undefined, EstimationWarning)
+        display = replace(
+            display,
+            title=f"{title}, {other.title}",
+            quantity=other.quantity,
+            notes=tuple(notes),
+            estimand=f"{scale}_{estimand}",
+        )
         return self.effects_of(values, average, [], display)
 
     def effects_of(
@@ -163,9 +166,25 @@ class FitRecord:
             labels, draws.without_errors(is_frozen), replace(display, notes=tuple(notes))
         )
 
+    @property
+    def has_static(self) -> bool:
+        return self.static is not None or self.coefficients is not None
+
+    @property
+    def static_title(self) -> str:
+        """No one regression gives the coefficient under balancing, or of triple differences."""
+        stated = self.specification
+        is_stacked = stated.get("Adjustment") == "balancing" or stated.get("Triple differences")
+        return "Stacked regression" if is_stacked else "Static TWFE"
+
     def static_coefficient(self) -> Estimates:
+        """The treatment's, for each category."""
+        display = self.display(f"{self.static_title} coefficient", estimand="static_twfe")
+        if self.coefficients is not None:
+            labels, draws = self.coefficients.parts.labels, self.coefficients.parts.draws
+            rows = np.flatnonzero(labels["term"] == labels["term"][0])
+            return Estimates(labels.loc[rows, ["category"]], draws.take(rows), display)
         assert self.static is not None
-        display = self.display("Static TWFE coefficient", estimand="static_twfe")
         return self.effects_of(self.static[:, None], self.average("simple"), [], display)
 
     def placebo_test(self, null: str, title: str = "") -> Pretest:

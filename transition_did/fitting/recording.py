@@ -73,7 +73,7 @@ def _counts(fit: Fit, used: Array) -> Counts:
     in_cohorts = np.isin(paths.cohort, list({c.cohort for c in estimator.contrasts}))
     treated = used & in_cohorts & paths.cohort_members(estimator.treated_used)
     return Counts(
-        rows=int((paths.units * used) @ paths.rows.lengths),
+        rows=estimator.n_rows_used or int((paths.units * used) @ paths.rows.lengths),
         units=int(paths.units @ used),
         treated=int(paths.units @ treated),
         clusters=sample.clusters_on(used),
@@ -85,7 +85,7 @@ def _counts(fit: Fit, used: Array) -> Counts:
 def _facts(fit: Fit, used: Array, counts: Counts) -> dict[str, str]:
     """The head of the summary."""
     facts = {}
-    for name, value in fit.panel.facts(used).items():
+    for name, value in fit.panel.facts(used, counts.rows).items():
         facts[name] = value
         if name == "Units":
             facts["Treated units used"] = f"{counts.treated:,}"
@@ -99,10 +99,15 @@ def _baseline(fit: Fit) -> dict[str, float]:
     estimator, paths = fit.estimator, fit.estimator.paths
     mass = np.zeros(paths.n_categories)
     for cohort, base in {c.cohort: c.base for c in estimator.contrasts}.items():
-        own = np.flatnonzero(estimator.treated_used & (paths.cohort == cohort))
-        own = own[paths.is_seen(own, base)]
+        is_member = estimator.treated_used
+        if (
+            not paths.is_panel and estimator.tallied is None
+        ):  # Its base period's rows are not "used".
+            is_member = paths.cohort_members(is_member)
+        members = np.flatnonzero(is_member & (paths.cohort == cohort))
+        members = members[paths.is_seen(members, base)]
         relative = paths.at_base[cohort].weight
-        weight = paths.weights[own] * (1 if relative is None else relative[own])
-        mass += np.bincount(paths.outcome_in(base)[own], weight, len(mass))
+        weight = paths.weights[members] * (1 if relative is None else relative[members])
+        mass += np.bincount(paths.outcome_in(base)[members], weight, len(mass))
     shares = ratio(mass, mass.sum())
     return {name: float(shares[k]) for name, k in fit.panel.reported.items()}

@@ -100,6 +100,8 @@ class Fit:
 
     def placebos_alone(self) -> Fit:
         """The same fit, to be replayed on only the contrasts that the pre-test reads."""
+        if not isinstance(self.estimator, TallyEstimator):
+            return self
         record, chosen = self.record, self.record.placebos
         contrasts = [record.contrasts[c] for c in chosen]
         other = replace(self, estimator=self.tallied.only(contrasts))

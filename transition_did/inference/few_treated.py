@@ -29,6 +29,7 @@ from transition_did.common.weights import Sums, Totals
 from transition_did.design.paths import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.influence import Statistic, known, tallies_read
+from transition_did.inference.placebo_residuals import ClusterResiduals
 from transition_did.inference.placebo_tallies import Clusters, ClusterTally
 from transition_did.inference.replicates import Replicates, about_the_estimate
 from transition_did.inference.small_sample import SmallSampleCorrection
@@ -170,7 +171,7 @@ class _Players:
                 "This estimator reads a Sums without a layout, so a placebo cluster cannot play "
                 "the treated in it. Use inference='analytic' or 'jackknife'."
             )
-        self.tallies = {sums: ClusterTally(sums, self._clusters) for sums in played}
+        self.tallies = {sums: _by_cluster(sums, self._clusters) for sums in played}
 
     def noise(self, cohort: int, as_treated: bool) -> Array:
         """(values, placebos): W in one cohort's contrasts, for a statistic of one array."""
@@ -225,6 +226,12 @@ class _Players:
         return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
 
 
+def _by_cluster(sums: Sums, clusters: Clusters) -> ClusterTally | ClusterResiduals:
+    if callable(sums.layout):
+        return ClusterResiduals(sums.layout(), clusters)
+    return ClusterTally(sums, clusters)
+
+
 def _copy_of(totals: dict[Sums, Array], sums: Sums) -> Array:
     return known(totals, sums).copy()
 
@@ -269,7 +276,7 @@ def why_no_placebos(sample: Sample) -> str:
 def _n_spanning(sample: Sample, cohort: Array) -> int:
     """The never-treated clusters that have rows both before the first cohort starts and after."""
     rows = sample.paths.rows
-    is_after = rows.period >= cohort.min()
+    is_after = rows.period >= cohort[cohort > 0].min()
     spans = cohort == rows.n_periods
     for side in (is_after, ~is_after):
         spans &= sample.membership.T @ rows.count(side) > 0

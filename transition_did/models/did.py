@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import listing, one_of, show
 from transition_did.common.notes import advice
+from transition_did.design.panel import Panel
+from transition_did.design.triple import as_regression
 from transition_did.estimators import did_rules
+from transition_did.estimators.mean_models import Binomial, Linear, Logit, Multinomial
 from transition_did.estimators.third_difference import for_design
 from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.coefficients import add_static
+from transition_did.fitting.fit import Fit, Setup, estimate, has_one_regression
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.imputing import impute
 from transition_did.models.model import Model, R
 from transition_did.models.panel_design import PanelDesign
-from transition_did.postestimation import bias
+from transition_did.postestimation import bias, regression
+from transition_did.postestimation.leads_and_lags import leads_and_lags
 from transition_did.results.did_results import DiDResults, TWFEResults
 
+Base = Literal["last", "pooled"]
 LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "log": "Log"}
 
 
@@ -33,13 +42,16 @@ class _ParallelTrends(Model[R]):
     _key = "custom"
     _limits: Limits = "none"
     _results_class = DiDResults
-    _analyses = {"bias_decomposition": bias.of_did}
     _needs_panel = False
     _takes_eligible = True
 
     @property
     def _method(self) -> Method:
         return Method(self._key, self._title, self._assumption, self._brief)
+
+    @property
+    def _analyses(self) -> dict[str, Callable[..., Any]]:  # type: ignore[override]
+        return {"bias_decomposition": partial(bias.of_did, rule=self._rule, limits=self._limits)}
 
     def _unfitted(self, setup: Setup) -> Fit:
         paths, contrasts = setup.panel.paths, setup.panel.contrasts
@@ -50,11 +62,62 @@ class _ParallelTrends(Model[R]):
         return estimate(self._unfitted(setup))
 
 
-class TWFEDiD(_ParallelTrends[TWFEResults]):
+class _Imputable(_ParallelTrends[R]):
+    """A DiD that can also be fitted to all the untreated rows at once."""
+
+    def __init__(self, design: PanelDesign, *, base: Base | None = None) -> None:
+        is_regression = isinstance(design, PanelDesign) and design.panel.options.is_regression
+        default = "pooled" if is_regression else "last"
+        self.base = default if base is None else one_of("base", base, get_args(Base))
+        self._takes_slopes = self.base == "pooled"
+        super().__init__(design)
+        if self.base == "pooled":
+            _check_can_pool(design.panel)
+
+    @property
+    def _method(self) -> Method:
+        method = super()._method
+        if self.base == "last":
+            return method
+        names = self.design.panel.names
+        given = ", given the covariates and effects" if names.covariates or names.effects else ""
+        return method._replace(
+            title=f"{method.title}, by imputation",
+            assumption=f"{method.assumption} in all periods{given}",
+        )
+
+
+def _check_can_pool(panel: Panel) -> None:
+    if panel.column_names:
+        raise TransitionDiDError(
+            "Balancing weights the controls for one base period, so it does not go with "
+            f"base='pooled'. Give the covariates slopes instead: keep {show(panel.names.formula)}, "
+            "and pass adjust='regression'."
+        )
+    if panel.paths.eligible_by:
+        raise TransitionDiDError(
+            f"eligible= does not go with base='pooled'. {as_regression(panel.paths.eligible_by)}"
+        )
+
+
+def _all_but_the_last(setup: Setup) -> list[int]:
+    return list(range(len(setup.panel.categories) - 1))
+
+
+class TWFEDiD(_Imputable[TWFEResults]):
     """Linear difference-in-differences: the static two-way regression and the event study.
 
     With staggered adoption the event study is Callaway and Sant'Anna's, with a universal base.
-    With balanced covariates it is Sant'Anna and Zhao's improved doubly robust estimator.
+    With balanced covariates it is Sant'Anna and Zhao's improved doubly robust estimator. With
+    ``base="pooled"`` it is the imputation estimator.
+
+    Parameters
+    ----------
+    design
+        The panel.
+    base
+        ``"last"`` measures each effect from the last period before treatment. ``"pooled"`` predicts
+        it from all the untreated rows, and is the default under ``adjust="regression"``.
 
     Examples
     --------
@@ -71,9 +134,23 @@ class TWFEDiD(_ParallelTrends[TWFEResults]):
     _brief = "Parallel trends"
     _rule = staticmethod(did_rules.linear)
 
+    @property
+    def _analyses(self) -> dict[str, Callable[..., Any]]:  # type: ignore[override]
+        return {
+            **super()._analyses,
+            "regression": regression.linear,
+            "leads_and_lags": leads_and_lags,
+        }
+
     def _estimate(self, setup: Setup) -> Fit:
-        fit = estimate(self._unfitted(setup), with_static=True)
-        if len(setup.panel.cohorts) > 1 and fit.tallied.has_one_regression:
+        has_terms = setup.panel.for_regression.options.is_regression
+        if self.base == "pooled":
+            fit = impute(setup, Linear(), _all_but_the_last(setup), with_static=not has_terms)
+        else:
+            fit = estimate(self._unfitted(setup), with_static=not has_terms)
+        if has_terms:
+            add_static(fit)
+        if len(setup.panel.cohorts) > 1 and (has_terms or has_one_regression(fit)):
             overall = advice("att", "the overall ATT")
             setup.notes.warn(
                 "With staggered adoption the static TWFE coefficient uses treated units as "
@@ -84,7 +161,7 @@ class TWFEDiD(_ParallelTrends[TWFEResults]):
         return fit
 
 
-class NonlinearDiD(_ParallelTrends[DiDResults]):
+class NonlinearDiD(_Imputable[DiDResults]):
     """Parallel trends on the scale of a link function, for each category on its own.
 
     Parameters
@@ -93,6 +170,8 @@ class NonlinearDiD(_ParallelTrends[DiDResults]):
         The panel.
     link
         ``"logit"``, ``"probit"``, ``"cloglog"``, ``"log"``, or a statsmodels link.
+    base
+        As in `TWFEDiD`. ``"pooled"`` with the logit is Wooldridge's estimator.
 
     Examples
     --------
@@ -104,10 +183,12 @@ class NonlinearDiD(_ParallelTrends[DiDResults]):
     _key = "nonlinear"
     _limits = "each"
 
-    def __init__(self, design: PanelDesign, link: Any = "logit") -> None:
+    def __init__(
+        self, design: PanelDesign, link: Any = "logit", *, base: Base | None = None
+    ) -> None:
         from statsmodels.genmod.families import links
 
-        super().__init__(design)
+        super().__init__(design, base=base)
         if isinstance(link, str):
             link = getattr(links, LINKS[one_of("link", link, LINKS)])
         if isinstance(link, type) and issubclass(link, links.Link):
@@ -122,20 +203,36 @@ class NonlinearDiD(_ParallelTrends[DiDResults]):
         self._assumption = f"without treatment, the {name} of each share would move in parallel"
         self._brief = f"Parallel {name}"
 
+    @property
+    def _analyses(self) -> dict[str, Callable[..., Any]]:  # type: ignore[override]
+        return super()._analyses | {"regression": partial(regression.binomial, link=self.link)}
+
     def _estimate(self, setup: Setup) -> Fit:
+        if self.base == "pooled":
+            name, categories = type(self.link).__name__, list(setup.panel.reported.values())
+            if len(setup.panel.categories) == 2 and name in ("Logit", "Probit"):
+                categories = categories[:1]  # The other's fit is its mirror image.
+            return impute(setup, Logit() if name == "Logit" else Binomial(self.link), categories)
         if setup.panel.column_names:
             setup.notes.warn(
                 "The covariates are balanced first, and the link is then applied to the overall "
                 "shares. That is not Wooldridge's estimator, whose trends are parallel given the "
-                "covariates. For his assumption, bin them and pass adjust='cells'.",
+                "covariates. For his, pass adjust='regression' and base='pooled'.",
                 EstimationWarning,
                 topic="not conditional",
             )
         return super()._estimate(setup)
 
 
-class CoDiD(_ParallelTrends[DiDResults]):
+class CoDiD(_Imputable[DiDResults]):
     """Compositional DiD: parallel growth of the shares, scaled to sum to one.
+
+    Parameters
+    ----------
+    design
+        The panel.
+    base
+        As in `TWFEDiD`. ``"pooled"`` fits a multinomial logit to the untreated rows.
 
     Examples
     --------
@@ -151,6 +248,12 @@ class CoDiD(_ParallelTrends[DiDResults]):
     _brief = "Parallel growth"
     _rule = staticmethod(did_rules.compositional)
     _limits = "all"
+
+    def _estimate(self, setup: Setup) -> Fit:
+        if self.base == "pooled":
+            categories = _all_but_the_last(setup)
+            return impute(setup, Multinomial() if categories[1:] else Logit(), categories)
+        return super()._estimate(setup)
 
 
 class OrdinalDiD(_ParallelTrends[DiDResults]):
@@ -181,7 +284,7 @@ class OrdinalDiD(_ParallelTrends[DiDResults]):
         name, categories = design.outcome, design.categories
         if len(categories) == 2:
             self._rule, self._limits = did_rules.Index(links.Probit()), "each"
-        elif not design.panel.names.is_ordered:
+        elif not self.design.panel.names.is_ordered:
             how = advice(
                 f"List them from lowest to highest, as in data[{name!r}] = pd.Categorical("
                 f"data[{name!r}], [lowest, ..., highest], ordered=True), or use numbers",

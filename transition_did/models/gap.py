@@ -46,7 +46,7 @@ class LastingGapATT(Model[LastingGapResults]):
     def __init__(self, design: PanelDesign, lags: int | str = "auto") -> None:
         super().__init__(design)
         self.lags = as_lags(lags)
-        n_before = max(contrast.n_before for contrast in design.panel.contrasts)
+        n_before = max(contrast.n_before for contrast in self.design.panel.contrasts)
         if n_before == 1:
             remedy = advice(
                 "bracket TWFEDiD and TransitionIndependence", "use --models did,ti --bracket"

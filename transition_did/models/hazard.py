@@ -48,12 +48,12 @@ class HazardDiD(Model[HazardResults]):
     def __init__(self, design: PanelDesign, hazards: Hazards = "proportional") -> None:
         super().__init__(design)
         self.hazards = one_of("hazards", hazards, get_args(Hazards))
-        _check_one_exit(design.panel)
-        _check_happens_once(design.panel)
-        if design.panel.paths.cells_vary:
+        _check_one_exit(self.design.panel)
+        _check_happens_once(self.design.panel)
+        if self.design.panel.paths.cells_vary:
             raise TransitionDiDError(
                 "A survival curve needs cells that are fixed within a unit, but some of "
-                f"{listing(design.panel.names.covariates)} vary. Write each as baseline(x)."
+                f"{listing(self.design.panel.names.covariates)} vary. Write each as baseline(x)."
             )
 
     @property

@@ -44,10 +44,10 @@ class LatentTypeModel(Model[MixtureResults]):
     def __init__(self, design: PanelDesign, n_types: int | str, max_types: int) -> None:
         super().__init__(design)
         self.n_types, self.max_types = check_numbers_of_types(n_types, max_types)
-        if design.panel.paths.cells_vary:
+        if self.design.panel.paths.cells_vary:
             raise TransitionDiDError(
                 "A model with latent types takes only cells that are fixed within a unit, but some "
-                f"of {listing(design.panel.names.covariates)} vary. Write each that does as "
+                f"of {listing(self.design.panel.names.covariates)} vary. Write each that does as "
                 "baseline(x), or pass adjust='balance'."
             )
 

@@ -60,9 +60,10 @@ class MixtureTransitionATT(LatentTypeModel):
             )
         self.support = one_of("support", support, get_args(Support))
         self._is_strict = self.support == "raise"
-        if self.lags >= len(design.periods):
+        if self.lags >= len(self.design.periods):
             raise TransitionDiDError(
-                f"lags={lags} leaves no transition in {len(design.periods)} periods. Use fewer."
+                f"lags={lags} leaves no transition in {len(self.design.periods)} periods. Use "
+                "fewer."
             )
 
     @property

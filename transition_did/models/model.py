@@ -17,7 +17,7 @@ from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.inference.choice import Seed, make_replicates
 from transition_did.inference.replicates import Inference
-from transition_did.models.panel_design import PanelDesign
+from transition_did.models.panel_design import PanelDesign, without_slopes
 from transition_did.postestimation.catalogue import Analyses
 from transition_did.results.base_results import Results
 
@@ -38,6 +38,7 @@ class Model(ABC, Generic[R]):
     _analyses: Mapping[str, Callable[..., Any]] = {}  # those that hold for this model alone
     _needs_panel = True
     _takes_eligible = False
+    _takes_slopes = False  # If not, it reads a regression's design as ``adjust="auto"`` would.
     _suits_one_way = False  # whether it is made for an outcome that happens once
 
     def __init_subclass__(cls) -> None:
@@ -50,8 +51,8 @@ class Model(ABC, Generic[R]):
                 f"{type(self).__name__} takes a PanelDesign, not a {type(design).__name__}. "
                 f"Use {type(self).__name__}.from_formula(formula, data)."
             )
-        self.design = design
-        name, paths = type(self).__name__, design.panel.paths
+        self.design = design if self._takes_slopes else without_slopes(design, type(self).__name__)
+        name, paths = type(self).__name__, self.design.panel.paths
         family = "TWFEDiD, NonlinearDiD, CoDiD, OrdinalDiD or CustomDiD"
         if self._needs_panel:
             paths.require_panel(name, advice(f"Use {family}.", "Use --models did,nonlinear,codid."))
@@ -62,12 +63,12 @@ class Model(ABC, Generic[R]):
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
         """Build the design and the model at once. ``options`` are the keywords of both."""
-        own = list(inspect.signature(cls.__init__).parameters)[2:]
+        of_model = list(inspect.signature(cls.__init__).parameters)[2:]
         shared = list(inspect.signature(PanelDesign.from_formula).parameters)[2:]
         for name in options:
-            if name not in own + shared:
-                raise unknown("option", name, own + shared)
-        chosen = {name: options.pop(name) for name in own if name in options}
+            if name not in of_model + shared:
+                raise unknown("option", name, of_model + shared)
+        chosen = {name: options.pop(name) for name in of_model if name in options}
         return cls(PanelDesign.from_formula(formula, data, **options), **chosen)
 
     @property
@@ -148,7 +149,7 @@ class Model(ABC, Generic[R]):
     def _results(self, fit: Fit, refit: Callable[[Setup], Fit]) -> R:
         """``refit`` is kept, to be run on each subgroup."""
         results: R = self._results_class(
-            self, fit.noted().record, Analyses(fit, refit, own=self._analyses)
+            self, fit.noted().record, Analyses(fit, refit, of_model=self._analyses)
         )
         if fit.panel.subgroups:  # The summary shows them, and a summary fits nothing.
             results.analyses.get("subgroups")

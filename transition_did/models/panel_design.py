@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +13,7 @@ import pandas as pd
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import Window, known_keywords, one_of, period_text
 from transition_did.common.notes import caller
-from transition_did.design.assembly import assemble
-from transition_did.design.cross_sections import CrossSections
+from transition_did.design.building import Restated, assembled, reader_of
 from transition_did.design.description import describe
 from transition_did.design.formula.parse import PanelFormula
 from transition_did.design.options import (
@@ -28,7 +28,6 @@ from transition_did.design.options import (
     as_window,
 )
 from transition_did.design.panel import Panel
-from transition_did.design.reader import Reader
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
@@ -50,8 +49,8 @@ class PanelDesign(ShownAsSummary):
         The name of the outcome.
     """
 
-    def __init__(self, panel: Panel) -> None:
-        self.panel = panel
+    def __init__(self, panel: Panel, restated: Restated | None = None, index: Any = None) -> None:
+        self.panel, self._restated, self._index = panel, restated, index
         self.formula = panel.names.formula
         self.outcome = panel.names.outcome
 
@@ -87,8 +86,9 @@ class PanelDesign(ShownAsSummary):
         formula
             ``outcome ~ treatment [+ covariates] | unit + time``. The treatment is a dummy that
             switches on, a group flag (with ``start``), ``group:post`` or ``cohort(first_treat)``.
-            ``baseline(x)`` reads a covariate in the base period. Terms may hold Python code,
-            which is run.
+            ``baseline(x)`` reads a covariate in the base period. A regression may add a moderator,
+            ``treat:x``, and after the time further effects and trends, ``region^year`` and
+            ``state[year]``. Terms may hold Python code, which is run.
         data
             A pandas or Polars frame with one row per unit and period. It is never changed.
         cluster
@@ -118,7 +118,9 @@ class PanelDesign(ShownAsSummary):
             ``"sampling"``, or ``"frequency"`` if a row stands for that many units.
         adjust
             How covariates enter: as ``"cells"`` to compare within, or as columns on which to
-            ``"balance"`` the controls. ``"auto"`` balances if any covariate is continuous.
+            ``"balance"`` the controls. ``"auto"`` balances if any covariate is continuous. With
+            ``"regression"`` they get slopes, and each row has its own values and weight. A
+            moderator or a further effect implies that.
         by
             A column, or a list of them, fixed within a unit: the subgroups of ``by_subgroup()``.
         reversal
@@ -167,15 +169,25 @@ class PanelDesign(ShownAsSummary):
         frame = caller()[0]
         scope = ChainMap(dict(frame.f_locals), frame.f_globals)
         parsed = PanelFormula.parse(formula, options.panel)
-        if not options.panel:
-            return cls(CrossSections(parsed, data, options, scope).assemble(formula))
-        reader = Reader(parsed, data, options, scope)
-        try:
-            return cls(assemble(formula, reader))
-        except TransitionDiDError as error:
-            if reader.hint() not in str(error):
-                error.args = (f"{error}{reader.hint()}",)
-            raise
+        reader = reader_of(parsed, data, options, scope)
+        restated = Restated(reader, scope) if reader.options.is_regression else None
+        return cls(assembled(reader), restated, reader.table.index)
+
+    @cached_property
+    def _without_slopes(self) -> PanelDesign:
+        """The design of the models that take no regression: this one, unless it is for one."""
+        if self._restated is None:
+            return self
+        return PanelDesign(self._restated.panel(self.panel), index=self._index)
+
+    @property
+    def in_sample(self) -> pd.Series:
+        """For each row of the frame, whether the design reads it, as Stata's ``e(sample)``.
+
+        For a regression these include the always treated, whom only the static one reads.
+        """
+        assert self.panel.in_sample is not None
+        return pd.Series(self.panel.in_sample, self._index, name="in_sample", copy=True)
 
     @property
     def categories(self) -> list[str]:
@@ -284,3 +296,13 @@ class PanelDesign(ShownAsSummary):
     def __repr__(self) -> str:
         size = f"{self.n_units:,} units, {len(self.panel.periods)} periods"
         return f"<PanelDesign {self.formula!r}: {size}>"
+
+
+def without_slopes(design: PanelDesign, model: str) -> PanelDesign:
+    """The design itself; or if it is a regression's, the same as ``adjust="auto"`` reads it."""
+    try:
+        return design._without_slopes  # noqa: SLF001
+    except TransitionDiDError as refusal:
+        raise TransitionDiDError(
+            f"{model} cannot take this regression's design. {refusal}"
+        ) from None

@@ -50,7 +50,7 @@ class TransitionIndependence(Model[TransitionResults]):
     def __init__(self, design: PanelDesign, lags: int | str = 1, support: Support = "trim") -> None:
         super().__init__(design)
         self.lags = as_lags(lags)
-        self._lags = n_lags(self.lags, design.panel.paths, design.panel.contrasts)
+        self._lags = n_lags(self.lags, self.design.panel.paths, self.design.panel.contrasts)
         self.support = one_of("support", support, get_args(Support))
 
     @property

@@ -15,10 +15,11 @@ from transition_did.design.paths import Contrast
 from transition_did.estimators import did_rules
 from transition_did.estimators.balanced_tally import tally_of
 from transition_did.estimators.bias_terms import BiasTerms, bias_terms
+from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.lasting_gap import LastingGap, WindowMatching
 from transition_did.estimators.matching import HistoryMatching, n_lags
 from transition_did.estimators.tally_estimator import TallyEstimator
-from transition_did.estimators.trends import ParallelTrends
+from transition_did.estimators.trends import Limits, ParallelTrends
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.fit import Fit
@@ -29,15 +30,24 @@ class _Terms:
     """The terms by (event time, history), averaged over cells and cohorts."""
 
     def __init__(
-        self, panel: Panel, did: ParallelTrends, matched: TallyEstimator, gap: LastingGap | None
+        self,
+        panel: Panel,
+        did: ParallelTrends,
+        matched: TallyEstimator,
+        gap: LastingGap | None,
+        pooled: Estimator | None,
     ) -> None:
         self._did, self._matched, strata = did, matched, matched.strata
         # The terms explain DiD, so they take the weights that balance DiD's controls.
         self._tally = tally_of(strata, "cell") if panel.column_names else matched.tally
-        self._gap = gap
-        self.closing = ["remainder"] if gap is None else ["remainder", "lasting gap"]
-        times = [[c.period - c.cohort for c in e.contrasts if c.is_post] for e in (did, matched)]
-        self.event_times = np.intersect1d(times[0], times[1])
+        self._gap, self._pooled, self.closing = gap, pooled, ["remainder"]
+        if gap is not None:
+            self.closing.append("lasting gap")
+        if pooled is not None:
+            self.closing.append("earlier periods")
+        estimators = filter(None, (did, matched, pooled))
+        times = [{c.period - c.cohort for c in e.contrasts if c.is_post} for e in estimators]
+        self.event_times = np.array(sorted(set.intersection(*times)))
         self._event_time = np.array([c.period - c.cohort for c in matched.contrasts])
         event_time = self._event_time[strata.contrast]
         has_controls = matched.has_controls(matched.tally)
@@ -71,7 +81,7 @@ class _Terms:
         total = self._by_row(weight * np.ones_like(trend))
         return [ratio(self._by_row(weight * factor), total) for factor in (trend, gap)]
 
-    def _by_event_time(self, estimator: TallyEstimator, weights: Weights) -> Array:
+    def _by_event_time(self, estimator: Estimator, weights: Weights) -> Array:
         """(categories, event times, draws)."""
         shares = estimator(weights)
         average = averages.aggregate(estimator.contrasts, "dynamic", ())
@@ -90,14 +100,28 @@ class _Terms:
         closing = [np.where(np.abs(remainder) < 1e-14, 0.0, remainder)]
         if self._gap is not None:
             closing.append(matched - self._by_event_time(self._gap, weights))
+        if self._pooled is not None:
+            closing.append(self._by_event_time(self._pooled, weights) - did)
         return [terms, np.stack(closing, axis=2)]
 
 
-def of_did(fit: Fit, lags: int | str) -> Estimates:
-    """A DiD fit less matching on ``lags`` outcomes."""
+def of_did(fit: Fit, lags: int | str, rule: did_rules.Rule, limits: Limits) -> Estimates:
+    """A DiD fit less matching on ``lags`` outcomes.
+
+    The terms explain DiD from the last period. One more leads on from that to the pooled estimate.
+    """
     paths, post = fit.panel.paths, _treated_periods(fit)
     matched = HistoryMatching(paths=paths, wanted=post, lags=n_lags(lags, paths, post))
-    return _decomposition(fit, cast(ParallelTrends, fit.tallied), matched)
+    if isinstance(fit.estimator, ParallelTrends):
+        return _decomposition(fit, fit.estimator, matched)
+    names = fit.panel.names
+    if fit.panel.options.is_regression and (names.covariates or names.effects):
+        raise TransitionDiDError(
+            "The decomposition compares units within cells of covariates, which slopes and further "
+            "effects do not make. Fit with base='last', or use td.compare(fits).differences()."
+        )
+    from_last = ParallelTrends(paths=paths, wanted=post, rule=rule, limits=limits)
+    return _decomposition(fit, from_last, matched, pooled=fit.estimator)
 
 
 def of_matching(fit: Fit, _: None = None) -> Estimates:
@@ -107,14 +131,14 @@ def of_matching(fit: Fit, _: None = None) -> Estimates:
 
 def of_lasting_gap(fit: Fit, _: None = None) -> Estimates:
     """Linear DiD less matching on the gap's window, and that less the lasting gap."""
-    own = cast(LastingGap, fit.tallied)
-    kept = [contrast for contrast in own.contrasts if contrast.is_post]
-    matched = WindowMatching(paths=fit.panel.paths, wanted=kept, lags=own.lags)
-    return _decomposition(fit, _linear_did(fit), matched, own)
+    gap = cast(LastingGap, fit.tallied)
+    kept = [contrast for contrast in gap.contrasts if contrast.is_post]
+    matched = WindowMatching(paths=fit.panel.paths, wanted=kept, lags=gap.lags)
+    return _decomposition(fit, _linear_did(fit), matched, gap)
 
 
 def _treated_periods(fit: Fit) -> list[Contrast]:
-    return [contrast for contrast in fit.tallied.wanted if contrast.is_post]
+    return [contrast for contrast in fit.estimator.wanted if contrast.is_post]
 
 
 def _linear_did(fit: Fit) -> ParallelTrends:
@@ -124,7 +148,11 @@ def _linear_did(fit: Fit) -> ParallelTrends:
 
 
 def _decomposition(
-    fit: Fit, did: ParallelTrends, matched: TallyEstimator, lasting: LastingGap | None = None
+    fit: Fit,
+    did: ParallelTrends,
+    matched: TallyEstimator,
+    lasting: LastingGap | None = None,
+    pooled: Estimator | None = None,
 ) -> Estimates:
     panel, record = fit.panel, fit.record
     if not all(any(c.is_post for c in e.contrasts) for e in (did, matched)):
@@ -132,7 +160,7 @@ def _decomposition(
             "No treated unit shares its history with a control, so there is no transition "
             "estimate to compare with. Use fewer lags, categories or covariates."
         )
-    statistic = _Terms(panel, did, matched, lasting)
+    statistic = _Terms(panel, did, matched, lasting, pooled)
     terms, remainders = fit.replay(statistic, 4 * matched.tally.floats_per_draw)
     trend, gap = statistic.factors(fit.sample_weights)
 

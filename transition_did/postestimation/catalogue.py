@@ -17,7 +17,6 @@ from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.shared_draws import replayed_together
 from transition_did.fitting.types import type_fit, type_tables
 from transition_did.postestimation import flows, overlap, rate_test, robustness
-from transition_did.postestimation.regression import regression
 
 Request = tuple[Any, ...]  # a name, then the arguments
 
@@ -33,12 +32,11 @@ _ANALYSES: dict[str, Callable[..., Any]] = {
     "overlap": overlap.overlap,
     "pooled_matrices": type_tables.pooled_matrices,
     "posterior": type_tables.posterior,
-    "regression": regression,
     "selection_stability": type_fit.selection_stability,
     "sensitivity": robustness.effect_bounds,
     "transition_differences": rate_test.transition_differences,
 }
-_PLAIN_PANEL_ONLY: tuple[str, ...] = ("bias_decomposition", "flows", "moves", "regression")
+_PLAIN_PANEL_ONLY: tuple[str, ...] = ("bias_decomposition", "flows", "moves")
 _PLAIN_PANEL_ONLY += ("transition_differences", "transition_matrices")
 _NOT_KEPT = ("posterior", "regression")  # as large as the data, and quick to make again
 
@@ -50,7 +48,7 @@ class Analyses:
     fit: Fit | None
     refit: Callable[[Setup], Fit] | None = None
     answers: dict[Request, Any] = field(default_factory=dict)
-    own: Mapping[str, Callable[..., Any]] = field(default_factory=dict)  # what the model declares
+    of_model: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
 
     @property
     def named(self) -> set[str]:
@@ -93,7 +91,7 @@ class Analyses:
         if name in _PLAIN_PANEL_ONLY:
             remedy = "Use event_study() and pretest(), or a plain panel design."
             self.fit.panel.paths.require_plain_panel(f"{name}()", remedy)
-        analysis = self.own.get(name) or _ANALYSES.get(name)
+        analysis = self.of_model.get(name) or _ANALYSES.get(name)
         if analysis is None:
             raise TransitionDiDError(
                 f"{self.fit.record.method.title} has no {name}(): its formula holds for other "

@@ -133,6 +133,7 @@ class Results(ShownAsSummary):
             treatment, those that are zero by construction are left out.
         scale
             ``"relative"`` divides each average effect by its average counterfactual share.
+            ``"log_odds"`` is the observed share's log odds less the counterfactual's.
         """
         if window is None and (kind, scale) == ("simple", "absolute"):
             return self._overall

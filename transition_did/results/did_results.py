@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import as_lags, listing, show, unknown
+from transition_did.common.checks import as_lags, limits, listing, show, unknown, whole
 from transition_did.common.notes import Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.fitting.averages import Window
@@ -33,7 +33,8 @@ class DiDResults(Results):
 
         Each term is a control trend times a gap in shares; ``to_frame()`` shows both, each
         averaged over any cohorts and cells. ``lags`` is the length of the history, as in
-        `TransitionIndependence`.
+        `TransitionIndependence`. With ``base="pooled"``, the term ``earlier periods`` is what
+        pooling adds to DiD from the last period.
         """
         estimates: Estimates = self.analyses.get("bias_decomposition", as_lags(lags))
         return estimates
@@ -54,6 +55,7 @@ class DiDResults(Results):
         alpha
             One minus the level of the intervals.
         """
+        self._require_one_base("trend_bounds()")
         return TrendBounds(self.record, m, window, alpha)
 
     def pretest_power(self, power: float = 0.8) -> pd.DataFrame:
@@ -63,6 +65,7 @@ class DiDResults(Results):
         ``power``. The other categories make room in proportion to their shares. ``bias`` is what
         the drift would add to the ATT.
         """
+        self._require_one_base("pretest_power()")
         return self._detectable_drift(self.pretest(), power)
 
     def _detectable_drift(self, test: Pretest, power: float) -> pd.DataFrame:
@@ -70,48 +73,12 @@ class DiDResults(Results):
         assert isinstance(scores, ScoreDraws)
         return detectable_drift(self.record, scores, power)
 
-    @cached_property
-    def _pretest(self) -> Pretest:
-        test = self.record.placebo_test(self._null, self._placebos_title)
-        return Pretest(test.estimates, test.null, self._power_in_words(test))
-
-    def _power_in_words(self, test: Pretest) -> list[str]:
-        drifts = self._detectable_drift(test, 0.8).dropna()
-        if drifts.empty:
-            return []
-        category = drifts["bias"].idxmax()
-        slope, bias = drifts.loc[category]
-        return [
-            f"The pre-test has 80% power against a gap in {show(category)} that drifts by "
-            f"{slope:.2g} in each period, which would bias the ATT by {bias:.2g}."
-        ]
-
-    def _remarks(self) -> list[str]:
-        if np.isnan(pvalue := pretest_pvalue(self)):
-            return super()._remarks()
-        verdict = f"The pre-test of parallel trends has p = {pvalue:.4f}."
-        return [*super()._remarks(), verdict, *self._power_in_words(self._pretest)]
-
-    def _requests(self) -> Iterator[Request]:
-        yield from super()._requests()
-        yield ("bias_decomposition", 1)
-
-
-class TWFEResults(DiDResults):
-    """The results of `TWFEDiD`.
-
-    ``params`` is the static coefficient, and ``att`` the average of the event study.
-    """
-
-    @cached_property
-    def _headline(self) -> Estimates:
-        return self.record.static_coefficient()
-
     def regression(self, category: str | None = None) -> Any:
-        """The static regression of one category as a linearmodels ``PanelOLS`` fit.
+        """The static regression of one category, with all its coefficients.
 
-        Its errors are analytic and clustered, with the small-sample factor and the degrees of
-        freedom of fixest. A binary outcome needs no ``category``.
+        `TWFEDiD` gives a linearmodels ``PanelOLS`` fit, with the errors and degrees of freedom of
+        fixest. `NonlinearDiD` gives a statsmodels ``GLM`` fit, with dummies for cohorts or places
+        and periods. The errors are analytic and clustered. A binary outcome needs no ``category``.
         """
         reported = self.record.reported
         if category is None and len(reported) > 1:
@@ -131,9 +98,82 @@ class TWFEResults(DiDResults):
             )
         return self.analyses.get("regression", name)
 
+    def _require_one_base(self, what: str) -> None:
+        if self.record.reference is None:
+            raise TransitionDiDError(
+                f"{what} measures drift from one base period, and this fit pools them all. Fit "
+                "with base='last'."
+            )
+
+    @cached_property
+    def _pretest(self) -> Pretest:
+        test = self.record.placebo_test(self._null, self._placebos_title)
+        return Pretest(test.estimates, test.null, self._power_in_words(test))
+
+    def _power_in_words(self, test: Pretest) -> list[str]:
+        if self.record.reference is None:
+            return []
+        drifts = self._detectable_drift(test, 0.8).dropna()
+        if drifts.empty:
+            return []
+        category = drifts["bias"].idxmax()
+        slope, bias = drifts.loc[category]
+        return [
+            f"The pre-test has 80% power against a gap in {show(category)} that drifts by "
+            f"{slope:.2g} in each period, which would bias the ATT by {bias:.2g}."
+        ]
+
     def _remarks(self) -> list[str]:
+        if np.isnan(pvalue := pretest_pvalue(self)):
+            return super()._remarks()
+        verdict = f"The pre-test of parallel trends has p = {pvalue:.4f}."
+        if self.record.reference is None:
+            verdict += " Each cohort's placebos are centred at their mean."
+        return [*super()._remarks(), verdict, *self._power_in_words(self._pretest)]
+
+    def _requests(self) -> Iterator[Request]:
+        yield from super()._requests()
+        yield ("bias_decomposition", 1)
+
+
+class TWFEResults(DiDResults):
+    """The results of `TWFEDiD`.
+
+    ``params`` is the static coefficient, and ``att`` the average of the event study.
+    """
+
+    @cached_property
+    def _headline(self) -> Estimates:
+        return self.record.static_coefficient()
+
+    def leads_and_lags(self, window: Window = None, reference: int = -1) -> Estimates:
+        """One regression on a dummy for each event time, with the design's controls and effects.
+
+        Under staggered adoption it can mislead, and warns: `event_study` does not.
+
+        Parameters
+        ----------
+        window
+            ``(first, last)`` event times. Earlier and later rows are binned into the two ends.
+        reference
+            The event time that is left out.
+        """
+        request = (*limits(window), whole("reference", reference, None))
+        estimates: Estimates = self.analyses.get("leads_and_lags", *request)
+        return estimates
+
+    def _remarks(self) -> list[str]:
+        record = self.record
+        has_cohorts = len({contrast.cohort for contrast in record.contrasts}) > 1
+        if record.reference is None:
+            differ = (
+                "The static coefficient (params) fits one effect to all rows at once. The ATT "
+                "(att) fits the untreated rows alone, and gives every treated row its own effect. "
+                "It is what the other models give."
+            )
+            return [differ, *super()._remarks()]
         why = "The ATT measures each treated period from the base period alone"
-        if len({contrast.cohort for contrast in self.record.contrasts}) > 1:
+        if has_cohorts:
             why += ", and weights cohorts by their size"
         differ = (
             "The static coefficient (params) sets all treated periods against all earlier ones. "
@@ -143,7 +183,12 @@ class TWFEResults(DiDResults):
         return [differ, *super()._remarks()]
 
     def _tables(self, alpha: float) -> list[Any]:
+        static, title = self.record.coefficients, f"{self.record.static_title} coefficient (params)"
+        if static is None or len(static.params) == len(self.params):
+            static = self._headline
+        else:
+            title = "Static TWFE coefficients (params has the first term's)"
         return [
-            table_of(self._headline, alpha, "Static TWFE coefficient (params)"),
+            table_of(static, alpha, title),
             table_of(self._overall, alpha, "ATT, overall (average of the event study)"),
         ]

@@ -67,7 +67,7 @@ def side_by_side(
     records = {name: column.record for name, column in columns.items()}
     static, dynamic, baseline = {}, {}, []
     for name, record in records.items():
-        if with_static and record.static is not None:
+        if with_static and record.has_static:
             static[name] = record.static_coefficient()
         if window is not None:
             average = averages.event_study(record.contrasts, window, None)

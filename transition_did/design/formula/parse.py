@@ -1,11 +1,11 @@
-"""Parse ``outcome ~ treatment [+ covariates] | unit + time``."""
+"""Parse ``outcome ~ treatment [+ covariates] | unit + time [+ further effects]``."""
 
 from __future__ import annotations
 
 import ast
 import re
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
@@ -18,75 +18,154 @@ from transition_did.exceptions import TransitionDiDError
 _FORM = "Write it as 'outcome ~ treatment + covariates | unit + time', as in 'y ~ d | id + year'."
 
 
+Product = tuple[Term, ...]
+_Terms = list[Product]
+
+
+class EffectTerm(NamedTuple):
+    """A further fixed effect, ``region^year``; or one with a trend, ``state[year]``."""
+
+    factors: Product
+    trend: Term | None = None
+
+    @property
+    def name(self) -> str:
+        levels = "^".join(factor.name for factor in self.factors)
+        return levels if self.trend is None else f"{levels}[{self.trend.name}]"
+
+
 @dataclass(frozen=True)
 class PanelFormula:
     """The parts of a formula. ``treatment`` holds one term, or the factors of an interaction."""
 
+    text: str
     outcome: Term
-    treatment: tuple[Term, ...]
-    has_main_effects: bool
-    covariates: tuple[tuple[Term, ...], ...]  # each a product of factors
-    panel: tuple[Term, ...]
+    treatment: Product
+    right: tuple[Product, ...]  # every term before the bar, the treatment among them
+    panel: Product
+    effects: tuple[EffectTerm, ...] = ()
+    has_period_effects: bool = True  # False in '| id + region^year'
+
+    @classmethod
+    def parse(cls, formula: str, needs_unit: bool = True) -> PanelFormula:
+        """Only the data can tell 'group*post' from 'treat*x'. This reads both as the first."""
+        left, right, after_bar = _split(formula)
+        if len(left) != 1 or len(left[0]) != 1:
+            raise _malformed(formula, "needs exactly one outcome before '~'")
+        if not right:
+            raise _malformed(formula, "has no treatment")
+        first = right[0]
+        # 'a*b' arrives as a, b, a:b: the treatment is then the interaction.
+        crossed = [term for term in right if len(first) == 1 and len(term) > 1 and first[0] in term]
+        parsed = cls(formula, left[0][0], crossed[0] if crossed else first, tuple(right), ())
+        return parsed if after_bar is None else parsed._with_bar(after_bar, needs_unit)
+
+    def _with_bar(self, terms: _Terms, needs_unit: bool) -> PanelFormula:
+        effects = [_as_effect(term) for term in terms[1:]]
+        panel, has_period_effects = terms[0] if terms else (), True
+        if effects and len(effects[0].factors) == 1 and effects[0].trend is None:
+            panel += effects.pop(0).factors
+        elif effects and effects[0].trend is None and panel[0] not in effects[0].factors:
+            panel, has_period_effects = panel + effects[0].factors[-1:], False
+        if not terms or len(terms[0]) > 1 or len(panel) < 1 + needs_unit:
+            raise _malformed(
+                self.text,
+                "needs two different columns after '|', the unit and the time, before any further "
+                "effects (for repeated cross-sections, pass panel=False, and the time will do)",
+            )
+        for effect in effects:
+            if effect.trend is not None and effect.trend.name != panel[-1].name:
+                raise _malformed(
+                    self.text,
+                    f"has {effect.name}, but a trend is one in the time, {panel[-1].name}. For "
+                    f"other slopes, add C({effect.factors[0].name}):{effect.trend.text} before '|'",
+                )
+        return replace(
+            self, panel=panel, effects=tuple(effects), has_period_effects=has_period_effects
+        )
+
+    def with_first_as_treatment(self) -> PanelFormula:
+        """The reading of 'treat + treat:x'."""
+        return replace(self, treatment=self.right[0])
+
+    @property
+    def moderators(self) -> tuple[Product, ...]:
+        """What the treatment is multiplied by in further terms."""
+        products = [term for term in self.right if {*self.treatment} < {*term}]
+        return tuple(tuple(f for f in term if f not in self.treatment) for term in products)
+
+    @property
+    def has_main_effects(self) -> bool:
+        return len(self.treatment) > 1 and any((factor,) in self.right for factor in self.treatment)
+
+    @property
+    def covariates(self) -> tuple[Product, ...]:
+        """Neither the treatment, nor its moderators, nor its factors alone."""
+        main_effects = [(factor,) for factor in self.treatment]
+        terms = [term for term in self.right if term not in main_effects]
+        return tuple(term for term in terms if not {*self.treatment} <= {*term})
 
     @property
     def covariate_factors(self) -> list[Term]:
-        return list(dict.fromkeys(factor for term in self.covariates for factor in term))
+        """Those of the moderators too."""
+        products = (*self.covariates, *self.moderators)
+        return list(dict.fromkeys(factor for term in products for factor in term))
 
     @property
     def names(self) -> list[str]:
         """Every name that may be a column's, the outcome's first."""
-        terms = (self.outcome, *self.treatment, *self.covariate_factors, *self.panel)
+        of_effects = [factor for effect in self.effects for factor in effect.factors]
+        terms = (self.outcome, *self.treatment, *self.covariate_factors, *self.panel, *of_effects)
         return list(dict.fromkeys(name for term in terms for name in term.names))
 
-    @classmethod
-    def parse(cls, formula: str, needs_unit: bool = True) -> PanelFormula:
-        left, right, panel = _split(formula)
+    @property
+    def variables(self) -> set[str]:
+        """Every name that a term may take from the caller's scope, functions too."""
+        products = (*self.right, self.panel, *(effect.factors for effect in self.effects))
+        trees = [term.tree() for product in ((self.outcome,), *products) for term in product]
+        return {node.id for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
-        def malformed(cause: str) -> TransitionDiDError:
-            return TransitionDiDError(f"The formula {show(formula)} {cause}. {_FORM}")
-
-        if len(left) != 1 or len(left[0]) != 1:
-            raise malformed("needs exactly one outcome before '~'")
-        if not right:
-            raise malformed("has no treatment")
-        shapes = [[1, 1]] if needs_unit else [[1, 1], [1]]
-        if panel is not None and [len(term) for term in panel] not in shapes:
-            raise malformed(
-                "needs exactly two different columns after '|', the unit and the time (for "
-                "repeated cross-sections, pass panel=False, and the time will do)"
-            )
-        first = right[0]
-        # 'a*b' arrives as a, b, a:b: the treatment is then the interaction.
-        crossed = [term for term in right if len(first) == 1 and len(term) > 1 and first[0] in term]
-        treatment = crossed[0] if crossed else first
-        rest = [term for term in right if term != treatment]
-        main_effects = [term for term in rest if len(term) == 1 and term[0] in treatment]
-        covariates = [term for term in rest if term not in main_effects]
-        factors = [factor for term in covariates for factor in term]
-        if any(len(term) > len(treatment) > 1 and {*treatment} < {*term} for term in covariates):
+    def check(self, is_regression: bool) -> None:
+        """Refuse a term in a role that it cannot have."""
+        factors = self.covariate_factors
+        if self.moderators and not is_regression:
             raise TransitionDiDError(
-                f"The formula {show(formula)} has a product of three. For triple differences, keep "
-                "the treatment, as in group*post, and name the third factor in eligible=. For "
-                "effects by subgroup, name it in by=."
+                f"The formula {show(self.text)} has a product of three. For triple differences, "
+                "keep the treatment, as in group*post, and name the third factor in eligible=. For "
+                "effects by subgroup, name it in by=. For a moderator, pass adjust='regression'."
             )
-        if reused := [term.text for term in factors if term in (*treatment, left[0][0])]:
-            raise malformed(f"uses {listing(reused[:1])} as a covariate and in another role")
-        if any(term.argument_of("cohort") for term in factors):
-            raise malformed("has cohort() among the covariates; the treatment comes first")
-        if any(term.is_marked("baseline") for term in (*left[0], *treatment)):
-            raise malformed("has baseline() around its outcome or treatment, not a covariate")
-        if misused := [term.text for term in factors if _misuses_baseline(term)]:
-            raise malformed(
+        taken = (self.outcome,) if is_regression else (self.outcome, *self.treatment)
+        if reused := [term.text for term in factors if term in taken]:
+            cause = f"uses {listing(reused[:1])} as a covariate and in another role"
+        elif any(term.argument_of("cohort") for term in factors):
+            cause = "has cohort() among the covariates; the treatment comes first"
+        elif any(term.is_marked("baseline") for term in (self.outcome, *self.treatment)):
+            cause = "has baseline() around its outcome or treatment, not a covariate"
+        elif misused := [term.text for term in factors if _misuses_baseline(term)]:
+            cause = (
                 f"has {listing(misused[:1])}, but baseline() goes around one whole covariate, as "
                 "in baseline(a) + baseline(np.log(b))"
             )
-        return cls(
-            outcome=left[0][0],
-            treatment=treatment,
-            has_main_effects=bool(main_effects),
-            covariates=tuple(covariates),
-            panel=tuple(term[0] for term in panel or ()),
-        )
+        else:
+            return
+        raise _malformed(self.text, cause)
+
+
+def _malformed(formula: str, cause: str) -> TransitionDiDError:
+    return TransitionDiDError(f"The formula {show(formula)} {cause}. {_FORM}")
+
+
+def _as_effect(term: Product) -> EffectTerm:
+    *others, last = term
+    match last.tree():
+        case ast.Subscript(levels, ast.Name() | ast.Call() | ast.List() as slope):
+            return EffectTerm((*others, _term_of(levels)), _term_of(slope))
+    return EffectTerm(term)
+
+
+def _term_of(node: ast.expr) -> Term:
+    name = named_column(node)
+    return Term(ast.unparse(node), False) if name is None else Term(name, True)
 
 
 def _misuses_baseline(term: Term) -> bool:
@@ -100,17 +179,15 @@ def _misuses_baseline(term: Term) -> bool:
     return has_more or (bool(calls) and not term.is_marked("baseline"))
 
 
-_Terms = list[tuple[Term, ...]]
-
-
 def _split(formula: str) -> tuple[_Terms, _Terms, _Terms | None]:
     if not isinstance(formula, str):
         raise TransitionDiDError(
             f"The formula must be text, not a {type(formula).__name__}. {_FORM}"
         )
     try:
-        _check_powers(formula)
-        parsed = Formula(respelled(formula), _ordering="none")
+        spelled = _with_colons(formula)
+        _check_powers(spelled, formula)
+        parsed = Formula(respelled(spelled), _ordering="none")
     except (FormulaicError, SyntaxError) as error:
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0].rstrip(".")
         raise TransitionDiDError(
@@ -126,10 +203,21 @@ def _split(formula: str) -> tuple[_Terms, _Terms, _Terms | None]:
     return _terms(left), _terms(parts[0]), _terms(parts[1]) if len(parts) == 2 else None
 
 
-def _check_powers(formula: str) -> None:
+def _with_colons(formula: str) -> str:
+    """fixest's ``a^b`` among the effects that follow the unit, as formulaic's ``a:b``."""
+    characters, seen = list(formula), ""
+    for token in tokenize(formula):
+        if token.token == {"": "|", "|": "+"}.get(seen):
+            seen += token.token
+        elif token.token == "^" and seen == "|+":
+            characters[token.source_start] = ":"
+    return "".join(characters)
+
+
+def _check_powers(spelled: str, formula: str) -> None:
     """Among terms, a power crosses a variable with itself, which leaves just the variable."""
     crossed: list[str] = []  # the factors of the interaction so far
-    tokens = [token.token for token in tokenize(formula)]
+    tokens = [token.token for token in tokenize(spelled)]
     for i, token in enumerate(tokens):
         before = tokens[max(i - 3, 0) : i]
         if token.startswith("#"):
@@ -148,7 +236,7 @@ def _check_powers(formula: str) -> None:
                     f"The formula {show(formula)} has fixest's {name}^{exponent}. For a unit that "
                     f"takes both columns, write "
                     f"I({name}.astype(str) + '-' + {exponent}.astype(str)). "
-                    f"Among covariates, write C({name}):C({exponent})."
+                    f"As a further fixed effect, it goes after the unit and the time."
                 )
             raise TransitionDiDError(
                 f"The formula {show(formula)} crosses {show(name)} with itself, to no effect. "

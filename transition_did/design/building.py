@@ -1,0 +1,81 @@
+"""From a formula and a frame to a `Panel`; and from a regression's to the other models'."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from transition_did.common.notes import Notes, quiet
+from transition_did.design.assembly import assemble
+from transition_did.design.cross_sections import CrossSections
+from transition_did.design.formula.parse import PanelFormula
+from transition_did.design.options import Options
+from transition_did.design.panel import Panel
+from transition_did.design.reader import Reader
+from transition_did.design.regression_terms import without_slopes
+from transition_did.exceptions import TransitionDiDError
+
+
+def reader_of(
+    formula: PanelFormula, data: Any, options: Options, scope: Mapping[str, Any]
+) -> Reader:
+    kind = Reader if options.panel else CrossSections
+    return kind(formula, data, options, scope)
+
+
+def assembled(reader: Reader) -> Panel:
+    if isinstance(reader, CrossSections):
+        return reader.assemble(reader.formula.text)
+    try:
+        return assemble(reader.formula.text, reader)
+    except TransitionDiDError as error:
+        if reader.hint() not in str(error):
+            error.args = (f"{error}{reader.hint()}",)
+        raise
+
+
+class Restated:
+    """A regression's design as ``adjust="auto"`` reads it, built when a model first asks for it.
+
+    It may cost more than the regression, or fail where the regression does not.
+    """
+
+    def __init__(self, reader: Reader, scope: Mapping[str, Any]) -> None:
+        formula, options = reader.formula, reader.options
+        named = [options.cluster, options.weights, *options.by, *options.missing_codes]
+        self._formula, self._time = formula, reader.time.name
+        self._options = replace(options, adjust="auto")
+        self._data = reader.table.frozen(
+            [*formula.names, *filter(reader.table.__contains__, named)]
+        )
+        self._scope = {name: scope[name] for name in formula.variables if name in scope}
+        self._outcome: Panel | str | None = None
+
+    def panel(self, regression: Panel) -> Panel:
+        """Only the warnings that the ``regression`` did not give are given."""
+        outcome = self._built()
+        if isinstance(outcome, str):
+            raise TransitionDiDError(outcome)
+        notes = Notes(regression.notes)
+        for note in outcome.notes:
+            notes.warn(note)
+        return replace(outcome, regression=regression)
+
+    def _built(self) -> Panel | str:
+        """The panel, or why there is none."""
+        if self._outcome is None:
+            try:
+                with quiet():
+                    formula = without_slopes(self._formula, self._time)
+                    reader = reader_of(formula, self._data, self._options, self._scope)
+                    self._outcome = assembled(reader)
+            except TransitionDiDError as refusal:
+                self._outcome = str(refusal)
+            self._data, self._scope = None, {}
+        return self._outcome
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The formula's own functions and modules may not pickle, so it is built now."""
+        self._built()
+        return vars(self)
