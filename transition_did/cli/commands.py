@@ -50,7 +50,12 @@ def demo(args: Namespace) -> None:
     formula = "lfs ~ treat | id + month"
     design = PanelDesign.from_formula(formula, datasets.load_labor_force(), cluster="state")
     print(f"A panel simulated from the paper's mixture: {formula}\n", flush=True)
-    options = {"link": "logit", "support": "trim", "types": "bic", "search": "quick"}
+    options: dict[str, Any] = {
+        "link": "logit",
+        "support": "trim",
+        "types": "bic",
+        "search": "quick",
+    }
     options |= {"hazards": "proportional", "base": None}
     with _held_warnings():
         fits = _fit_all(design, DEFAULT_MODELS, Namespace(**vars(args), **options))[0]

@@ -53,14 +53,16 @@ class Restated:
         self._outcome: Panel | str | None = None
 
     def panel(self, regression: Panel) -> Panel:
-        """Only the warnings that the ``regression`` did not give are given."""
+        """It has only the ``regression``'s contrasts, and gives only the warnings that are new."""
         outcome = self._built()
         if isinstance(outcome, str):
             raise TransitionDiDError(outcome)
         notes = Notes(regression.notes)
         for note in outcome.notes:
             notes.warn(note)
-        return replace(outcome, regression=regression)
+        wanted = {contrast.whoever_controls for contrast in regression.contrasts}
+        contrasts = tuple(c for c in outcome.contrasts if c.whoever_controls in wanted)
+        return replace(outcome, contrasts=contrasts, regression=regression)
 
     def _built(self) -> Panel | str:
         """The panel, or why there is none."""

@@ -34,6 +34,11 @@ class Contrast(NamedTuple):
         return self.base + 1 - self.first
 
     @property
+    def whoever_controls(self) -> Contrast:
+        """The same cohort and period. Imputation has other controls than the other models."""
+        return self._replace(controls=())
+
+    @property
     def is_post(self) -> bool:
         return self.period >= self.cohort
 

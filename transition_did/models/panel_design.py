@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,7 @@ from transition_did.design.options import (
     as_window,
 )
 from transition_did.design.panel import Panel
+from transition_did.design.paths import Contrast
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
@@ -306,3 +308,9 @@ def without_slopes(design: PanelDesign, model: str) -> PanelDesign:
         raise TransitionDiDError(
             f"{model} cannot take this regression's design. {refusal}"
         ) from None
+
+
+def with_contrasts(design: PanelDesign, contrasts: Sequence[Contrast]) -> PanelDesign:
+    """The same design, with only some of its cohorts and periods."""
+    panel = replace(design.panel, contrasts=tuple(contrasts))
+    return PanelDesign(panel, design._restated, design._index)  # noqa: SLF001

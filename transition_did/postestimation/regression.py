@@ -135,9 +135,13 @@ def binomial(fit: Fit, category: str, link: Any) -> Any:
         freq_weights=table.copies,
         var_weights=table.weight / table.copies,
     )
+    n, n_clusters = int(table.copies.sum()), len(np.unique(table.cluster))
+    factor = n_clusters / (n_clusters - 1) * (n - 1) / (n - regressors.shape[1])
+    # Its own correction would count a row of counts as one observation.
+    options = {"groups": table.cluster, "use_correction": False, "scaling_factor": factor}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SpecificationWarning)  # Its scores do carry the weights.
-        return model.fit(cov_type="cluster", cov_kwds={"groups": table.cluster}, tol=1e-10)
+        return model.fit(cov_type="cluster", cov_kwds=options, tol=1e-10)
 
 
 def _with_dummies(panel: Panel, regression: TermsRegression, row: Array) -> pd.DataFrame:

@@ -24,7 +24,7 @@ def shared_bracket(
     for record in records:
         average = record.average("simple")
         if shared:
-            chosen = np.flatnonzero([contrast in shared for contrast in record.contrasts])
+            chosen = np.flatnonzero([c.whoever_controls in shared for c in record.contrasts])
             average = averages.Average(chosen, np.zeros(len(chosen), dtype=int), {})
         frames.append(record.effects(average, "ATT", scale).to_frame(alpha))
     return span_of(pd.concat(frames))

@@ -18,11 +18,13 @@ from transition_did.studies.lineup import Lineup
 from transition_did.studies.rule import (
     CODID,
     DID,
+    FROM_LAST,
     GAP,
     HAZARD,
     LOGIT,
     MANY_LAGS,
     MIXTURE,
+    POOLED,
     RULE,
     TI,
     bracket_of,
@@ -32,6 +34,8 @@ from transition_did.studies.study_text import digits_for, joined, plain_categori
 MOST_NAMED = 4  # categories or subgroups in one sentence
 _LABELS = {
     DID: "Parallel trends (DiD)",
+    POOLED: "DiD from all earlier periods",
+    FROM_LAST: "DiD from the last period",
     LOGIT: "Parallel log odds",
     CODID: "Parallel growth",
     HAZARD: "Proportional hazards",
@@ -77,6 +81,8 @@ class Findings:
     @cached_property
     def labels(self) -> dict[str, str]:
         labels, fits = _LABELS | {MIXTURE: "Mixture", MANY_LAGS: _LABELS[TI]}, self.lineup.fits
+        if self.panel.options.is_regression:
+            labels[DID] = "Parallel trends (imputation)"
         if MIXTURE in fits and (types := fits[MIXTURE].record.types):
             labels[MIXTURE] = f"Mixture of {count(types.n_types, 'hidden type')}"
         if MANY_LAGS in fits and (lags := fits[MANY_LAGS].model.lags) > 1:

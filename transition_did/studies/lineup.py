@@ -12,6 +12,7 @@ import numpy as np
 
 from transition_did.common.checks import count, show
 from transition_did.common.notes import advice
+from transition_did.design.panel import Panel
 from transition_did.design.paths import Contrast
 from transition_did.estimators.matching import longest_history
 from transition_did.exceptions import TransitionDiDError
@@ -25,17 +26,19 @@ from transition_did.models.did import CoDiD, NonlinearDiD, TWFEDiD
 from transition_did.models.gap import LastingGapATT
 from transition_did.models.hazard import HazardDiD
 from transition_did.models.model import Model
-from transition_did.models.panel_design import PanelDesign
+from transition_did.models.panel_design import PanelDesign, with_contrasts, without_slopes
 from transition_did.models.transition import TransitionIndependence
 from transition_did.results.base_results import Results
 from transition_did.studies.rule import (
     CODID,
     DID,
+    FROM_LAST,
     GAP,
     HAZARD,
     LOGIT,
     MANY_LAGS,
     MIXTURE,
+    POOLED,
     REJECTED,
     RULE,
     TI,
@@ -176,6 +179,7 @@ class Lineup:
             self._fit(LOGIT, NonlinearDiD)
             if len(self.design.categories) > 2:  # With two, it repeats the logit.
                 self._fit(CODID, CoDiD)  # OrdinalDiD is no member: codes need not mean an order.
+            self._fit_from_the_other_base()
             return
         if HAZARD in rule:
             self._fit(HAZARD, HazardDiD)
@@ -192,16 +196,36 @@ class Lineup:
             getattr(n, "topic", "").startswith("impossible") for n in notes
         )
 
+    def _fit_from_the_other_base(self) -> None:
+        """One round of a survey can be a noisy base, and pooling leans on older trends."""
+        panel = self.design.panel
+        if all(contrast.n_before == 1 for contrast in panel.contrasts):
+            return
+        if panel.options.is_regression:
+            self._fit(FROM_LAST, partial(TWFEDiD, base="last"))
+        else:
+            self._fit(POOLED, partial(TWFEDiD, base="pooled"))
+
+    def _panel_to_match(self, name: str) -> Panel | None:
+        """Without a regression's slopes; None if that is refused."""
+        try:
+            return without_slopes(self.design, "Matching").panel
+        except TransitionDiDError as refusal:
+            self.refusals[name] = str(refusal)
+            return None
+
     def _fit_many_lags(self) -> None:
         """With as many lags as keep the treated matched, and can be balanced."""
-        panel = self.design.panel
+        if (panel := self._panel_to_match(MANY_LAGS)) is None:
+            return
         for lags in range(longest_history(panel.paths, panel.contrasts), 0, -1):
             if self._fit(MANY_LAGS, partial(TransitionIndependence, lags=lags)):
                 self.refusals.pop(MANY_LAGS, None)
                 return
 
     def _fit_mixture(self, is_wanted: bool) -> None:
-        panel = self.design.panel
+        if (panel := self._panel_to_match(MIXTURE)) is None:
+            return
         sizes = (len(panel.paths.rows), len(panel.categories), len(np.unique(panel.paths.cells)))
         if all(contrast.n_before == 1 for contrast in panel.contrasts):
             return
@@ -228,9 +252,11 @@ class Lineup:
         self.unshared = sorted(unshared)
         cohorts, panel = {contrast.cohort for contrast in shared}, self.design.panel
         kept = [
-            c for c in panel.contrasts if c in shared or (c.cohort in cohorts and not c.is_post)
+            c
+            for c in panel.contrasts
+            if c.whoever_controls in shared or (c.cohort in cohorts and not c.is_post)
         ]
-        self.design = PanelDesign(replace(panel, contrasts=tuple(kept)))
+        self.design = with_contrasts(self.design, kept)
         for name in [name for name in self.fits if covered[name] - shared]:
             self._fit(name, self._makers[name])
 
@@ -239,7 +265,8 @@ def estimated(record: FitRecord) -> set[Contrast]:
     """The treated cohort-periods that enter a fit's overall effect on every category."""
     sizes = np.broadcast_to(record.shares.sizes[..., 0], record.shares.observed.shape[:2])
     enters = np.asarray((sizes[:, list(record.reported.values())] > 0).all(axis=1))
-    return {c for c, does in zip(record.contrasts, enters, strict=True) if does and c.is_post}
+    pairs = zip(record.contrasts, enters, strict=True)
+    return {contrast.whoever_controls for contrast, does in pairs if does and contrast.is_post}
 
 
 def _seedless_pvalue(results: Results) -> float:

@@ -10,6 +10,7 @@ Selection = Literal["unknown", "outcomes", "groups"]
 
 DID, LOGIT, CODID, HAZARD = "DiD", "Logit", "CoDiD", "Hazard DiD"
 TI, MANY_LAGS, GAP, MIXTURE = "TI", "TI, many lags", "Lasting gap", "Mixture"
+POOLED, FROM_LAST = "DiD, pooled", "DiD, last period"  # beside the bracket, without a panel
 REJECTED = 0.01  # the p-value at which a pre-test takes its model out of the bracket
 
 # For each case, the models in the bracket, and the field of `Checks` on which each depends.

@@ -1,0 +1,329 @@
+"""The static regression against pyfixest and statsmodels, and one design for every model."""
+
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pyfixest as pf
+import pytest
+import statsmodels.api as sm
+from panels import design_of, fit
+from regressions import rich_panel
+from scipy import special
+
+import transition_did as td
+from transition_did.cli import main
+
+DATA = rich_panel(0, 400, holes=0.1, cohorts=(1, 4, 6))  # Some are always treated.
+WHOLE = rich_panel(1, 800)
+ANALYTIC = {"inference": "analytic"}
+
+
+def regression(formula, data=DATA, **options):
+    return design_of(data, formula, **{"adjust": "regression", "missing": "available"} | options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "theirs"),
+    [
+        ("a ~ d | id + t", ""),
+        ("a ~ d + age + z + d:m | id + t", ""),
+        ("a ~ d*age + C(z) | id + t + region^t", ""),
+        ("a ~ d + age | id + region^t", ""),
+        ("a ~ d + d:z + d:m | id + t + z + x^t", ""),
+        ("a ~ d + C(region):t | id + t", "a ~ d + i(region, t, ref=0) | id + t"),
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"cluster": "state", "weights": "v"}, {"panel": False}])
+def test_against_pyfixest(formula, theirs, options):
+    theirs, cluster = theirs or formula, options.get("cluster", "id")
+    if "panel" in options:
+        formula, theirs, cluster = (
+            formula.replace("| id", "| state"),
+            theirs.replace("| id", "| state"),
+            "state",
+        )
+    expected = pf.feols(theirs, DATA, vcov={"CRV1": cluster}, weights=options.get("weights"))
+    results = td.TWFEDiD(regression(formula, **options)).fit(**ANALYTIC)
+    table = results.regression()
+    terms = [name for name in expected.coef().index if name in table.params]
+    assert len(table.params) == len(expected.coef())
+    assert table.params[terms].tolist() == pytest.approx(expected.coef()[terms].tolist(), abs=1e-6)
+    assert table.std_errors[terms].tolist() == pytest.approx(
+        expected.se()[terms].tolist(), rel=1e-5
+    )
+    assert table.pvalues["d"] == pytest.approx(expected.pvalue()["d"], abs=1e-5)
+    found = results.tidy().iloc[0][["estimate", "std_error", "p_value"]].tolist()
+    assert found == pytest.approx(
+        [table.params["d"], table.std_errors["d"], table.pvalues["d"]], rel=1e-5
+    )
+    assert results.nobs == table.nobs == len(expected.resid())
+
+
+def test_a_treatment_that_switches_off_keeps_its_dummy():
+    data = WHOLE.assign(d=WHOLE["d"] * ((WHOLE["t"] < 7) | (WHOLE["state"] < 10)))
+    results = td.TWFEDiD(regression("a ~ d | id + t", data, reversal="first_switch")).fit(0)
+    assert results.params.item() == pytest.approx(pf.feols("a ~ d | id + t", data).coef()["d"])
+
+
+def test_table_3_of_martinez_bravo(data_folder):
+    data = pd.read_csv(data_folder / "martinez_bravo.csv.gz")
+    columns = {
+        "": {"post92": (-0.0047272, 0.0024984)},
+        "+ post92:num_dev": {
+            "post92": (-0.0051988, 0.0025495),
+            "post92:num_dev": (0.0120461, 0.0028318),
+        },
+        "+ post92:inp_pos": {
+            "post92": (-0.0163887, 0.0036700),
+            "post92:inp_pos": (0.0167212, 0.0039274),
+        },
+    }
+    for moderator, expected in columns.items():
+        design = regression(f"dum ~ post92 {moderator} | v_id + year", data, cluster="idkab_num")
+        results = td.TWFEDiD(design).fit(**ANALYTIC)
+        table = results.regression()
+        for term, values in expected.items():
+            assert (table.params[term], table.std_errors[term]) == pytest.approx(values, abs=1e-7)
+            assert f"{values[0]:.4f}" in results.summary().as_text()
+        assert (results.params.item(), results.bse.item()) == pytest.approx(
+            expected["post92"], abs=1e-7
+        )
+
+
+@pytest.mark.parametrize("is_panel", [True, False])
+def test_a_logits_coefficients(is_panel):
+    formula = f"a ~ d + age + d:m | {'id' if is_panel else 'state'} + t + z"
+    data = rich_panel(2, 400, cohorts=(1, 4, 6))
+    design = regression(formula, data, cluster="state", panel=is_panel)
+    table = td.NonlinearDiD(design).fit(0).regression()
+    dummies = f"a ~ d + age + d:m + C(z) + C(t) + C({'g' if is_panel else 'state'})"
+    model = sm.Logit.from_formula(dummies, data)
+    expected = model.fit(disp=0, cov_type="cluster", cov_kwds={"groups": data["state"]})
+    terms = ["d", "age", "d:m", "t=5"]
+    assert table.params[terms].tolist() == pytest.approx(
+        expected.params[[*terms[:3], "C(t)[T.5]"]].tolist(), abs=1e-6
+    )
+    assert table.bse[terms[:3]].tolist() == pytest.approx(
+        expected.bse[terms[:3]].tolist(), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("window", [None, (-3, 1)])
+@pytest.mark.parametrize("adjust", ["regression", "cells"])
+def test_leads_and_lags(window, adjust):
+    first, last = window or (-9, 9)
+    data = WHOLE.assign(e=(WHOLE["t"] - WHOLE["g"]).clip(first, last).where(WHOLE["g"] > 0, -2))
+    terms = "+ z | id + t" if adjust == "regression" else "| id + z^t"
+    expected = pf.feols(f"a ~ i(e, ref=-2) {terms}", data, vcov={"CRV1": "state"})
+    design = regression("a ~ d + z | id + t", data, cluster="state", adjust=adjust)
+    with pytest.warns(td.EstimationWarning, match="each lead and lag mixes"):
+        found = td.TWFEDiD(design).fit(**ANALYTIC).leads_and_lags(window, reference=-2)
+    frame = found.to_frame().set_index("event_time")
+    assert frame.loc[-2, ["estimate", "std_error"]].tolist() == [0, 0]
+    frame, n = frame.drop(-2), len(frame) - 1
+    assert frame["estimate"].tolist() == pytest.approx(expected.coef().iloc[:n].tolist(), abs=1e-6)
+    assert frame["std_error"].tolist() == pytest.approx(expected.se().iloc[:n].tolist(), rel=1e-4)
+    assert found.plot().axes
+
+
+@pytest.mark.parametrize("inference", ["bootstrap", "jackknife", "few_treated"])
+def test_one_cohorts_leads_and_lags_are_its_event_study(inference):
+    design = design_of(rich_panel(3, 1000, cohorts=(0, 0, 0, 5)), cluster="state")
+    results = fit("did", design, 199, inference=inference)
+    found, expected = results.leads_and_lags(), results.event_study()
+    assert not found.parts.notes
+    pd.testing.assert_series_equal(found.params, expected.params, atol=1e-9)
+    pd.testing.assert_series_equal(found.bse, expected.bse, rtol=0.15)
+
+
+def test_leads_and_lags_without_never_treated_need_the_bins_that_are_offered():
+    results = td.TWFEDiD(regression("a ~ d | id + t", WHOLE.query("g > 0"))).fit(0)
+    with pytest.raises(td.TransitionDiDError, match="not identified") as refusal:
+        results.leads_and_lags()
+    window = tuple(map(int, re.search(r"window=\((-\d+), (\d+)\)", str(refusal.value)).groups()))
+    assert results.leads_and_lags(window).params.notna().all()
+
+
+@pytest.mark.parametrize("model", ["ti", "mixture", "gap", "last"])
+@pytest.mark.parametrize(
+    ("terms", "as_auto"),
+    [
+        ("+ d:m + x | id + t + region^t", "+ x + C(region) | id + t"),
+        ("+ m:C(t) + m:C(g) | id + t", "+ m | id + t"),
+    ],
+)
+def test_the_other_models_read_the_design_as_auto_would(model, terms, as_auto):
+    data = WHOLE.copy()
+    ours, auto = (
+        regression(
+            f"a ~ d {terms}".replace("~ d", "~ cohort(g)").replace("d:", "cohort(g):"), data
+        ),
+        design_of(data, f"a ~ d {as_auto}"),
+    )
+    data["m"] = 0  # The design was built before this.
+    fits = [
+        td.TWFEDiD(d, base="last").fit(0) if model == "last" else fit(model, d)
+        for d in (ours, auto)
+    ]
+    assert fits[0].att.params.item() == pytest.approx(fits[1].att.params.item(), abs=1e-5)
+    assert "in place of slopes" in fits[0].summary().as_text()
+    if model == "last":
+        assert fits[0].params.item() == td.TWFEDiD(ours).fit(0).params.item()
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("| id + t + state[t]", r"the trend state\[t\]"),
+        ("+ C(state):t | id + t", r"the trend C\(state\):t"),
+        ("| id + t + z", r"the fixed effect 'z'.*write z\^t"),
+    ],
+)
+def test_they_refuse_what_they_cannot_honour_and_the_study_goes_on(terms, message):
+    design = regression(f"a ~ d {terms}", WHOLE)
+    with pytest.raises(td.TransitionDiDError, match=f"TransitionIndependence cannot .*{message}"):
+        td.TransitionIndependence(design)
+    study = td.study(design, selection="groups", n_boot=19)
+    assert study.in_bracket == ["DiD"]
+    assert study.bracket()["low"].item() == td.TWFEDiD(design).fit(0).att.params.item()
+
+
+def test_a_study_brackets_imputation_with_matching_on_the_same_periods():
+    design = regression("a ~ d + m | id + t", rich_panel(4, 1200, cohorts=(2, 6)))
+    study = td.study(design, selection="groups", n_boot=19, mixture=False)
+    cohorts = {name: set(f.aggregate("group").params["a"].index) for name, f in study.fits.items()}
+    assert cohorts["DiD"] == cohorts["Lasting gap"] == {6}
+    assert "imputation" in str(study)
+    assert (study.comparison.differences("TI").bse > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("adjust", "name", "base"),
+    [("auto", "DiD, pooled", "pooled"), ("regression", "DiD, last period", "last")],
+)
+def test_without_a_panel_the_study_shows_both_bases(adjust, name, base):
+    design = regression("a ~ d | state + t", WHOLE, panel=False, adjust=adjust)
+    study = td.study(design, n_boot=19)
+    expected = td.TWFEDiD(design, base=base).fit(0).att.params.item()
+    assert study.fits[name].att.params.item() == expected != study.fits["DiD"].att.params.item()
+    assert name not in study.in_bracket
+    assert f"{100 * expected:.1f}" in str(study)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("a ~ d + age | id + t", {}, "Balancing .* adjust='regression'"),
+        ("a ~ d | id + t", {"eligible": "e"}, r"eligible= does not go.*e\^year"),
+        ("a ~ d | id + t + z", {"eligible": "e"}, "eligible= does not go with a regression"),
+        ("a ~ d | id + t + z", {"adjust": "cells"}, "z is a term of a regression"),
+        ("a ~ d | id + t + state[age]", {}, r"a trend is one in the time.*C\(state\):age"),
+    ],
+)
+def test_refusals(formula, options, message):
+    with pytest.raises(td.TransitionDiDError, match=message):
+        td.TWFEDiD.from_formula(formula, WHOLE.eval("e = id // 20 % 2"), base="pooled", **options)
+
+
+def test_the_formula_offered_for_triple_differences_gives_them():
+    data = WHOLE.query("t in (3, 4) & g != 6").eval("e = id // 20 % 2")
+    expected = fit("did", design_of(data, "a ~ d | id + t", eligible="e")).att.params.item()
+    formula = "a ~ I(d * e) | id + t + g^t + e^t"
+    assert fit("did", design_of(data, formula)).att.params.item() == pytest.approx(expected)
+
+
+def test_a_control_of_the_state_stops_balancing_and_the_offered_regression_runs():
+    data = WHOLE.assign(rate=WHOLE["g"] + np.sin(WHOLE["state"] * WHOLE["t"]))
+    for covariate in ("rate", "I(rate > 2)"):
+        formula = f"a ~ d + {covariate} | id + t"
+        with pytest.raises(td.TransitionDiDError, match="adjust='regression'"):
+            fit("did", design_of(data, formula))
+        assert np.isfinite(fit("did", regression(formula, data)).att.params.item())
+
+
+def test_a_trend_that_is_read_as_cells_gets_its_spelling():
+    with pytest.warns(td.DataWarning, match=r"looks like a trend.*region\[t\]"):
+        design_of(WHOLE, "a ~ d + C(region):t | id + t")
+    assert not design_of(WHOLE, "a ~ d + C(region):C(t) + x:w | id + t").panel.notes[2:]
+
+
+def test_only_a_covariate_that_can_move_is_warned_of_and_baseline_holds_it():
+    said = " ".join(regression("a ~ d + age + m:C(t) | id + t", WHOLE).panel.notes)
+    assert re.findall("The covariate '(.*?)' changes", said) == ["age"]
+    held = regression("a ~ d + baseline(age):C(t) | id + t", WHOLE)
+    by_hand = WHOLE.assign(age=WHOLE["id"].map(WHOLE.query("t == 3").set_index("id")["age"]))
+    expected = fit("did", regression("a ~ d + age:C(t) | id + t", by_hand)).att.params.item()
+    assert (held.panel.notes, fit("did", held).att.params.item()) == ((), pytest.approx(expected))
+
+
+def test_a_stacked_coefficient_says_so():
+    titles = [
+        fit("did", design_of(WHOLE, f"a ~ d + {x} | id + t")).summary().as_text() for x in "mx"
+    ]
+    assert ["Stacked regression" in text for text in titles] == [True, False]
+    assert ["Static TWFE coefficient (" in text for text in titles] == [False, True]
+
+
+@pytest.mark.parametrize("model", [td.TWFEDiD, td.NonlinearDiD])
+def test_the_bias_decomposition_leads_on_to_the_pooled_estimate(model):
+    design = design_of(WHOLE, "a ~ d + x | id + t")
+    pooled = model(design, base="pooled").fit(**ANALYTIC)
+    terms = pooled.bias_decomposition().params["a"].groupby("event_time").sum()
+    gap = pooled.aggregate("dynamic").params - fit("ti", design).aggregate("dynamic").params
+    assert terms.tolist() == pytest.approx(gap.tolist())
+    with pytest.raises(td.TransitionDiDError, match="base='last'"):
+        model(regression("a ~ d + age | id + t")).fit(0).bias_decomposition()
+    for refused in (pooled.trend_bounds, pooled.pretest_power):
+        with pytest.raises(td.TransitionDiDError, match="one base period"):
+            refused()
+
+
+def test_log_odds():
+    results = fit(
+        "logit", design_of(WHOLE.query("g != 6 & t in (3, 4)"), "a ~ d | id + t"), **ANALYTIC
+    )
+    shares = special.logit(results.counterfactual().params["a", 0])
+    effect = results.aggregate(scale="log_odds")
+    assert effect.params.item() == pytest.approx(shares["observed"] - shares["counterfactual"])
+    table = results.regression()
+    assert effect.params.item() == pytest.approx(table.params["treated"])
+    assert effect.bse.item() == pytest.approx(table.bse["treated"], rel=0.01)
+
+
+@pytest.mark.parametrize("model", [td.TWFEDiD, td.NonlinearDiD, td.CoDiD])
+def test_saving_and_pickling(model, tmp_path):
+    design = regression("y ~ d + np.exp(age) + d:m | id + t + region^t", cluster="state", by="x")
+    results = model(pickle.loads(pickle.dumps(design))).fit(19)
+    results.save(tmp_path / "fit.zip")
+    loaded = td.load(tmp_path / "fit.zip")
+    for part in (td.Results.summary, td.Results.sensitivity, lambda r: r.pretest().summary()):
+        assert str(part(loaded)) == str(part(results))
+    assert f"{results.nobs:,} observations" in str(loaded.summary())
+
+
+def test_in_sample_hands_over_the_rows():
+    data = DATA.assign(age=DATA["age"].where(DATA.index % 50 > 0)).sample(frac=1, random_state=0)
+    assert regression("a ~ d + age | id + t", data).in_sample.equals(data["age"].notna())
+    for options, unit in (({}, "id"), ({"panel": False}, "state")):
+        design = design_of(data, f"a ~ cohort(g) | {unit} + t", **options)
+        is_whole = data.groupby("id")["t"].transform("size").eq(7) | bool(options)
+        assert design.in_sample.equals(is_whole & (data["g"] != 1))
+
+
+@pytest.mark.parametrize("command", ["fit", "study"])
+def test_the_command(command, tmp_path, capsys):
+    WHOLE.to_csv(tmp_path / "a.csv")
+    formula, flags = (
+        "a ~ d + m:C(t) | id + t + region^t",
+        ["--draws", "19", "--out", str(tmp_path / "out")],
+    )
+    flags += ["--models", "did,nonlinear,ti"] if command == "fit" else ["--no-mixture"]
+    assert main([command, formula, str(tmp_path / "a.csv"), *flags]) == 0
+    effects = pd.read_csv(tmp_path / "out" / "effects.csv").query("estimand == 'att'")
+    expected = fit("did", design_of(WHOLE, formula)).att.params.item()
+    assert effects.set_index("method")["estimate"]["DiD"] == pytest.approx(expected)
+    flags = ["--base", "pooled", "--models", "did", "--draws", "0"]
+    assert main(["fit", "a ~ d | id + t", str(tmp_path / "a.csv"), *flags]) == 0
+    assert "pooled" in capsys.readouterr().out
