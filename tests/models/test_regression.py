@@ -294,7 +294,9 @@ def test_log_odds():
 
 @pytest.mark.parametrize("model", [td.TWFEDiD, td.NonlinearDiD, td.CoDiD])
 def test_saving_and_pickling(model, tmp_path):
-    design = regression("y ~ d + np.exp(age) + d:m | id + t + region^t", cluster="state", by="x")
+    design = regression(
+        "y ~ d + np.exp(age) + d:m | id + t + region^t", WHOLE, cluster="state", by="x"
+    )
     results = model(pickle.loads(pickle.dumps(design))).fit(19)
     results.save(tmp_path / "fit.zip")
     loaded = td.load(tmp_path / "fit.zip")
