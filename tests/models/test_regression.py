@@ -295,7 +295,7 @@ def test_log_odds():
 @pytest.mark.parametrize("model", [td.TWFEDiD, td.NonlinearDiD, td.CoDiD])
 def test_saving_and_pickling(model, tmp_path):
     design = regression(
-        "y ~ d + np.exp(age) + d:m | id + t + region^t", WHOLE, cluster="state", by="x"
+        "y ~ d + np.exp(m):C(t) + d:m | id + t + region^t", WHOLE, cluster="state", by="x"
     )
     results = model(pickle.loads(pickle.dumps(design))).fit(19)
     results.save(tmp_path / "fit.zip")

@@ -14,6 +14,7 @@ Array: TypeAlias = NDArray[Any]
 _FEW_VALUES = 8_000  # Summing these takes less time than setting up a sparse matrix.
 _ROUNDING = 2e-15
 _DENSE = 4  # possible keys for each row, up to which a table numbers them without sorting
+_ABSORBED = 1e-10  # of a column's variance
 CONSTANT = 1e-12  # of a column's largest value
 COLLINEAR = 2e-6  # of its standard deviation; a copy in single precision is nearer than this
 
@@ -119,3 +120,13 @@ def incidence(bins: Array, n_bins: int) -> sparse.csc_array:
     return sparse.csc_array(
         (np.ones(len(indices)), indices, pointers.astype(np.int32)), shape=(n_bins, len(bins))
     )
+
+
+def independent_columns(gram: Array, variances: Array) -> Array:
+    """The columns that keep some of their ``variances`` beside the earlier ones."""
+    left, kept = gram.copy(), []
+    for j in range(len(gram)):
+        if left[j, j] > _ABSORBED * variances[j]:
+            kept.append(j)
+            left -= np.outer(left[:, j], left[j] / left[j, j])
+    return np.array(kept, dtype=int)

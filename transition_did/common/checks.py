@@ -101,6 +101,12 @@ def whole(name: str, value: Any, least: int | None = 0, word: str | None = None)
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TransitionDiDError(f"{name} must be True or False, not {show(value)}.")
+    return bool(value)
+
+
 def as_lags(lags: Any) -> Any:
     """A number of lags, or one of the two words for it."""
     if isinstance(lags, str) and lags in ("all", "auto"):

@@ -98,8 +98,9 @@ class Panel:
         """The rows of a cohort under treatment; with a negative number, all the untreated rows."""
         if cohort < 0:
             return "untreated"
-        start = period_text(self.periods[cohort])
-        return "treated" if len(self.cohorts) == 1 else f"treated from {start}"
+        if len(self.cohorts) == 1 or cohort == len(self.periods):  # The latter pools them all.
+            return "treated"
+        return f"treated from {period_text(self.periods[cohort])}"
 
     def cell_label(self, cell: int) -> str:
         return ", ".join(self.cell_levels[cell])

@@ -13,13 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from transition_did.common.arrays import Array
+from transition_did.common.arrays import Array, independent_columns
 from transition_did.common.weights import RowLayout, Sums, Weights
 from transition_did.design.paths import Sample
 from transition_did.design.regressors import Effect, Slopes
 from transition_did.estimators.regression_rows import RegressionRows
-
-_ABSORBED = 1e-10  # of a column's variance
 
 
 class Solution(NamedTuple):
@@ -182,13 +180,3 @@ class TermsRegression:
         some_cluster = np.zeros(level.max(initial=0) + 1, dtype=cluster.dtype)
         some_cluster[level] = cluster.take(path)
         return bool((some_cluster.take(level) == cluster.take(path)).all())
-
-
-def independent_columns(gram: Array, variances: Array) -> Array:
-    """The columns that keep some of their ``variances`` beside the earlier ones."""
-    left, kept = gram.copy(), []
-    for j in range(len(gram)):
-        if left[j, j] > _ABSORBED * variances[j]:
-            kept.append(j)
-            left -= np.outer(left[:, j], left[j] / left[j, j])
-    return np.array(kept, dtype=int)

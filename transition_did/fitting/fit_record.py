@@ -72,6 +72,11 @@ class Types(NamedTuple):
     by_bic: bool = False
     path: pd.DataFrame | None = None  # the overall effects by number of types
     is_path_quick: bool = False  # whether the other numbers had only a quick search
+    criterion: str = "bic"  # that chose the number, if ``by_bic``
+    lags: int = 0  # zero in an early saved fit
+    entropy: float = np.nan
+    path_treated: int = 0  # the treated units behind ``path``
+    misfit: str = ""  # the largest miss of the goodness of fit, in words
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,12 @@ class Fit:
         other.record = self.record
         return other
 
+    def with_types(self, types: FittedTypes) -> Fit:
+        """The same fit with other posteriors, from the same tables."""
+        other = replace(self, types=types)
+        other.record, other._tables = self.record, self._tables  # noqa: SLF001
+        return other
+
     def placebos_alone(self) -> Fit:
         """The same fit, to be replayed on only the contrasts that the pre-test reads."""
         if not isinstance(self.estimator, TallyEstimator):

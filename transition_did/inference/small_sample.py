@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +57,9 @@ class ArmClusters:
     def take(self, chosen: Array) -> ArmClusters:
         mass = None if self.mass is None else self.mass[chosen]
         return ArmClusters(self.n_clusters, self.cohort[chosen], self.only_cluster[chosen], mass)
+
+    def without_errors(self) -> ArmClusters:
+        return replace(self, only_cluster=np.zeros_like(self.only_cluster))
 
     def correction(
         self, chosen: Array, key: Array, sizes: Array, rule: Rule

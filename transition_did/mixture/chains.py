@@ -40,11 +40,13 @@ class Cell(NamedTuple):
 @dataclass(frozen=True)
 class ChainLikelihood(Likelihood):
     period: Array  # (entries,): -1 in the first row
-    arm: Array  # (entries,): UNTREATED, or the cohort
+    arm: Array  # (entries,): UNTREATED; or the cohort, or n_periods for all cohorts together
     example: Array  # (entries,): a sequence that uses the entry
 
     @classmethod
-    def build(cls, whole: Sequences, lags: int, anticipation: int) -> ChainLikelihood:
+    def build(
+        cls, whole: Sequences, lags: int, anticipation: int, pool_cohorts: bool = False
+    ) -> ChainLikelihood:
         """The layout for each sequence's first unbroken run of periods."""
         sequences = whole._replace(outcomes=first_runs(whole.outcomes))
         outcomes, n_periods, cell = sequences.outcomes, sequences.n_periods, sequences.cell
@@ -60,7 +62,8 @@ class ChainLikelihood(Likelihood):
         for t in range(lags, n_periods):
             used = np.flatnonzero((outcomes[:, t] >= 0) & (t >= entry + lags))
             cohort = sequences.cohort[used]
-            arm = np.where((cohort < n_periods) & (t >= cohort - anticipation), cohort, UNTREATED)
+            is_treated = (cohort < n_periods) & (t >= cohort - anticipation)
+            arm = np.where(is_treated, n_periods if pool_cohorts else cohort, UNTREATED)
             row = in_order_of_use([arm, cell[used], *outcomes[used, t - lags : t].T])[0]
             number, first = distinct_rows([row, in_order_of_use([row, outcomes[used, t]])[0]])
             factors[1 + t - lags, used] = n_entries + number
@@ -86,6 +89,11 @@ class ChainLikelihood(Likelihood):
             arm=np.concatenate(arms),
             example=np.concatenate(examples),
         )
+
+    @cached_property
+    def opening(self) -> Array:
+        """(sequences,): each one's entry in the first row."""
+        return np.asarray(self.usage[: self.n_openings].argmax(axis=0))
 
     @cached_property
     def cells(self) -> list[Cell]:

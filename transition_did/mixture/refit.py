@@ -16,6 +16,7 @@ from transition_did.mixture.alignment import match_runs
 from transition_did.mixture.by_cell import refine
 from transition_did.mixture.em import posteriors
 from transition_did.mixture.likelihood import Likelihood
+from transition_did.mixture.membership import Membership
 from transition_did.mixture.settings import Search
 
 _DRAW_TOLERANCE = 1e-9
@@ -33,6 +34,8 @@ class FittedTypes:
     anticipation: int = 0
     # Other fits that a draw may prefer: (optima, entries, types) for each number of types.
     rivals: Mapping[int, Array] = field(default_factory=dict)
+    membership: Membership | None = None
+    path_weights: Array | None = None  # (paths,), which only ``membership`` needs
 
     @property
     def n_types(self) -> int:
@@ -48,6 +51,28 @@ class FittedTypes:
         if typed.any() and not typed.all():
             posterior[~typed] = np.average(posterior[typed], axis=0, weights=self.weights[typed])
         return posterior
+
+    @cached_property
+    def path_posterior(self) -> Array:
+        """(paths, types), given any covariates of `membership` too."""
+        posterior = self.likelihood.sequences.spread(self.posterior)
+        if self.membership is None or self.path_weights is None:
+            return posterior
+        return self.membership.updated(posterior[:, :, None], self.path_weights[:, None])[:, :, 0]
+
+    @cached_property
+    def _slopes(self) -> Array | None:
+        """Those of the sample, from which a draw's EM starts."""
+        if self.membership is None or self.path_weights is None:
+            return None
+        return self.membership.slopes(self.path_posterior[:, :, None], self.path_weights[:, None])
+
+    def _with_covariates(self, typed: Weights, start: Array | None) -> Weights:
+        if self.membership is None or typed.posterior is None:
+            return typed
+        return replace(
+            typed, posterior=self.membership.updated(typed.posterior, typed.of_paths, start)
+        )
 
     @cached_property
     def _candidates(self) -> tuple[list[Array], Array]:
@@ -70,8 +95,8 @@ class FittedTypes:
         """(tables, entries, types). One with fewer types than the most gets types of share zero."""
         padded = np.ones((len(tables), self.likelihood.n_entries, self.most_types()))
         padded[:, : self.likelihood.n_openings] = 0
-        for own, table in zip(padded, tables, strict=True):
-            own[:, : table.shape[1]] = table
+        for wider, table in zip(padded, tables, strict=True):
+            wider[:, : table.shape[1]] = table
         return padded
 
     def _best_under(self, pooled: Array) -> list[Array]:
@@ -113,7 +138,7 @@ class FittedTypes:
             if (order != np.arange(self.n_types)).any():
                 posterior = np.take_along_axis(posterior, order.T[None], axis=1)
                 tables = np.take_along_axis(tables, order[:, None], axis=2)
-        return self._typed(weights, posterior, tables)
+        return self._with_covariates(self._typed(weights, posterior, tables), self._slopes)
 
     def _blend(self, weights: Weights, posterior: Array, tables: Array) -> Weights:
         """The choice among fits, for the jackknife.
@@ -133,7 +158,8 @@ class FittedTypes:
         """Divide weights as the sample's are, without refitting."""
         if self.n_types == 1:
             return weights
-        return self._typed(weights, self.posterior[:, :, None], self.table[None])
+        typed = self._typed(weights, self.posterior[:, :, None], self.table[None])
+        return replace(typed, posterior=self.path_posterior[:, :, None])
 
     def at(self, weights: Weights, tables: Array) -> Weights:
         """The sample's weights divided as in each of several fits, which take the draws' place."""
@@ -142,7 +168,8 @@ class FittedTypes:
         )
         if tables.shape[2] == 1:
             return repeated
-        return self._typed(repeated, posteriors(self.likelihood, tables), tables)
+        typed = self._typed(repeated, posteriors(self.likelihood, tables), tables)
+        return self._with_covariates(typed, None)
 
     def _typed(self, weights: Weights, posterior: Array, tables: Array) -> Weights:
         sequences = self.likelihood.sequences

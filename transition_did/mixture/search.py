@@ -158,11 +158,16 @@ class _Searcher:
         return EMResults.join(parts).best(keep)
 
     def _distinct(self, runs: EMResults) -> EMResults:
-        points, kept = runs.loglik * self.weights.sum(), list[int]()
-        for i in np.argsort(-points, kind="stable"):
-            if not kept or points[kept[-1]] - points[i] > _DISTINCT:
-                kept.append(i)
-        return runs.take(np.array(kept[: max(KEPT_OPTIMA, self.search.pool)], dtype=int))
+        return distinct(runs, self.weights.sum(), max(KEPT_OPTIMA, self.search.pool))
+
+
+def distinct(runs: EMResults, n_units: float, most: int = KEPT_OPTIMA) -> EMResults:
+    """The best runs that end at different optima, best first."""
+    points, kept = runs.loglik * n_units, list[int]()
+    for i in np.argsort(-points, kind="stable"):
+        if not kept or points[kept[-1]] - points[i] > _DISTINCT:
+            kept.append(i)
+    return runs.take(np.array(kept[:most], dtype=int))
 
 
 def _given(tables: Array) -> list[_Batch]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.types.lasting_check import check_against_rivals
@@ -43,6 +44,11 @@ class LastingTypesATT(LatentTypeModel):
 
     def __init__(self, design: PanelDesign, n_types: int | str = "bic", max_types: int = 8) -> None:
         super().__init__(design, n_types, max_types)
+        if self.n_types == "aic":
+            raise TransitionDiDError(
+                "The draws of lasting types choose their number by BIC, so the fit must too. Pass "
+                "n_types='bic', or a number."
+            )
 
     @property
     def _method(self) -> Method:

@@ -23,7 +23,8 @@ from transition_did.results.type_results import MixtureResults
 
 
 def check_numbers_of_types(n_types: int | str, max_types: int) -> tuple[int | str, int]:
-    n_types, max_types = whole("n_types", n_types, 1, "bic"), whole("max_types", max_types, 1)
+    n_types = whole("n_types", n_types, 1, "aic" if n_types == "aic" else "bic")
+    max_types = whole("max_types", max_types, 1)
     for name, value in (("n_types", n_types), ("max_types", max_types)):
         if isinstance(value, int) and value > MAX_TYPES:
             raise TransitionDiDError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import get_args
 
-from transition_did.common.checks import as_lags, one_of
+from transition_did.common.checks import as_lags, flag, one_of
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit import Setup
 from transition_did.fitting.fit_record import Method
@@ -25,13 +25,19 @@ class MixtureTransitionATT(LatentTypeModel):
     design
         The panel. Its covariate cells must be fixed within a unit.
     n_types
-        The number of types, or ``"bic"`` to choose it.
+        The number of types, or ``"bic"`` or ``"aic"`` to choose it.
     max_types
-        The most types that ``"bic"`` tries.
+        The most types that a criterion tries.
     lags
         The order of the chains, and the length of a history.
     support
         As in `TransitionIndependence`.
+    pool_cohorts
+        Whether the treated of all cohorts share their transitions in each period. With many
+        cohorts that saves most of the parameters. It touches only the type probabilities.
+    membership
+        Whether the balanced covariates also shift the odds of each type. Without that, balancing
+        within types is biased if they predict the type.
 
     Examples
     --------
@@ -50,6 +56,9 @@ class MixtureTransitionATT(LatentTypeModel):
         max_types: int = 12,
         lags: int = 1,
         support: Support = "trim",
+        *,
+        pool_cohorts: bool = False,
+        membership: bool = False,
     ) -> None:
         super().__init__(design, n_types, max_types)
         self.lags = as_lags(lags)
@@ -59,6 +68,17 @@ class MixtureTransitionATT(LatentTypeModel):
                 "that a history leaves over. Give a number, such as lags=1."
             )
         self.support = one_of("support", support, get_args(Support))
+        self.pool_cohorts = flag("pool_cohorts", pool_cohorts)
+        self.membership = flag("membership", membership)
+        if membership and not self.design.panel.column_names:
+            remedy = (
+                "Pass adjust='balance'"
+                if self.design.panel.has_cells
+                else "Add some, or leave it out"
+            )
+            raise TransitionDiDError(
+                f"membership=True needs balanced covariates, and this design has none. {remedy}."
+            )
         self._is_strict = self.support == "raise"
         if self.lags >= len(self.design.periods):
             raise TransitionDiDError(
@@ -73,4 +93,11 @@ class MixtureTransitionATT(LatentTypeModel):
         return Method("mixture", title, assumption, "Within types")
 
     def _search(self, setup: Setup, settings: Search, name: str) -> ChainSearch:
-        return ChainSearch(setup, settings, name, self.lags)
+        return ChainSearch(
+            setup,
+            settings,
+            name,
+            self.lags,
+            pool_cohorts=self.pool_cohorts,
+            has_membership=self.membership,
+        )

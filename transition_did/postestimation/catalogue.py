@@ -15,7 +15,13 @@ from transition_did.exceptions import SupportWarning, TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.shared_draws import replayed_together
-from transition_did.fitting.types import type_fit, type_tables
+from transition_did.fitting.types import (
+    goodness,
+    type_description,
+    type_fit,
+    type_path,
+    type_tables,
+)
 from transition_did.postestimation import flows, overlap, rate_test, robustness
 
 Request = tuple[Any, ...]  # a name, then the arguments
@@ -25,9 +31,15 @@ _ANALYSES: dict[str, Callable[..., Any]] = {
     "balance": overlap.balance,
     "benchmark": robustness.benchmark,
     "breakdown": robustness.breakdown,
-    "by_n_types": type_fit.by_n_types,
+    "by_n_types": type_path.by_n_types,
     "by_type": flows.type_effects,
     "flows": flows.flows,
+    "describe_types": type_description.describe_types,
+    "goodness_of_fit": goodness.goodness_of_fit,
+    "likeliest_paths": type_tables.likeliest_paths,
+    "membership": type_description.membership,
+    "shares_by_type": type_description.shares_by_type,
+    "types": flows.type_records,
     "moves": flows.moves,
     "overlap": overlap.overlap,
     "pooled_matrices": type_tables.pooled_matrices,
@@ -71,10 +83,19 @@ class Analyses:
         if not whole.subgroup_name:
             raise TransitionDiDError("There are no subgroups. Build the design with by='column'.")
         found = self.get("subgroups")
-        fitted = {label: own for label, own in found.items() if not isinstance(own, str)}
+        fitted = {label: record for label, record in found.items() if not isinstance(record, str)}
         if not fitted:
             raise TransitionDiDError(" ".join(subgroup_notes(whole, found)[:2]))
         return fitted
+
+    def types(self, whole: FitRecord) -> dict[int, FitRecord]:
+        """The findings of each latent type."""
+        if whole.types is None:
+            raise TransitionDiDError(
+                f"{whole.method.title} has no latent types. Use MixtureTransitionATT."
+            )
+        records: dict[int, FitRecord] = self.get("types")
+        return records
 
     def _compute(self, name: str, arguments: tuple[Any, ...]) -> Any:
         if self.fit is None:
@@ -112,8 +133,8 @@ class Analyses:
                 with quiet():  # The warnings are given below.
                     panel, index = setup.panel.subgroup(number)
                     replicates = replace(setup.replicates, part=every_path[index])
-                    own = replace(setup, panel=panel, replicates=replicates)
-                    fits[label] = self.refit(replace(own, notes=Notes(panel.notes))).noted()
+                    of_subgroup = replace(setup, panel=panel, replicates=replicates)
+                    fits[label] = self.refit(replace(of_subgroup, notes=Notes(panel.notes))).noted()
                     found[label] = fits[label].record
             except TransitionDiDError as error:
                 found[label] = str(error)
@@ -128,6 +149,6 @@ def subgroup_notes(whole: FitRecord, subgroups: dict[str, FitRecord | str]) -> l
     """What is to be said of each subgroup, beyond what is said of the whole."""
     notes = []
     for label, found in subgroups.items():
-        own = [f"It has no estimate. {found}"] if isinstance(found, str) else found.notes
-        notes += [f"Subgroup {show(label)}: {note}" for note in own if note not in whole.notes]
+        said = [f"It has no estimate. {found}"] if isinstance(found, str) else found.notes
+        notes += [f"Subgroup {show(label)}: {note}" for note in said if note not in whole.notes]
     return notes

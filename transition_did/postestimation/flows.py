@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
 from transition_did.estimators import matching
+from transition_did.estimators.estimator import Shares
 from transition_did.estimators.ltatt import TreatedGroups, ltatt
 from transition_did.estimators.strata import TREATED, Strata
 from transition_did.exceptions import InferenceWarning, SupportWarning
@@ -19,6 +21,8 @@ from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind
 from transition_did.fitting.clusters import FEW_CLUSTERS
 from transition_did.fitting.fit import Fit
+from transition_did.fitting.fit_record import FitRecord
+from transition_did.fitting.types.type_support import doubts_by_type, record_by_type
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.mixture.search import EMPTY
 
@@ -77,11 +81,11 @@ def _treated_by_type(fit: Fit, average: Average) -> Array:
     by_type = units if posterior is None else units * posterior[:, :, 0]
     by_cohort = sum_by(paths.cohort, by_type, paths.n_periods + 1)
     cohort = np.array([fit.record.contrasts[c].cohort for c in average.chosen])
-    own_cohorts = (np.unique(cohort[average.key == key]) for key in np.unique(average.key))
-    return np.array([by_cohort[cohorts].sum(axis=0) for cohorts in own_cohorts])
+    of_keys = (np.unique(cohort[average.key == key]) for key in np.unique(average.key))
+    return np.array([by_cohort[cohorts].sum(axis=0) for cohorts in of_keys])
 
 
-def _thin_types(fit: Fit) -> tuple[str, ...]:
+def _notes_by_type(fit: Fit) -> tuple[str, ...]:
     (treated,), notes = _treated_by_type(fit, fit.record.average("simple")), Notes()
     has_draws = fit.setup.replicates.is_random and fit.setup.replicates.n
     for number, units in enumerate(treated, 1):
@@ -93,6 +97,8 @@ def _thin_types(fit: Fit) -> tuple[str, ...]:
                 "may be too small. Fit with fewer types.",
                 InferenceWarning,
             )
+    for doubt in doubts_by_type(fit):
+        notes.warn(doubt, InferenceWarning)
     return tuple(notes)
 
 
@@ -105,20 +111,58 @@ def _by_type_title(fit: Fit) -> str:
 
 
 def type_effects(fit: Fit, kind: Kind) -> Estimates:
-    record = fit.record
+    record = record_by_type(fit)
     values = _replay(fit, kind, True, lambda _, groups: ltatt(groups))
     display = record.display(
-        f"ATT {_by_type_title(fit)}, {averages.SUFFIXES[kind]}", notes=_thin_types(fit)
+        f"ATT {_by_type_title(fit)}, {averages.SUFFIXES[kind]}", notes=_notes_by_type(fit)
     )
     return record.effects_of(values, record.average(kind), [_type_axis(fit)], display)
 
 
+def type_records(fit: Fit) -> dict[int, FitRecord]:
+    """Each type's treated as a fit of their own, on the draws of the whole."""
+    record, notes, fit = record_by_type(fit), _notes_by_type(fit), fit.labelled
+    estimator = fit.tallied
+
+    def statistic(weights: Weights) -> list[Array]:
+        counts = estimator.tally(weights)
+        groups = _groups_by_type(fit, weights, counts)
+        mass = groups.total(groups.mass)
+        observed = ratio(groups.total(groups.mass * groups.observed), mass, 0.0)
+        cohort_size = estimator.sizes(weights, counts)[:, :, None]
+        sizes = np.where(
+            cohort_size == 0, 0.0, cohort_size * ratio(mass, mass.sum(axis=2, keepdims=True))
+        )
+        return [observed, observed - ltatt(groups), sizes]
+
+    by_type = fit.replay(statistic)
+    (n_treated,) = _treated_by_type(fit, record.average("simple"))
+    base = np.array([contrast.period == contrast.base for contrast in record.contrasts])
+    records = {}
+    for j, units in enumerate(n_treated):
+        observed, counterfactual, sizes = (part[:, :, j] for part in by_type)
+        sizes = sizes * (units >= EMPTY)
+        before = ratio((sizes * observed)[base].sum(axis=0), sizes[base].sum(axis=0))[:, 0]
+        records[j + 1] = replace(
+            record,
+            shares=Shares(observed, counterfactual, sizes),
+            baseline={name: float(before[k]) for name, k in record.reported.items()},
+            counts=record.counts._replace(treated=round(units)),
+            notes=notes,
+        )
+    return records
+
+
 def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:
-    record, states = fit.record, list(fit.record.categories)
+    record, states = record_by_type(fit) if by_type else fit.record, list(fit.record.categories)
     values = _replay(fit, kind, by_type, matching.flows)
-    axes = [{"direction": ["inflow", "outflow"]}, {"state": states}, *[_type_axis(fit)] * by_type]
+    axes: list[dict[str, Any]] = [{"direction": ["inflow", "outflow"]}, {"state": states}]
+    if by_type:
+        axes.append(_type_axis(fit))
     is_move = ~np.eye(len(states), dtype=bool)[:, None, None, :, None]
-    display = record.display(f"Flows, {averages.SUFFIXES[kind]}", "flows")
+    display = record.display(
+        f"Flows, {averages.SUFFIXES[kind]}", "flows", notes=_notes_by_type(fit) if by_type else ()
+    )
     return record.label(values, record.average(kind), axes, display, is_move)
 
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from transition_did.common.arrays import Array, distinct_rows
+from transition_did.common.arrays import Array, distinct_rows, independent_columns
 from transition_did.common.checks import count, show
 from transition_did.common.limits import MAX_GLM_VALUES, MAX_REGRESSION_ROWS
 from transition_did.design.panel import Panel
 from transition_did.design.paths import Sample
 from transition_did.design.triple import as_regression
 from transition_did.estimators.regression_rows import GROUP, PERIOD
-from transition_did.estimators.static_terms import TermsRegression, independent_columns
+from transition_did.estimators.static_terms import TermsRegression
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.coefficients import static_regression_of
 from transition_did.fitting.fit import Fit

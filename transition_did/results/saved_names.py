@@ -41,7 +41,11 @@ RECORDS = {
     "method": Stored(Method, "key title assumption brief"),
     "counts": Stored(Counts, "rows units treated clusters effective_controls lone_clusters"),
     "resampling": Stored(Resampling, "method n seed fingerprint step"),
-    "types": Stored(Types, "n_types selection optima shares by_bic path is_path_quick"),
+    "types": Stored(
+        Types,
+        "n_types selection optima shares by_bic path is_path_quick "
+        "criterion lags entropy path_treated misfit",
+    ),
     "contrast": Stored(Contrast, "cohort period base controls first"),
     "shares": Stored(Shares, "observed counterfactual sizes"),
     "arms": Stored(ArmClusters, "n_clusters cohort only_cluster mass"),
@@ -58,4 +62,14 @@ RECORDS = {
     "estimates": Stored(Estimates, "labels spread display", {"spread": "draws"}),
 }
 # What ``display.figure`` may name. The stored answers go by the keys of `catalogue`.
-FIGURES = ("effects", "flows", "bias", "counterfactual", "differences", "by_n_types", "hazards")
+FIGURES = (
+    "effects",
+    "flows",
+    "bias",
+    "counterfactual",
+    "differences",
+    "by_n_types",
+    "hazards",
+    "goodness_of_fit",
+    "by_type",
+)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from transition_did.common.checks import whole
 from transition_did.common.limits import MAX_TYPES
-from transition_did.fitting.averages import Kind
-from transition_did.fitting.fit_record import FitRecord
-from transition_did.fitting.types.type_fit import NEAR_BEST, near_best
+from transition_did.exceptions import TransitionDiDError
+from transition_did.fitting.averages import Kind, Scale, Window
+from transition_did.fitting.fit_record import FitRecord, stack
+from transition_did.fitting.types.optimum_checks import NEAR_BEST, near_best
+from transition_did.fitting.types.type_description import with_covariates
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.postestimation import flows
 from transition_did.postestimation.catalogue import Analyses, Request
@@ -35,6 +38,8 @@ class MixtureResults(TransitionResults):
         The log-likelihood and the information criteria. BIC counts units, not rows.
     df_model : int
         The number of free parameters.
+    entropy : float
+        How sharply the units are classified, from 0 to 1.
     converged : bool
         Whether the best run met the tolerance before its step limit.
     selection : DataFrame
@@ -47,7 +52,7 @@ class MixtureResults(TransitionResults):
         super().__init__(model, record, analyses)
         assert record.types is not None
         self._types = record.types
-        self.n_types = record.types.n_types
+        self.n_types, self.entropy = record.types.n_types, record.types.entropy
         self.selection, self.optima = record.types.selection.copy(), record.types.optima.copy()
         best = self.selection[self.selection["selected"]].iloc[0]
         self.llf, self.aic, self.bic = (float(best[name]) for name in ("llf", "aic", "bic"))
@@ -63,13 +68,59 @@ class MixtureResults(TransitionResults):
         """Each unit's probability of each type, given all that the likelihood reads of it."""
         return self.analyses.get("posterior")
 
-    def by_type(self, kind: Kind = "dynamic") -> Estimates:
+    def by_type(
+        self, kind: Kind = "dynamic", window: Window = None, scale: Scale = "absolute"
+    ) -> Estimates:
         """The effect on the treated of each type (the LTATTs), aggregated as in `aggregate`.
 
         `LastingTypesATT` types the treated by their past alone. So there it is the effect on the
         treated weighted by their probability of the type, which blends the types' own effects.
         """
         estimates: Estimates = self.analyses.get("by_type", check_kind(kind))
+        if window is None and scale == "absolute":
+            return estimates
+        records = self.analyses.types(self.record)
+        parts = {number: part.aggregate(kind, window, scale) for number, part in records.items()}
+        display, plain = parts[1].parts.display, estimates.parts.display
+        title = display.title.replace("ATT", plain.title.partition(",")[0], 1)
+        notes = (*plain.notes, *display.notes)
+        return stack(parts, "type", replace(display, title=title, notes=notes), at=2)
+
+    def describe_types(self, covariates: pd.DataFrame | None = None) -> Estimates:
+        """Who the types are, by ``quantity`` and ``type``.
+
+        The quantities are each type's share, its time in each state and rate of switching while
+        untreated, and the mean of each of the design's covariates. All are weighted by the type
+        probabilities, which blends the types when the `entropy` is low.
+
+        Parameters
+        ----------
+        covariates
+            Further columns to describe, in a frame indexed by unit. Their errors hold the types
+            fixed.
+        """
+        described: Estimates = self.analyses.get("describe_types")
+        if covariates is None:
+            return described
+        if self.analyses.fit is None:
+            raise TransitionDiDError(
+                "Further covariates need the units, which a saved fit does not hold. Fit the model "
+                "again."
+            )
+        return with_covariates(described, self.analyses.fit, covariates)
+
+    def membership(self) -> Estimates:
+        """With ``membership=True``: each covariate's slope in a type's log odds against type 1."""
+        estimates: Estimates = self.analyses.get("membership")
+        return estimates
+
+    def goodness_of_fit(self) -> Estimates:
+        """Where the controls end up, less where the model says, by their first outcome.
+
+        The rows are ``origin``, ``destination`` and ``horizon``. ``to_frame()`` also has the
+        ``observed`` and ``implied`` shares, and ``plot()`` draws both.
+        """
+        estimates: Estimates = self.analyses.get("goodness_of_fit")
         return estimates
 
     def by_n_types(self, max_types: int | None = None) -> Estimates:
@@ -92,7 +143,7 @@ class MixtureResults(TransitionResults):
         return self.analyses.get("transition_matrices")
 
     def selection_stability(self, n_boot: int = 500) -> float:
-        """The share of bootstrap draws in which BIC chooses ``n_types`` again."""
+        """The share of bootstrap draws in which the criterion chooses ``n_types`` again."""
         return float(self.analyses.get("selection_stability", whole("n_boot", n_boot, 2)))
 
     def plot_selection(self, ax: Any = None) -> Figure:
@@ -139,6 +190,12 @@ class MixtureResults(TransitionResults):
         yield from [
             ("by_n_types", None),
             ("pooled_matrices",),
+            ("types",),
+            ("describe_types",),
+            ("membership",),
+            ("goodness_of_fit",),
+            ("shares_by_type",),
+            ("likeliest_paths",),
         ]
         yield from (("by_type", kind) for kind in KINDS)
         yield from (("flows", True, kind) for kind in KINDS)

@@ -240,7 +240,8 @@ class Lineup:
                     f"for it with {how}."
                 )
                 return
-        self._fit(MIXTURE, MODELS["mixture"].load())  # Only this loads numba.
+        mixture = MODELS["mixture"].load()  # Only this loads numba.
+        self._fit(MIXTURE, partial(mixture, pool_cohorts=True, membership=bool(panel.column_names)))
 
     def _share_contrasts(self) -> None:
         """Otherwise the bracket's width would partly be a difference of samples."""

@@ -21,11 +21,13 @@ from transition_did.fitting.fit import Fit, Setup
 from transition_did.mixture import chains, traits
 from transition_did.mixture.alignment import order_types
 from transition_did.mixture.by_cell import search_cells
+from transition_did.mixture.em_results import EMResults
 from transition_did.mixture.likelihood import LANES, Likelihood, Sequences
+from transition_did.mixture.membership import Membership
 from transition_did.mixture.refit import FittedTypes
-from transition_did.mixture.search import Optima
+from transition_did.mixture.search import Optima, distinct
 from transition_did.mixture.settings import Search
-from transition_did.mixture.type_count import add_types, choose
+from transition_did.mixture.type_count import CRITERIA, add_types, choose
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,10 @@ class TypeSearch(ABC):
 
     @abstractmethod
     def estimator(self, n_types: int, notes: Notes) -> HistoryMatching: ...
+
+    @property
+    def membership(self) -> Membership | None:
+        return None
 
     @property
     def anticipation(self) -> int:
@@ -93,7 +99,7 @@ class TypeSearch(ABC):
         )
 
     def choose(self, n_types: int | str, max_types: int) -> int:
-        """Fill ``fits`` with the given number of types, or with those that BIC tries."""
+        """Fill ``fits`` with the given number of types, or with those that a criterion tries."""
         paths = self.setup.panel.paths
         needed = n_types if isinstance(n_types, int) else min(2, max_types)
         if self.room < needed:
@@ -105,8 +111,9 @@ class TypeSearch(ABC):
             )
         if not isinstance(n_types, int):
             most = min(max_types, self.bound, self.room)
-            self.fits.update(add_types(self.likelihood, self.n_units, most, self.find))
-            return choose(self.likelihood, self.n_units, self.fits)
+            criterion = CRITERIA[n_types]
+            self.fits.update(add_types(self.likelihood, self.n_units, most, self.find, criterion))
+            return choose(self.likelihood, self.n_units, self.fits, criterion)
         optima = self.find(n_types)
         if not len(optima.runs.loglik):
             raise TransitionDiDError(
@@ -115,6 +122,12 @@ class TypeSearch(ABC):
             )
         self.fits[n_types] = optima
         return n_types
+
+    def keep(self, n_types: int, runs: EMResults) -> None:
+        """Add optima that another search found."""
+        optima = self.fits[n_types]
+        joined = EMResults.join([optima.runs, runs])
+        self.fits[n_types] = optima._replace(runs=distinct(joined, self.weights.sum()))
 
     def extend(self, most: int) -> list[int]:
         """Fit every number of types up to ``most`` that can be fitted, and list them."""
@@ -134,6 +147,10 @@ class TypeSearch(ABC):
         types = FittedTypes(
             self.likelihood, table, self.weights, self.settings, self.anticipation, rivals
         )
+        if n_types > 1 and (membership := self.membership) is not None:
+            types = replace(
+                types, membership=membership, path_weights=self.setup.panel.paths.weights
+            )
         return Fit(replace(self.setup, notes=notes), self.estimator(n_types, notes), types, self)
 
     def _identified(self, sequences: Sequences, notes: Notes) -> list[Contrast]:
@@ -155,12 +172,35 @@ class TypeSearch(ABC):
         return contrasts
 
 
+@dataclass(frozen=True)
 class ChainSearch(TypeSearch):
     """For the mixture of Markov chains."""
 
+    pool_cohorts: bool = False
+    has_membership: bool = False
+
     @cached_property
     def likelihood(self) -> chains.ChainLikelihood:
-        return chains.ChainLikelihood.build(self.sequences, self.lags, self.anticipation)
+        return chains.ChainLikelihood.build(
+            self.sequences, self.lags, self.anticipation, self.pool_cohorts
+        )
+
+    @cached_property
+    def membership(self) -> Membership | None:  # type: ignore[override]
+        """Its covariates are those of the first base period, which precedes every treatment."""
+        if not self.has_membership:
+            return None
+        panel, likelihood = self.setup.panel, self.likelihood
+        columns = panel.paths.at_base[min(panel.paths.at_base)].columns
+        assert columns is not None
+        factors = [name.rpartition("=")[0] for name in panel.column_names]
+        is_first_level = [bool(f) and f not in factors[:i] for i, f in enumerate(factors)]
+        return Membership(
+            opening=likelihood.sequences.spread(likelihood.opening),
+            covariates=columns,
+            is_typed=likelihood.sequences.spread(likelihood.typed),
+            order=np.argsort(is_first_level, kind="stable"),
+        )
 
     @cached_property
     def bound(self) -> int:

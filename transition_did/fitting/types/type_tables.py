@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
 from transition_did.fitting.fit import Fit
 from transition_did.fitting.types.type_search import TypeSearch, effects_at
 from transition_did.inference.estimates import cross
@@ -15,9 +15,10 @@ from transition_did.mixture.chains import ChainLikelihood
 from transition_did.mixture.likelihood import UNTREATED
 from transition_did.mixture.refit import FittedTypes
 from transition_did.mixture.traits import TraitLikelihood
-from transition_did.mixture.type_count import bic
+from transition_did.mixture.type_count import aic, bic
 
 _NO_UNITS = 1e-4
+_N_PATHS, _BEAM = 8, 200
 
 
 def _fitted(fit: Fit) -> FittedTypes:
@@ -38,7 +39,7 @@ def selection(search: TypeSearch, chosen: int) -> pd.DataFrame:
                 "n_types": n_types,
                 "llf": mean_loglik * search.n_units,
                 "df_model": df_model,
-                "aic": 2 * (df_model - mean_loglik * search.n_units),
+                "aic": float(aic(search.likelihood, n_types, mean_loglik, search.n_units)),
                 "bic": float(bic(search.likelihood, n_types, mean_loglik, search.n_units)),
                 "converged": optima.runs.converged[0],
                 "selected": n_types == chosen,
@@ -65,7 +66,7 @@ def type_shares(fit: Fit) -> pd.DataFrame:
 
 def posterior(fit: Fit) -> pd.DataFrame:
     types, panel = _fitted(fit), fit.panel
-    by_unit = types.likelihood.sequences.spread(types.posterior)[panel.sample.path]
+    by_unit = types.path_posterior[panel.sample.path]
     return pd.DataFrame(by_unit, panel.units, _type_index(fit))
 
 
@@ -132,13 +133,61 @@ def transition_matrices(fit: Fit) -> pd.DataFrame:
 
 
 def pooled_matrices(fit: Fit) -> pd.DataFrame:
-    """One-step transition rates by type and arm, over all periods, cells and cohorts."""
+    """One-step transition rates by type and arm, averaged over periods, cells and cohorts.
+
+    Both arms have the treated's mix of those, so that they differ only by the treatment.
+    """
     rows, states = _rows(fit), list(fit.record.categories)
-    arms = ["untreated", "treated"][: 1 + bool(rows.arm.any())]
-    place = (rows.arm != UNTREATED) * len(states) + rows.history[:, -1]
-    moves = sum_by(place, rows.probability * rows.mass[:, None], len(arms) * len(states))
+    is_treated, mass = rows.arm != UNTREATED, rows.mass
+    arms = ["untreated", "treated"] if is_treated.any() else ["untreated"]
+    if is_treated.any():
+        stratum, first = distinct_rows([rows.cell, rows.period, *rows.history.T])
+        treated, untreated = (
+            sum_by(stratum, mass * arm[:, None], len(first))[stratum]
+            for arm in (is_treated, ~is_treated)
+        )
+        mass = np.where(is_treated[:, None], mass, treated) * (untreated > _NO_UNITS)
+    place = is_treated * len(states) + rows.history[:, -1]
+    moves = sum_by(place, rows.probability * mass[:, None], len(arms) * len(states))
     total = moves.sum(axis=1, keepdims=True)
     rates = ratio(moves, total * (total > _NO_UNITS)).transpose(2, 0, 1)
     axes = {"type": _type_index(fit), "arm": arms, "origin": states, "destination": states}
     labels = cross(*({name: values} for name, values in axes.items()))
     return labels.assign(probability=rates.ravel())
+
+
+def likeliest_paths(fit: Fit) -> pd.DataFrame:
+    """For each type, the untreated paths that its matrices make likeliest, in the largest cell.
+
+    They come from the model, so a saved fit holds no unit's own path.
+    """
+    rows = _rows(fit)
+    cell = np.argmax(np.bincount(rows.cell, rows.mass.sum(axis=1)))
+    rows = _Rows(*(part[(rows.arm == UNTREATED) & (rows.cell == cell)] for part in rows))
+    first_period, frames = rows.period.min() - rows.history.shape[1], []
+    for j, number in enumerate(_type_index(fit)):
+        paths, chances = _beam_search(rows, j)
+        periods = fit.panel.periods[first_period : first_period + paths.shape[1]]
+        labels = cross(
+            {"type": [number]},
+            {"rank": np.arange(1, len(paths) + 1), "probability": chances},
+            {"period": list(periods)},
+        )
+        frames.append(labels.assign(category=np.array(fit.panel.categories)[paths.ravel()]))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _beam_search(rows: _Rows, j: int) -> tuple[Array, Array]:
+    """The likeliest paths (paths, periods) of one type, and their probabilities."""
+    opens = rows.period == rows.period.min()
+    paths, chances = rows.history[opens], rows.mass[opens, j] / rows.mass[opens, j].sum()
+    for period in range(rows.period.min(), rows.period.max() + 1):
+        now = rows.period == period
+        matches = (paths[:, None, -rows.history.shape[1] :] == rows.history[now]).all(axis=2)
+        longer = chances[:, None] * (matches @ rows.probability[now, :, j])
+        if not longer.any():
+            break
+        best = np.argsort(-longer, axis=None, kind="stable")[: min(_BEAM, np.count_nonzero(longer))]
+        path, state = np.unravel_index(best, longer.shape)
+        paths, chances = np.column_stack([paths[path], state]), longer[path, state]
+    return paths[:_N_PATHS], chances[:_N_PATHS]
