@@ -105,6 +105,8 @@ class FitRecord:
     placebos: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # for the pre-test
     ineligible: Shares | None = None  # in triple differences
     coefficients: Estimates | None = None  # by category and term, in place of ``static``
+    means: dict[str, float] = field(default_factory=dict)  # the shares in all the design's rows
+    static_effects: str = ""  # the fixed effects of the design's static regression
 
     def average(self, kind: Kind, window: Window = None) -> Average:
         return averages.aggregate(self.contrasts, kind, self.periods, window, self.is_zero)

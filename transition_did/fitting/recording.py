@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio
+from transition_did.design.panel import Panel
 from transition_did.estimators.estimator import Shares
 from transition_did.fitting.fit_record import Counts, FitRecord, Resampling
 from transition_did.fitting.replay import Fit
@@ -56,6 +57,8 @@ def record(fit: Fit, found: Replicated) -> FitRecord:
         alerts=panel.alerts,
         ineligible=found.ineligible,
         placebos=np.flatnonzero([estimator.is_placebo(c) for c in estimator.contrasts]),
+        means=_means(panel.for_regression),
+        static_effects=_static_effects(panel.for_regression),
     )
     overall = written.correction(written.average("simple"))
     written.facts["Inference"] = setup.replicates.describe(overall.df[0], overall.excess[0])
@@ -92,6 +95,19 @@ def _facts(fit: Fit, used: Array, counts: Counts) -> dict[str, str]:
     if counts.effective_controls:
         facts["Effective controls"] = counts.effective_controls
     return facts
+
+
+def _means(panel: Panel) -> dict[str, float]:
+    paths = (panel.static_sample or panel.sample).paths
+    weight = paths.rows.repeat(paths.weights)
+    if paths.regressors and paths.regressors.weight is not None:
+        weight = weight * paths.regressors.weight
+    mass = np.bincount(paths.states, weight, paths.n_categories)
+    return {name: float(mass[k] / mass.sum()) for name, k in panel.reported.items()}
+
+
+def _static_effects(panel: Panel) -> str:
+    return panel.fixed_effects() + (", within cells" if panel.has_cells else "")
 
 
 def _baseline(fit: Fit) -> dict[str, float]:

@@ -36,7 +36,7 @@ RECORDS = {
         FitRecord,
         "method outcome outcome_label categories reported periods contrasts reference shares "
         "static arms resampling counts baseline facts specification subgroup_name still_treated "
-        "notes alerts types placebos ineligible coefficients",
+        "notes alerts types placebos ineligible coefficients means static_effects",
     ),
     "method": Stored(Method, "key title assumption brief"),
     "counts": Stored(Counts, "rows units treated clusters effective_controls lone_clusters"),
