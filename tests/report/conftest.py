@@ -66,7 +66,7 @@ class Made:
         overall = self.estimates(**rows)
         arguments = {
             "overall": overall,
-            "static": overall[overall["method"] == methods[0]],
+            "static": {"Static TWFE": overall[overall["method"] == methods[0]].assign(term="")},
             "dynamic": None if times is None else self.estimates(**rows, event_time=times),
             "bracket": self.BRACKET,
             "baseline": overall[["method", "category"]].assign(share=0.3125),

@@ -44,7 +44,7 @@ def test_an_unknown_category_is_refused(made):
 
 def test_a_missing_error_has_no_parentheses_stars_or_note(made):
     overall = made.estimates(method=TWO, category=["employed"]).assign(std_error=np.nan)
-    summary = made.comparison(TWO, overall=overall, static=None, bracket=None)
+    summary = made.comparison(TWO, overall=overall, static={}, bracket=None)
     assert section(summary, "Overall ATT")[1:] == [["employed", "-0.0250", "-0.0150"]]
     assert summary.notes == []
 

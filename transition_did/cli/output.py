@@ -220,7 +220,7 @@ def write_study(folder: Path, study: Study, layout: dict[str, Any], overwrite: b
     content.files["study.html"] = report.page(with_flags).encode()
 
     scale = report.text.scale
-    estimand = "att" if scale == "absolute" else "relative_att"
+    estimand = "att" if scale == "absolute" else f"{scale}_att"
     fits = {(name, estimand): fit for name, fit in study.fits.items()}
     content.files["bracket.csv"] = _csv(study.bracket().reset_index())
     tables = {"effects.csv": "aggregate", "event_study.csv": "event_study"}
@@ -231,7 +231,8 @@ def write_study(folder: Path, study: Study, layout: dict[str, Any], overwrite: b
         content.files[file] = _estimates_csv(estimates)
 
     window = (None, None) if layout["pre_periods"] else (0, None) if layout["by_period"] else None
-    digits = max(layout["digits"] - 2, 0)  # The table is in hundredths.
+    is_in_hundredths = report.text.unit.factor == 100
+    digits = max(layout["digits"] - 2, 0) if is_in_hundredths else layout["digits"]
     table = report.article_table(digits, layout["stars"], layout["compact"], window)
     content.files["comparison.tex"] = reworded(table).as_latex().encode()
     return content.save(folder, _earlier_files(overwrite))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ from transition_did.report.table import Table
 _STARS = (0.1, 0.05, 0.01)
 _IN_A_COMPACT_TABLE = ("Divisor of the error", "Degrees of freedom", "Observations")
 _BASE = "(base)"
+_EACH_OUTCOME = "Outcome = 1"
 _CELL = 12  # the characters of text on one line of a column
 
 
@@ -54,7 +55,7 @@ def comparison_summary(
     *,
     overall: pd.DataFrame,
     heading: str,
-    static: pd.DataFrame | None,
+    static: Mapping[str, pd.DataFrame],
     dynamic: pd.DataFrame | None,
     bracket: pd.DataFrame | None,
     baseline: pd.DataFrame,
@@ -64,38 +65,47 @@ def comparison_summary(
     warnings: Iterable[str],
     alerts: Iterable[str],
     layout: TableOptions,
+    means: pd.DataFrame | None = None,
+    base_period: str = "the base period",
+    unit: str = "",
+    notes: Sequence[str] = (),
 ) -> Summary:
     """The overall effects with their specification, then a table by period for each category.
 
     ``facts`` maps each method, in the order of the columns, to the rows under its estimates.
+    ``static`` maps headings to coefficients. ``means`` is given if the outcomes differ, and the
+    columns then start with their names. ``unit`` ends the titles of the tables by period.
     """
     columns = _Columns(list(facts), _categories(overall, layout), layout)
+    outcomes = []
+    if means is not None:
+        columns = columns.with_flags_in_one_row(overall)
+        names = means.drop_duplicates("method")["outcome"]
+        outcomes = [Row(("Outcome", *map(layout.name, names)))]
+        facts = {name: {**rows, "Outcome": ""} for name, rows in facts.items()}
     if layout.is_compact:
         facts = {
-            name: {row: own[row] for row in _IN_A_COMPACT_TABLE} for name, own in facts.items()
+            name: {row: rows[row] for row in _IN_A_COMPACT_TABLE} for name, rows in facts.items()
         }
-        baseline = baseline.iloc[:0]
-    base_heading = "Share of the treated in the base period"
-    if layout.factor != 1:
-        base_heading += ", in percent"
+        baseline, means = baseline.iloc[:0], None
+    in_percent = "" if layout.factor == 1 else ", in percent"
     sections = [
+        outcomes,
         _headed(heading, columns.effects(overall, layout.truth)),
-        _headed("Static TWFE", [] if static is None else columns.effects(static, None)),
+        *(_headed(title, columns.coefficients(frame)) for title, frame in static.items()),
         _headed("Bracket across methods", [] if bracket is None else columns.bracket(bracket)),
-        _headed(base_heading, columns.baseline(baseline)),
+        _headed("Mean in all the design's rows", [] if means is None else columns.shares(means)),
+        _headed(f"Share of the treated in {base_period}{in_percent}", columns.shares(baseline)),
         _fact_rows(facts),
     ]
     has_truth = layout.truth is not None
     tables = [columns.table("Effects on the treated, by method", "", sections, has_truth)]
     if dynamic is not None:
-        tables += [columns.by_period(dynamic, category) for category in columns.categories]
+        tables += [
+            columns.by_period(dynamic, name, rows, unit) for name, rows in columns.rows.items()
+        ]
 
-    notes = _error_notes(overall, inference, explanations, layout)
-    if static is not None:
-        notes.append(
-            "The overall ATT averages the event study; the static TWFE coefficient is that of "
-            "the regression on one treatment dummy."
-        )
+    notes = [*_error_notes(overall, inference, explanations, layout), *notes]
     if bracket is not None:
         notes.append(_bracket_note(bracket))
     if dynamic is not None and any(map(_is_base, dynamic.itertuples())):
@@ -149,6 +159,23 @@ class _Columns:
     methods: list[str]
     categories: list[str]
     layout: TableOptions
+    in_one_row: Sequence[str] = ()  # 0/1 outcomes, of which each column has at most one
+
+    def with_flags_in_one_row(self, overall: pd.DataFrame) -> _Columns:
+        """The truth has one cell in a row, so beside it each outcome keeps its own."""
+        is_flag = overall.groupby("method")["category"].transform("size") == 1
+        others = set(overall.loc[~is_flag, "category"])
+        flags = [name for name in self.categories if name not in others]
+        if len(flags) < 2 or self.layout.truth is not None:
+            return self
+        return replace(self, in_one_row=flags)
+
+    @property
+    def rows(self) -> dict[str, Sequence[str]]:
+        """Each row's label, and the categories that it shows."""
+        alone = [name for name in self.categories if name not in self.in_one_row]
+        rows = {_EACH_OUTCOME: self.in_one_row} if self.in_one_row else {}
+        return rows | {self.layout.name(name): [name] for name in alone}
 
     def table(self, title: str, stub: str, sections: list[list[Row]], has_truth: bool) -> Table:
         header = [stub, *self.methods]
@@ -169,18 +196,30 @@ class _Columns:
             rows.append(Row(("", *errors)))
         return rows
 
-    def _by_category(self, frame: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-        groups = [(name, frame[frame["category"] == name]) for name in self.categories]
-        return [(name, group) for name, group in groups if len(group)]
+    def _by_row(self, frame: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+        groups = [(label, frame[frame["category"].isin(of)]) for label, of in self.rows.items()]
+        return [(label, group) for label, group in groups if len(group)]
 
     def effects(
         self, frame: pd.DataFrame, truth: Mapping[str, float] | pd.Series | None
     ) -> list[Row]:
         known = {} if truth is None else {str(name): value for name, value in truth.items()}
         rows = []
-        for category, group in self._by_category(frame):
+        for label, group in self._by_row(frame):
+            category = group["category"].iloc[0]
             true_cell = [self.layout.number(known[category])] if category in known else []
-            rows += self._estimates(self.layout.name(category), group, true_cell)
+            rows += self._estimates(label, group, true_cell)
+        return rows
+
+    def coefficients(self, frame: pd.DataFrame) -> list[Row]:
+        """Each category's coefficient, which has no ``term``, and under it the moderators'."""
+        rows = []
+        for label, group in self._by_row(frame):
+            for term, of_term in group.groupby("term", sort=False):
+                product = self.layout.name(term) if term else ""
+                if product == term:
+                    product = product.replace(":", " \N{MULTIPLICATION SIGN} ", 1)
+                rows += self._estimates(f"  {product}" if term else label, of_term)
         return rows
 
     def bracket(self, frame: pd.DataFrame) -> list[Row]:
@@ -195,23 +234,27 @@ class _Columns:
                 rows.append(Row(("", interval), "span"))
         return rows
 
-    def baseline(self, frame: pd.DataFrame) -> list[Row]:
+    def shares(self, frame: pd.DataFrame) -> list[Row]:
         rows = []
-        for category, group in self._by_category(frame.dropna(subset="share")):
+        for label, group in self._by_row(frame.dropna(subset="share")):
             shares = {row.method: self.layout.number(row.share) for row in group.itertuples()}
             cells = [shares.get(method, "") for method in self.methods]
-            rows.append(Row((self.layout.name(category), *cells)))
+            rows.append(Row((label, *cells)))
         return rows
 
-    def by_period(self, dynamic: pd.DataFrame, category: str) -> Table:
+    def by_period(
+        self, dynamic: pd.DataFrame, label: str, categories: Sequence[str], unit: str
+    ) -> Table:
         before: list[Row] = []
         after: list[Row] = []
-        for event_time, group in dynamic[dynamic["category"] == category].groupby("event_time"):
+        for event_time, group in dynamic[dynamic["category"].isin(categories)].groupby(
+            "event_time"
+        ):
             (before if event_time < 0 else after).extend(self._estimates(str(event_time), group))
         sections = [after]
         if before:
             sections = [_headed("Before treatment", before), _headed("After treatment", after)]
-        title = f"ATT by event time: {self.layout.name(category)}"
+        title = f"ATT by event time: {label}" + (f", {unit}" if unit else "")
         return self.table(title, "Event time", sections, has_truth=False)
 
 

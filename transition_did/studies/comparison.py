@@ -15,6 +15,7 @@ from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind, Scale, Window
 from transition_did.fitting.fit_record import FitRecord, stack
+from transition_did.fitting.scales import OTHER_SCALES
 from transition_did.fitting.shared_draws import have_same_units, on_one_sample, replayed_together
 from transition_did.inference.estimates import Estimates
 from transition_did.report.notebook import ShownAsSummary
@@ -28,6 +29,7 @@ from transition_did.studies.table_columns import (
     subgroup_columns,
     tidy,
 )
+from transition_did.studies.table_rows import moderated_terms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,13 +155,13 @@ class Comparison(ShownAsSummary):
         digits
             The number of decimals.
         static
-            Show the static coefficient of `TWFEDiD` below the overall effects.
+            Show the static coefficients of `TWFEDiD` below the overall effects.
         warnings
             Repeat the fits' warnings under the table.
         truth
             The true overall effects by category, for simulated data.
         labels
-            Names to show in place of some categories.
+            Names to show in place of some categories, or of terms such as ``"treat:age"``.
         pre_periods
             As ``by_period``, with the periods before treatment too.
         bracket
@@ -211,6 +213,7 @@ class Comparison(ShownAsSummary):
         """A 0/1 outcome's one row is named after its variable label, if a file gave one."""
         records = self._records.values()
         known = list(dict.fromkeys(name for record in records for name in record.reported))
+        known += dict.fromkeys(term for record in records for term in moderated_terms(record))
         shown = {
             r.outcome: r.outcome_label for r in records if r.outcome_label and r.outcome in known
         }
@@ -251,7 +254,7 @@ class Comparison(ShownAsSummary):
             {name: fit.event_study(scale=self._scale) for name, fit in self._results.items()}, alpha
         )
         names = self._labels(labels)
-        quantity = "Effect over the counterfactual share" if self._scale == "relative" else ""
+        quantity = OTHER_SCALES[self._scale].quantity if self._scale in OTHER_SCALES else ""
         span = self.bracket(alpha).rename(names) if bracket else None
         style = self._style(
             ax, alpha, small_multiples=small_multiples, bracket=span, quantity=quantity

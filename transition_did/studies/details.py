@@ -15,7 +15,7 @@ from transition_did.studies.findings import MOST_NAMED, Findings
 from transition_did.studies.rule import (
     DID,
 )
-from transition_did.studies.study_text import joined
+from transition_did.studies.study_text import UNITS, joined
 
 _DROPPED = {
     "zero weight": "have no weight",
@@ -29,10 +29,9 @@ _DROPPED = {
 
 def details(found: Findings) -> list[str]:
     lineup = found.lineup
-    refusals = [
-        f"{found.labels.get(name, name)} is left out. {why}"
-        for name, why in lineup.refusals.items()
-    ]
+    # Matching on many lags has the label of matching on one, if it was refused.
+    reasons = {found.labels.get(name, name): why for name, why in lineup.refusals.items()}
+    refusals = [f"{label} is left out. {why}" for label, why in reasons.items()]
     said = [*_subgroups(found), *_ineligible(found), *refusals]
     return [*said, *_assumptions(found), *_room_for_trends(found), _sample(found)]
 
@@ -56,7 +55,8 @@ def _subgroups(found: Findings) -> list[str]:
         spans[-1] += f" (95% interval {interval})" if interval else ""
     if not spans:
         return []
-    return [f"By {by}, the effect on {found.names[category]}, in {found.unit}, is {joined(spans)}."]
+    unit = UNITS[found.scale].brief
+    return [f"By {by}, the effect on {found.names[category]}, in {unit}, is {joined(spans)}."]
 
 
 def _ineligible(found: Findings) -> list[str]:

@@ -29,7 +29,8 @@ from transition_did.studies.rule import (
     TI,
     bracket_of,
 )
-from transition_did.studies.study_text import digits_for, joined, plain_categories, span
+from transition_did.studies.study_text import UNITS, joined, plain_categories
+from transition_did.studies.table_rows import is_pooled
 
 MOST_NAMED = 4  # categories or subgroups in one sentence
 _LABELS = {
@@ -41,6 +42,11 @@ _LABELS = {
     HAZARD: "Proportional hazards",
     GAP: "Lasting gap",
     TI: "Matching on the last outcome",
+}
+_NO_ESTIMATE = {
+    "absolute": "gives no estimate",
+    "relative": "has no positive share to divide by; try scale='absolute'",
+    "log_odds": "has a share that is not strictly between 0% and 100%; try scale='absolute'",
 }
 _CASES = {
     "unknown": "Since it is unknown how the treated were picked",
@@ -102,10 +108,11 @@ class Findings:
 
     @property
     def unit(self) -> str:
-        return "percentage points" if self.scale == "absolute" else "percent"
+        return UNITS[self.scale].after_a_number
 
     def span(self, category: str, low: float, high: float) -> str:
-        return span(low, high, digits_for(self.bracket.loc[category]))
+        unit = UNITS[self.scale]
+        return unit.span(low, high, unit.digits_for(self.bracket.loc[category]))
 
     @cached_property
     def contested(self) -> str:
@@ -139,9 +146,7 @@ class Findings:
         estimates = f"{self.span(category, low, high)} {self.unit}"
         interval = f"95% interval {self.span(category, conf_low, conf_high)}"
         if np.isnan(low):
-            why = "gives no estimate"
-            if self.scale == "relative":
-                why = "has no positive share to divide by; try scale='absolute'"
+            why = _NO_ESTIMATE[self.scale]
             return f"the data cannot tell the effect on {share}, as some model {why}"
         if np.isnan(conf_low):
             return f"the models put the effect on {share} at {estimates}, {self._no_interval()}"
@@ -264,7 +269,9 @@ class Findings:
         fits = self.lineup.fits
         if self.lineup.case == "no panel":
             return ["Each model keeps the gap between treated and controls fixed on its own scale."]
-        said = ["Matching compares treated and controls with the same past"]
+        said = []
+        if TI in fits or MANY_LAGS in fits:
+            said.append("matching compares treated and controls with the same past")
         if MIXTURE in fits:
             said.append("the mixture does so within hidden types")
         if GAP in fits:
@@ -272,8 +279,12 @@ class Findings:
         if HAZARD in fits:
             said.append("proportional hazards keep the ratio of their risks")
         if DID in fits:
-            said.append("DiD keeps their whole difference")
-        return ["; ".join(said) + "."]
+            whose = "their whole difference" if said else "the difference between the arms"
+            if is_pooled(fits[DID].record):
+                whose += ", as fitted to all the untreated rows"
+            said.append(f"DiD keeps {whose}")
+        sentence = "; ".join(said)
+        return [f"{sentence[:1].upper()}{sentence[1:]}."]
 
     def _base_period(self) -> list[str]:
         category, frame = self.contested, self.description
@@ -283,9 +294,11 @@ class Findings:
         treated, controls = shares[f"treated{side}"], shares[f"control{side}"]
         if np.isnan(treated + controls):
             return []
-        digits, who = digits_for(shares), "eligible " if side else ""
+        digits, who = UNITS["absolute"].digits_for(shares), "eligible " if side else ""
+        some_pool = any(is_pooled(self.lineup.fits[name].record) for name in self.lineup.in_bracket)
+        when = "the last untreated period" if some_pool else "the base period"
         return [
-            f"In the base period, {self.names[category]} held {100 * treated:.{digits}f}% of the "
+            f"In {when}, {self.names[category]} held {100 * treated:.{digits}f}% of the "
             f"{who}treated and {100 * controls:.{digits}f}% of their {who}controls."
         ]
 

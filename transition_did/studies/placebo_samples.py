@@ -49,6 +49,12 @@ class PlaceboSampler:
         treated = paths.cohort < n_periods
         remedy = advice("Use results.pretest() and trend_bounds().", "Use the study command.")
         paths.require_plain_panel("A placebo study", remedy)
+        if panel.options.is_regression:
+            raise TransitionDiDError(
+                "A placebo study cannot take a regression's design. Leave out adjust='regression', "
+                "any product with the treatment, and all but the unit and the time after '|'. "
+                "Without covariates to balance, a DiD with base='pooled' can still be studied."
+            )
         other_check = advice("use results.sensitivity()", "compare the methods with fit --bracket")
         if treated.all():
             raise TransitionDiDError(

@@ -67,8 +67,8 @@ def study(
     category
         The category that the sentences explain. By default it is a flag's yes, or all alike.
     scale
-        ``"absolute"`` answers in percentage points, and ``"relative"`` in percent of the share
-        that the treated would have had.
+        ``"absolute"`` answers in percentage points, ``"relative"`` in percent of the share that
+        the treated would have had, and ``"log_odds"`` in the log odds of that share.
     mixture
         False skips the paper's mixture, which takes most of the time. DiD then takes its place.
     options
@@ -194,8 +194,8 @@ class Study(ShownAsSummary):
         """By category, the lowest and highest estimate in the bracket, and its interval.
 
         It is no bound. It covers the effect if one member's assumption holds, or if two err on
-        opposite sides. The numbers are fractions, on the study's ``scale``. With ``by_subgroup``
-        there is one for each subgroup of the design's ``by``.
+        opposite sides. The numbers are on the study's ``scale``, and not in percent. With
+        ``by_subgroup`` there is one for each subgroup of the design's ``by``.
         """
         if not by_subgroup:
             return self.comparison.bracket(alpha)

@@ -22,12 +22,12 @@ from transition_did.results.base_results import Results
 from transition_did.studies.brackets import subgroup_brackets
 from transition_did.studies.rule import DID, TI
 from transition_did.studies.study_summary import StudyTable
-from transition_did.studies.study_text import StudyText, digits_for, plain_categories, span
+from transition_did.studies.study_text import StudyText, plain_categories
 from transition_did.studies.table_columns import method_columns, side_by_side, tidy
+from transition_did.studies.table_rows import is_pooled
 from transition_did.version import __version__
 
 _SHARES = ["estimate", "conf_low", "conf_high", "band_low", "band_high"]
-_AXES = {"absolute": "Effect, in percentage points", "relative": "Effect, in percent"}
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,14 @@ class Report:
     def _names(self) -> dict[str, str]:
         return plain_categories(self._first.record) | as_labels(self.labels)
 
-    def _shown(self, frame: pd.DataFrame, factor: int = 100) -> pd.DataFrame:
+    def _shown(self, frame: pd.DataFrame, factor: int | None = None) -> pd.DataFrame:
+        factor = factor or self.text.unit.factor
         frame = renamed(figures.choose(frame, self.category), self._names)
         return frame.assign(**{name: factor * frame[name] for name in _SHARES if name in frame})
 
     def _style(self, fits: Mapping[str, Results], ax: Any = None, **more: Any) -> figures.Style:
         looks = {name: fit.record.method.key for name, fit in fits.items()}
-        return figures.Style(ax, looks=looks, quantity=_AXES[self.text.scale], **more)
+        return figures.Style(ax, looks=looks, quantity=f"Effect, in {self.text.unit.brief}", **more)
 
     def overall(self, ax: Any = None) -> Figure:
         fits = self._members
@@ -64,7 +65,8 @@ class Report:
             if name not in self.text.in_bracket:
                 fits[f"[{self.text.label(name)}]"] = fit
         frame = tidy({name: fit.aggregate(scale=self.text.scale) for name, fit in fits.items()})
-        style = self._style(fits, ax, bracket=100 * self.bracket.rename(self._names))
+        bracket = self.text.unit.factor * self.bracket.rename(self._names)
+        style = self._style(fits, ax, bracket=bracket)
         return figures.effects(self._shown(frame), style)
 
     def event_studies(self) -> Figure:
@@ -77,7 +79,7 @@ class Report:
         return figures.effects(self._shown(frame), self._style({}))
 
     def _descriptives(self) -> Figure:
-        return study_figures.descriptives(self._shown(self.text.description), figures.Style())
+        return study_figures.descriptives(self._shown(self.text.description, 1), figures.Style())
 
     def _counterfactuals(self) -> Figure:
         """Members match slightly different units, so each one's effect is taken off one line."""
@@ -103,20 +105,20 @@ class Report:
     ) -> Summary:
         """Every fit in a column. ``window`` holds the event times to list."""
         columns = method_columns({self.text.label(name): fit for name, fit in self.fits.items()})
-        scale = self.text.scale
+        scale, unit = self.text.scale, self.text.unit
         table = side_by_side(
             columns,
             {
                 name: column.record.aggregate("simple", scale=scale)
                 for name, column in columns.items()
             },
-            TableOptions(self.category, stars, digits, None, self._names, compact, factor=100),
+            TableOptions(self.category, stars, digits, None, self._names, compact, unit.factor),
             window=window,
             with_static=False,
             with_warnings=False,
             bracket=self.bracket,
             scale=scale,
-            heading=f"Overall effect, in {self.text.unit}",
+            unit=unit.name,
         )
         if len(self._first.record.categories) > 2 and not compact:
             table.notes.append("Each pre-test here is joint over all categories.")
@@ -127,18 +129,19 @@ class Report:
 
     def _subgroup_table(self) -> Summary:
         brackets = subgroup_brackets(list(self._members.values()), self.text.scale)
-        digits, by = digits_for(brackets), self._first.record.subgroup_name
+        unit, by = self.text.unit, self._first.record.subgroup_name
+        digits = unit.digits_for(brackets)
         rows = [
             (
                 self._names[category],
                 label,
-                span(low, high, digits),
-                span(conf_low, conf_high, digits),
+                unit.span(low, high, digits),
+                unit.span(conf_low, conf_high, digits),
             )
             for (label, category), low, high, conf_low, conf_high in brackets.itertuples()
         ]
         frame = pd.DataFrame(rows, columns=["", f"{by} ", "Bracket", "95% interval"])
-        return Summary([frame_table(f"Effects by {by}, in {self.text.unit}", frame, 2)])
+        return Summary([frame_table(f"Effects by {by}, in {unit.name}", frame, 2)])
 
     def page(self, reword: Callable[[str], str] = str) -> str:
         """``reword`` is applied to the sentences, for a reader who does not use Python."""
@@ -157,7 +160,7 @@ class Report:
         drawings["Observed shares, and each model's shares without treatment"] = (
             self._counterfactuals
         )
-        tables = [self.article_table(digits_for(self.bracket) + 1)]
+        tables = [self.article_table(text.unit.digits_for(self.bracket) + 1)]
         if record.subgroup_name:
             for name, fit in self._members.items():
                 drawings[f"By {record.subgroup_name}: {name}"] = partial(self._by_subgroup, fit)
@@ -166,7 +169,8 @@ class Report:
         if {TI, DID} <= set(self.fits) and text.scale == "absolute":
             with suppress(TransitionDiDError):  # Not every design has one.
                 terms = self.fits[TI].bias_decomposition().to_frame()
-                caption = "DiD minus matching on the last outcome, by that outcome"
+                did = "DiD from the last period" if is_pooled(self.fits[DID].record) else "DiD"
+                caption = f"{did} minus matching on the last outcome, by that outcome"
                 drawings[caption] = partial(self._bias, terms)
 
         lesser = text.other_warnings or ["There are none."]

@@ -16,7 +16,7 @@ from transition_did.report.summary import Summary
 from transition_did.report.table import Table
 from transition_did.results.base_results import Results
 from transition_did.studies.brackets import pvalue_of, subgroup_brackets
-from transition_did.studies.study_text import StudyText, digits_for, plain_categories, span
+from transition_did.studies.study_text import StudyText, plain_categories
 from transition_did.studies.table_columns import pvalue_text
 
 MOST_LINES = 32
@@ -70,7 +70,7 @@ class StudyTable:
         self.fits, self.bracket, self.text = fits, bracket, text
         self.names = plain_categories(next(iter(fits.values())).record)
         self.shown = [text.category] if text.category else list(bracket.index)
-        self.digits = {category: digits_for(limits) for category, limits in bracket.iterrows()}
+        self.digits = {name: text.unit.digits_for(limits) for name, limits in bracket.iterrows()}
 
     def build(self, with_reference: bool = True, with_subgroups: bool = True) -> Table:
         """If some range would break across lines, every range gets a row for each end."""
@@ -83,7 +83,7 @@ class StudyTable:
 
     def _build(self, with_reference: bool, with_subgroups: bool, splits_ranges: bool) -> Table:
         text = self.text
-        title = f"Effects on the treated, in {text.unit}"
+        title = f"Effects on the treated, in {text.unit.name}"
         if len(self.shown) > _MOST_COLUMNS:
             rows = [Row((name, *self._cells(self.bracket, name), "")) for name in self.shown]
             tests = [Row((text.label(n), "", "", self._pvalue(n))) for n in text.in_bracket]
@@ -105,9 +105,8 @@ class StudyTable:
 
     def _cells(self, limits: pd.DataFrame, category: str) -> tuple[str, str]:
         low, high, conf_low, conf_high = limits.loc[category, list(self.bracket)]
-        return span(low, high, self.digits[category]), span(
-            conf_low, conf_high, self.digits[category]
-        )
+        unit, digits = self.text.unit, self.digits[category]
+        return unit.span(low, high, digits), unit.span(conf_low, conf_high, digits)
 
     def _model(self, name: str) -> Row:
         fit, text = self.fits[name], self.text

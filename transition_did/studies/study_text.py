@@ -13,6 +13,36 @@ from transition_did.fitting.averages import Scale
 from transition_did.fitting.fit_record import FitRecord
 
 
+class Unit(NamedTuple):
+    """How a study writes the effects of one scale."""
+
+    name: str
+    brief: str
+    after_a_number: str
+    factor: int
+    fewest_digits: int
+
+    def digits_for(self, limits: pd.Series | pd.DataFrame) -> int:
+        """At least as many decimals as give the largest of some numbers two significant digits."""
+        largest = round(self.factor * np.nan_to_num(np.abs(limits.to_numpy(dtype=float))).max(), 10)
+        wanted = math.ceil(math.log10(20 / largest)) if largest else 0
+        return min(max(wanted, self.fewest_digits), 8)
+
+    def span(self, low: float, high: float, digits: int) -> str:
+        """Two effects, or one if they read alike."""
+        if np.isnan(low):
+            return ""
+        ends = (f"{self.factor * end:z.{digits}f}" for end in (low, high))
+        return " to ".join(dict.fromkeys(ends))
+
+
+UNITS = {
+    "absolute": Unit("percentage points", "percentage points", "percentage points", 100, 1),
+    "relative": Unit("percent of the share without treatment", "percent", "percent", 100, 1),
+    "log_odds": Unit("log odds", "log odds", "in log odds", 1, 2),
+}
+
+
 class StudyText(NamedTuple):
     """A saved study stores these under their names, so a new field needs a default."""
 
@@ -30,27 +60,11 @@ class StudyText(NamedTuple):
     has_pretests: bool = True  # False where they reject by construction
 
     @property
-    def unit(self) -> str:
+    def unit(self) -> Unit:
         return UNITS[self.scale]
 
     def label(self, name: str) -> str:
         return self.labels.get(name, name)
-
-
-UNITS = {"absolute": "percentage points", "relative": "percent of the share without treatment"}
-
-
-def digits_for(limits: pd.Series | pd.DataFrame) -> int:
-    """One decimal, or as many as give the largest of some shares two significant digits."""
-    largest = round(100 * np.nan_to_num(np.abs(limits.to_numpy(dtype=float))).max(), 10)
-    return min(max(math.ceil(math.log10(20 / largest)), 1), 8) if largest else 1
-
-
-def span(low: float, high: float, digits: int) -> str:
-    """Two shares in hundredths, or one if they read alike."""
-    if np.isnan(low):
-        return ""
-    return " to ".join(dict.fromkeys(f"{100 * end:z.{digits}f}" for end in (low, high)))
 
 
 def plain_categories(record: FitRecord) -> dict[str, str]:

@@ -10,9 +10,16 @@ import pandas as pd
 
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.fitting.scales import OTHER_SCALES
 from transition_did.inference.choice import kind_of
 from transition_did.inference.estimates import Estimates
 from transition_did.results.base_results import Results, equality_pvalue, pretest_pvalue
+from transition_did.studies.table_rows import (
+    coefficients,
+    is_pooled,
+    specifications,
+    static_notes,
+)
 
 if TYPE_CHECKING:
     from transition_did.report.comparison_table import TableOptions
@@ -59,30 +66,35 @@ def side_by_side(
     with_warnings: bool,
     bracket: pd.DataFrame | None,
     scale: averages.Scale = "absolute",
-    heading: str = "",
+    unit: str = "",
 ) -> Summary:
-    """``window`` holds the event times to list, on this ``scale``; None lists none."""
+    """``window`` holds the event times to list, on this ``scale``; None lists none.
+
+    ``unit`` names that of the effects, where the layout changes it.
+    """
     from transition_did.report.comparison_table import comparison_summary
 
     records = {name: column.record for name, column in columns.items()}
-    static, dynamic, baseline = {}, {}, []
+    with_a_static = {name: r for name, r in records.items() if with_static and r.has_static}
+    dynamic, baseline = {}, []
     for name, record in records.items():
-        if with_static and record.has_static:
-            static[name] = record.static_coefficient()
         if window is not None:
             average = averages.event_study(record.contrasts, window, None)
             dynamic[name] = record.effects(average, "Event study", scale)
         baseline += [(name, category, share) for category, share in record.baseline.items()]
     methods = {record.resampling.method for record in records.values()}
+    stated = specifications(records, with_static)
+    some_pool = any(map(is_pooled, records.values()))
+    of_scale = OTHER_SCALES[scale].title if scale in OTHER_SCALES else ""
     return comparison_summary(
         overall=tidy(overall),
-        heading=heading or _heading(overall),
-        static=tidy(static) if static else None,
+        heading=f"Overall effect, in {unit}" if unit else _heading(overall),
+        static=coefficients(with_a_static),
         dynamic=tidy(dynamic) if dynamic else None,
         bracket=bracket,
         baseline=pd.DataFrame(baseline, columns=["method", "category", "share"]),
         facts={
-            name: _reference_law(overall[name]) | _facts(column.record) | column.test
+            name: _reference_law(overall[name]) | stated[name] | column.test
             for name, column in columns.items()
         },
         inference=" or ".join(sorted(kind_of(method).label for method in methods)),
@@ -90,7 +102,30 @@ def side_by_side(
         warnings=_attributed({name: c.notes for name, c in columns.items() if with_warnings}),
         alerts=_attributed({name: list(record.alerts) for name, record in records.items()}),
         layout=layout,
+        means=_means(records),
+        base_period="their last untreated period" if some_pool else "the base period",
+        unit=f"in {unit}" if unit else of_scale,
+        notes=static_notes(records) if with_static else [],
     )
+
+
+def _means(records: Mapping[str, FitRecord]) -> pd.DataFrame | None:
+    """None if all have one outcome. A fit that an early release saved has no means."""
+    if len({record.outcome for record in records.values()}) == 1:
+        return None
+    rows = [
+        (name, _outcome_name(record), category, record.means.get(category, np.nan))
+        for name, record in records.items()
+        for category in record.reported
+    ]
+    return pd.DataFrame(rows, columns=["method", "outcome", "category", "share"])
+
+
+def _outcome_name(record: FitRecord) -> str:
+    """A 0/1 outcome's is its category's, which the layout renames."""
+    if record.outcome in record.reported:
+        return record.outcome
+    return record.outcome_label or record.outcome
 
 
 def _explanations(overall: Mapping[str, Estimates]) -> list[str]:
@@ -132,23 +167,6 @@ def _attributed(notes: Mapping[str, list[str]]) -> list[str]:
         note if len(names) == len(notes) else f"{', '.join(names)}: {note}"
         for note, names in owners.items()
     ]
-
-
-def _facts(record: FitRecord) -> dict[str, str]:
-    stated, counts = dict(record.specification), record.counts
-    stated["Covariates"], stated["Weights"] = (
-        stated[n] or "none" for n in ("Covariates", "Weights")
-    )
-    return {
-        "Assumption": record.method.brief,
-        **stated,
-        "Observations": f"{counts.rows:,}",
-        "Units": f"{counts.units:,}" if counts.units < counts.rows else "",
-        "Treated units used": f"{counts.treated:,}",
-        "Effective controls": counts.effective_controls,
-        "Clusters": f"{counts.clusters:,}",
-        "Types": str(record.types.n_types) if record.types else "",
-    }
 
 
 def pvalue_text(pvalue: float) -> str:
