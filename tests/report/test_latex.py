@@ -45,7 +45,7 @@ def test_six_methods_with_stars_fit_one_page(made, typeset):
 def test_numbers_align_on_the_point(made, typeset):
     overall = made.estimates(category=made.CATEGORIES, method=["TI"])
     overall = overall.assign(estimate=[-0.5, 0.25, 12.125], p_value=0.5)
-    summary = made.comparison(("TI",), overall=overall, static=None, bracket=None)
+    summary = made.comparison(("TI",), overall=overall, static={}, bracket=None)
     (page,) = typeset(summary.as_latex())
     # With equally many decimals, points are in line if the last digits are.
     ends = [right for word, _, right in page if re.search(r"\.(5000|2500|1250|3125)$", word)]
@@ -73,7 +73,7 @@ def test_it_stands_in_the_users_own_table(made, typeset):
 
 @pytest.mark.parametrize("caption", [None, "Long"])
 def test_a_long_table_repeats_its_header_and_loses_no_row(made, typeset, caption):
-    summary = made.comparison(times=range(-30, 40), layout=ONE, static=None)
+    summary = made.comparison(times=range(-30, 40), layout=ONE, static={})
     pages = [words(page) for page in typeset(summary.as_latex(caption))]
     assert len(pages) >= 5
     assert all("Mixture" in page and "(6)" in page for page in pages)
