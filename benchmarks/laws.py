@@ -1,4 +1,4 @@
-"""Made-up laws on real panels. Each treats a quarter of the units, by a rule."""
+"""Made-up laws on real panels. Each treats some of the units, by a rule."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ def all_laws(panels: Iterable[str] = WINDOWS) -> list[Law]:
 
 
 @cache
-def chances(law: Law) -> np.ndarray:
+def chances(law: Law, share: float = 0.25) -> np.ndarray:
     (paths, traits), (hidden, before) = units(law.panel), _ALL_WINDOWS[law.panel]
     out, base = 1.0 * (paths > 0), hidden + before - 1
     signals = {
@@ -106,7 +106,7 @@ def chances(law: Law) -> np.ndarray:
     index = np.zeros(len(paths)) + sum(
         size * signals[name] for name, size in RULES[law.rule].items()
     )
-    return expit(index + brentq(lambda shift: expit(index + shift).mean() - 0.25, -30, 30))
+    return expit(index + brentq(lambda shift: expit(index + shift).mean() - share, -30, 30))
 
 
 def draw(law: Law, seed: int, has_effect: bool = False) -> World:
@@ -115,3 +115,23 @@ def draw(law: Law, seed: int, has_effect: bool = False) -> World:
     chosen = rng.choice(len(paths), min(len(paths), _MOST_UNITS))
     is_treated = rng.random(len(chosen)) < chances(law)[chosen]
     return treat(paths[chosen, hidden:-hidden], is_treated, before, rng if has_effect else None)
+
+
+def shown_periods(panel: str) -> int:
+    return units(panel)[0].shape[1] - 2 * _ALL_WINDOWS[panel].hidden
+
+
+def draw_cohorts(law: Law, rng: np.random.Generator, has_effect: bool) -> World:
+    """Two fifths of up to 4,000 units are treated, each at a random date.
+
+    The effect moves a fifth of them to the first state for good, within three periods.
+    """
+    paths, hidden = units(law.panel)[0], _ALL_WINDOWS[law.panel].hidden
+    n_units, n_periods = min(len(paths), 4000), shown_periods(law.panel)
+    chosen = rng.choice(len(paths), n_units)
+    is_treated = rng.random(n_units) < chances(law, 0.4)[chosen]
+    start = np.where(is_treated, rng.integers(3, n_periods - 1, n_units), n_periods)
+    moves = has_effect & (rng.random(n_units) < 0.2)
+    moves_in = np.where(moves, start + rng.integers(3, size=n_units), n_periods)
+    untreated = paths[chosen, hidden:-hidden]
+    return World(untreated * (np.arange(n_periods) < moves_in[:, None]), untreated, start)
