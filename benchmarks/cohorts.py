@@ -12,11 +12,14 @@ from assignment import FORMULA, World, read
 from pages import publish
 
 import transition_did as td
+from transition_did.fitting.types import cohort_checks
 
 N_BOOT = 99
 RULES = ("random", "earlier", "permanent", "trait")
 SETS = {"Old": laws.WINDOWS, "New": laws.NEW_WINDOWS}
-N_WOMEN, SHARE_MOTHERS, SHARE_STOPPING = 3300, 0.6, 0.3
+N_WOMEN, SHARE_MOTHERS = 3300, 0.6
+SHARES_STOPPING = (0.0, 0.1, 0.15, 0.3)  # in the year of the birth
+SHARP_START = cohort_checks.SHARP_START
 N_COHORTS = (12, 6, 3)
 # Simulated types that are loosely and firmly attached to work, over the three states of `births`.
 MATRICES = np.array(
@@ -44,6 +47,7 @@ def error_of(panel: str, rule: str, trait: str, number: int) -> runs.Rows:
 
 
 def two_types(data: pd.DataFrame, number: int, is_pooled: bool, **options: object):
+    cohort_checks.SHARP_START = np.inf  # Errors are judged also where users do not get them.
     design = td.PanelDesign.from_formula(FORMULA, data, **options)
     model = td.MixtureTransitionATT(design, n_types=2, pool_cohorts=is_pooled)
     return model.fit(N_BOOT, number, n_jobs=1, progress=False)
@@ -57,6 +61,7 @@ def judged(fit, truth: float, of_types: np.ndarray) -> dict[str, float]:
     contrast[0, :2] = 1, -1
     test = by_type.t_test((contrast, [of_types[0] - of_types[1]]))
     row = runs.scored(runs.first_effect(fit), truth)
+    row["gap"] = cohort_checks.first_period_gap(fit.analyses.fit)
     row["by type"] = float(np.mean((low <= of_types) & (of_types <= high)))
     return row | {"rejects": bool(np.asarray(test.pvalue).item() < 0.05)}
 
@@ -84,30 +89,32 @@ def simulated_women(kind: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def like_births(
-    source: str, is_sharp: bool, n_cohorts: int, is_pooled: bool, number: int
+    source: str, stopping: float, n_cohorts: int, is_pooled: bool, number: int
 ) -> runs.Rows:
     """Made-up births at random dates. A sharp effect stops work in the year of the birth alone."""
-    rng = runs.generator(source, is_sharp, n_cohorts, number)
+    rng = runs.generator(source, stopping, n_cohorts, number)
     kind = (rng.random(N_WOMEN) < 0.65).astype(int)
     paths = rng.choice(childless(), N_WOMEN) if source == "Real" else simulated_women(kind, rng)
     n_periods = paths.shape[1]
     dates = np.linspace(2, n_periods - 1, n_cohorts).round().astype(int)
     start = np.where(rng.random(N_WOMEN) < SHARE_MOTHERS, rng.choice(dates, N_WOMEN), n_periods)
     event_time = np.arange(n_periods) - start[:, None]
-    stops = is_sharp & (event_time == 0) & (rng.random((N_WOMEN, 1)) < SHARE_STOPPING)
+    stops = (event_time == 0) & (rng.random((N_WOMEN, 1)) < stopping)
     world = World(paths * ~stops, paths, start)
 
     effect, counted = stops & (paths > 0), (event_time >= 0) & (event_time <= 5)
     of_types = np.array([effect[counted & (kind == j)[:, None]].mean() for j in (0, 1)])
     fit = two_types(world.data(), number, is_pooled, window=(-5, 5))
     row = judged(fit, effect[counted].mean(), of_types)
-    if source == "Real" and is_sharp:  # Real women have no known type, and so no true effect.
+    if source == "Real" and stopping:  # Real women have no known type, and so no true effect.
         row |= {"by type": np.nan, "rejects": np.nan}
-    return [{"source": source, "sharp": is_sharp, "cohorts": n_cohorts, "pooled": is_pooled} | row]
+    return [row]
 
 
 def rates(samples: pd.DataFrame) -> dict[str, object]:
     columns = {"covers": "Covers", "by type": "By type", "rejects": "Test rejects"}
+    columns |= {"withheld": "Withheld"}
+    samples = samples.assign(withheld=samples["gap"] >= SHARP_START)
     means = samples[list(columns)].astype(float).mean().dropna()
     shown = {columns[name]: f"{rate:.0%}" for name, rate in means.items()}
     return {"Samples": len(samples), "Bias": f"{100 * samples['error'].mean():+z.1f}"} | shown
@@ -133,11 +140,12 @@ def coverage(args) -> runs.Rows:
         cases = [(panel, n) for n in range(args.samples // 5) for panel in long_panels(windows)]
         samples = runs.collect(at_random, cases, args)
         rows.append({"Paths": f"{name} panels", "Cohorts": "pooled"} | rates(samples))
-    designs = [(source, sharp, 12, True) for source in ("Real", "Simulated") for sharp in (0, 1)]
-    designs += [("Real", 0, n_cohorts, False) for n_cohorts in N_COHORTS]
-    for source, is_sharp, n_cohorts, is_pooled in designs:
-        cases = [(source, bool(is_sharp), n_cohorts, is_pooled, n) for n in range(args.samples)]
-        paths = f"{source} women" + ", sharp effect" * is_sharp
+    designs = [("Simulated", share, 12, True) for share in SHARES_STOPPING]
+    designs += [("Real", share, 12, True) for share in (0.0, 0.3)]
+    designs += [("Real", 0.0, n_cohorts, False) for n_cohorts in N_COHORTS]
+    for source, stopping, n_cohorts, is_pooled in designs:
+        cases = [(source, stopping, n_cohorts, is_pooled, n) for n in range(args.samples)]
+        paths = f"{source} women" + (f", {stopping:.0%} stop" if stopping else "")
         cohorts = f"{n_cohorts}, " + ("pooled" if is_pooled else "apart")
         samples = runs.collect(like_births, cases, args)
         rows.append({"Paths": paths, "Cohorts": cohorts} | rates(samples))
@@ -146,8 +154,8 @@ def coverage(args) -> runs.Rows:
 
 def main() -> None:
     args = runs.parser(__doc__, samples=50).parse_args()
-    publish("validation.md", "cohorts error", errors(args), args.write)
     publish("validation.md", "cohorts coverage", coverage(args), args.write)
+    publish("validation.md", "cohorts error", errors(args), args.write)
 
 
 if __name__ == "__main__":

@@ -193,7 +193,11 @@ def _add_models(command: argparse.ArgumentParser, default: list[str] | None, sai
         type=_number_or_word,
         default="bic",
         metavar="N",
-        help="latent types, or bic (default)",
+        help="latent types: a number, bic (default) or aic",
+    )
+    add("--pool-cohorts", action="store_true", help="the mixture's cohorts share their transitions")
+    add(
+        "--membership", action="store_true", help="covariates shift the odds of the mixture's types"
     )
     add(
         "--max-types",
@@ -201,7 +205,7 @@ def _add_models(command: argparse.ArgumentParser, default: list[str] | None, sai
         action=_Given,
         default=12,
         metavar="N",
-        help="the most that bic tries (default: 12, and 8 for lasting)",
+        help="the most to try (default: 12, and 8 for lasting)",
     )
     add(
         "--lags",

@@ -56,7 +56,7 @@ def demo(args: Namespace) -> None:
         "types": "bic",
         "search": "quick",
     }
-    options |= {"hazards": "proportional", "base": None}
+    options |= {"hazards": "proportional", "base": None, "pool_cohorts": False, "membership": False}
     with _held_warnings():
         fits = _fit_all(design, DEFAULT_MODELS, Namespace(**vars(args), **options))[0]
         truth = datasets.true_att("labor_force")
@@ -73,6 +73,7 @@ def study(args: Namespace) -> None:
     given = (args.lags, args.types, args.max_types, args.link, args.support, args.search)
     is_given = given != (1, "bic", 12, "logit", "trim", "default") or hasattr(args, "has_lags")
     is_given |= args.hazards != "proportional" or args.base is not None
+    is_given |= args.pool_cohorts or args.membership
     if is_given and not names:
         raise TransitionDiDError(
             "A study chooses its own models' options, so yours would be ignored. Name the models "

@@ -141,6 +141,7 @@ def model_maker(name: str, args: Namespace) -> tuple[str, Callable[[PanelDesign]
     model = listed.load()
     options = {"link": args.link, "support": args.support, "n_types": args.types}
     options |= {"hazards": args.hazards, "base": args.base}
+    options |= {"pool_cohorts": args.pool_cohorts, "membership": args.membership}
     for option in ("lags", "max_types"):  # Their defaults differ by model.
         if hasattr(args, f"has_{option}"):
             options[option] = getattr(args, option)

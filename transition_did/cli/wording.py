@@ -33,6 +33,7 @@ DESIGN_KEYWORDS = (
 _FLAGS = {name: name for name in (*DESIGN_KEYWORDS, "lags", "max_types", "support", "search")}
 _FLAGS |= {name: name for name in ("inference", "sheet", "encoding", "category", "link", "seed")}
 _FLAGS |= {"scale": "scale", "base": "base", "mixture": "mixture"}
+_FLAGS |= {"pool_cohorts": "pool_cohorts", "membership": "membership"}
 _FLAGS |= {"n_boot": "draws", "n_types": "types", "n_jobs": "jobs", "n_samples": "samples"}
 _FLAGS |= {"labels": "label", "missing_codes": "missing-code"}
 _NAMES = "|".join(_FLAGS)

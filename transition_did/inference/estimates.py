@@ -50,6 +50,7 @@ class Display:
     by: str = ""  # the variable behind the label ``subgroup``
     quantity: str = ""  # what the axis shows, unless it is the effect on a share
     estimand: str = ""  # for `tidy`; by default the title
+    remarks: tuple[str, ...] = ()  # explanations, where ``notes`` are warnings
 
 
 @dataclass(frozen=True)
@@ -263,7 +264,8 @@ class Estimates(ShownAsSummary):
         from transition_did.report.summary import Summary
 
         tables = [table_of(self, alpha)]
-        return Summary(tables, self.parts.notes, self._draws.explanation, self._display.alerts)
+        remarks = [*self._display.remarks, *self._draws.explanation]
+        return Summary(tables, self.parts.notes, remarks, self._display.alerts)
 
     def plot(
         self,
@@ -317,9 +319,11 @@ def rows_of(estimates: Estimates, rows: Array) -> Estimates:
 
 def table_of(estimates: Estimates, alpha: float, title: str | None = None) -> Any:
     """One table of a summary."""
-    from transition_did.report.summary import estimates_table
+    from transition_did.report.summary import estimates_table, types_table
 
     parts, frame = estimates.parts, estimates.to_frame(alpha)
+    if parts.display.estimand == "type_mean":
+        return types_table(title or parts.display.title, frame)
     has_band = any(name in parts.labels for name in _TIME_LABELS)
     frame.insert(list(frame).index("p_value"), "t", estimates.tvalues.to_numpy())
     if parts.draws.kind.leaves_one_out and not isinstance(parts.draws, ScoreDraws):

@@ -22,7 +22,7 @@ from transition_did.fitting.averages import Average, Kind
 from transition_did.fitting.clusters import FEW_CLUSTERS
 from transition_did.fitting.fit import Fit
 from transition_did.fitting.fit_record import FitRecord
-from transition_did.fitting.types.type_support import doubts_by_type, record_by_type
+from transition_did.fitting.types.cohort_checks import doubts_by_type, record_by_type
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.mixture.search import EMPTY
 

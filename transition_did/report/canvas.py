@@ -77,7 +77,8 @@ def choose(frame: pd.DataFrame, category: Any) -> pd.DataFrame:
         raise TransitionDiDError("There is nothing to draw: no treated unit has a comparison.")
     if category is None:
         return frame
-    column = frame[next(name for name in ("category", "destination", "quantity") if name in frame)]
+    names = ("category", "destination", "quantity", "term")
+    column = frame[next(name for name in names if name in frame)]
     if not (column == str(category)).any():
         raise unknown("category", category, column.unique())
     return frame[column == str(category)]

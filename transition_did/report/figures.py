@@ -21,16 +21,19 @@ from transition_did.report.canvas import (
 from transition_did.report.effect_figures import by_n_types, effects, forest
 from transition_did.report.marks import TIME_LABELS, Legend, join_labels
 from transition_did.report.styles import OBSERVED, Style, look
+from transition_did.report.type_figures import by_type, goodness_of_fit
 
 __all__ = [
     "Style",
     "bias",
     "by_n_types",
+    "by_type",
     "choose",
     "counterfactual",
     "differences",
     "effects",
     "flows",
+    "goodness_of_fit",
     "hazards",
     "shares",
 ]

@@ -14,15 +14,15 @@ from transition_did.report.styles import look
 _MOST_ANNOTATED = 9
 
 
-def selection(frame: pd.DataFrame, ax: Any) -> Figure:
+def selection(frame: pd.DataFrame, criterion: str, ax: Any) -> Figure:
     canvas, chosen = Canvas(1, ax), frame[frame["selected"]]
     (panel,) = canvas.axes
-    panel.plot(frame["n_types"], frame["bic"], **look(0, markersize=5))
+    panel.plot(frame["n_types"], frame[criterion], **look(0, markersize=5))
     ring = look(1, marker="o", markersize=12, fillstyle="none", linestyle="")
-    canvas.legend({"Selected": panel.plot(chosen["n_types"], chosen["bic"], **ring)[0]})
+    canvas.legend({"Selected": panel.plot(chosen["n_types"], chosen[criterion], **ring)[0]})
     event_axis(panel, frame["n_types"], 13)
     panel.ticklabel_format(axis="y", useOffset=False, style="plain")
-    return canvas.finish("Number of types", "BIC (lower is better)")
+    return canvas.finish("Number of types", f"{criterion.upper()} (lower is better)")
 
 
 def matrices(frame: pd.DataFrame, ax: Any) -> Figure:

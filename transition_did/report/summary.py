@@ -137,6 +137,16 @@ def frame_table(title: str, frame: pd.DataFrame, n_labels: int) -> Table:
     return Table(title, header, _sections(frame, n_labels), n_labels)
 
 
+def types_table(title: str, frame: pd.DataFrame) -> Table:
+    """A tidy frame by ``quantity`` and ``type``, with a column for each type."""
+    errors = frame["std_error"].map(lambda e: "" if pd.isna(e) else f" ({text.number(e)})")
+    cells = frame["estimate"].map(text.number) + errors
+    rows = [[str(name), *row] for name, row in cells.groupby(frame["quantity"], sort=False)]
+    header = ["", *(f"type {kind}" for kind in frame["type"].unique())]
+    title += ", with standard errors" if errors.ne("").any() else ""
+    return Table(title, header, [rows], 1)
+
+
 def estimates_table(title: str, frame: pd.DataFrame, alpha: float, has_band: bool) -> Table:
     names = {
         "std_error": "std err",

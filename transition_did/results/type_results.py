@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -147,10 +147,24 @@ class MixtureResults(TransitionResults):
         return float(self.analyses.get("selection_stability", whole("n_boot", n_boot, 2)))
 
     def plot_selection(self, ax: Any = None) -> Figure:
-        """Draw BIC against the number of types."""
+        """Draw BIC, or AIC if that chose, against the number of types."""
         from transition_did.report import grids
 
-        return grids.selection(self._types.selection, ax)
+        return grids.selection(self._types.selection, self._types.criterion, ax)
+
+    def plot_types(self, ax: Any = None, *, labels: Mapping[Any, str] | None = None) -> Figure:
+        """Draw each type's shares while untreated, beside its likeliest untreated paths.
+
+        The paths are those of the fitted matrices, in the largest covariate cell. ``labels``
+        gives names to categories and types.
+        """
+        from transition_did.report import text, type_figures
+
+        shares, paths = (
+            text.renamed(self.analyses.get(name), labels or {})
+            for name in ("shares_by_type", "likeliest_paths")
+        )
+        return type_figures.types(shares, paths, "Period", ax)
 
     def plot_transition_matrices(self, ax: Any = None) -> Figure:
         """Draw each type's transition matrices, averaged over periods."""
@@ -161,29 +175,54 @@ class MixtureResults(TransitionResults):
     def _tables(self, alpha: float) -> list[Any]:
         from transition_did.report.summary import frame_table
 
-        assert self._types.path is not None
-        path = self._types.path.set_index("n_types").filter(regex="^att_").T
-        path = path.rename(index=lambda name: name.removeprefix("att_"), columns=str)
-        by_number = "ATT by number of types" + ", from quick searches" * self._types.is_path_quick
         near = f"ATT at the optima within {NEAR_BEST:g} points of the best"
         return [
             *super()._tables(alpha),
-            frame_table(by_number, path.reset_index(names="category"), n_labels=1),
+            self._path_table(),
             frame_table(near, near_best(self._types), n_labels=1),
-            frame_table("Type shares", self.type_shares.reset_index(), n_labels=1),
+            self._types_table(alpha),
             self._by_type_table(alpha),
         ]
 
+    def _path_table(self) -> Any:
+        from transition_did.report.summary import frame_table
+
+        types, title = self._types, "ATT by number of types"
+        assert types.path is not None
+        path = types.path.set_index("n_types").filter(regex="^att_").T
+        searched = {1} if "Search" in self.record.specification else {1, self.n_types}
+        quick = set(path) - searched if types.is_path_quick else set()
+        path.columns = [f"{n} (quick)" if n in quick else str(n) for n in path]
+        title += "; quick searches are rough" * bool(quick)
+        if types.path_treated not in (0, self.record.counts.treated):
+            title += f", for the {types.path_treated:,} treated whose types can be estimated"
+        path = path.rename(index=lambda name: name.removeprefix("att_"))
+        return frame_table(title, path.reset_index(names="category"), n_labels=1)
+
+    def _needs_em(self, *request: Any) -> bool:
+        """Whether an analysis's errors would take EM. A summary fits nothing."""
+        fit = self.analyses.fit
+        return request not in self.analyses.answers and (fit is None or fit.labelled.refits)
+
+    def _types_table(self, alpha: float) -> Any:
+        from transition_did.report.summary import frame_table
+
+        if self.n_types == 1 or self._needs_em("describe_types"):
+            return frame_table("Type shares", self.type_shares.reset_index(), n_labels=1)
+        return table_of(self.describe_types(), alpha)
+
     def _by_type_table(self, alpha: float) -> Any:
-        """With errors, unless they would take EM: a summary fits nothing."""
         from transition_did.report.summary import frame_table
 
         fit = self.analyses.fit
-        if fit is None or not fit.labelled.refits or ("by_type", "simple") in self.analyses.answers:
+        if fit is None or not self._needs_em("by_type", "simple"):
             return table_of(self.by_type("simple"), alpha)
         effects = flows.type_effects(fit.without_draws(), "simple")
         title = f"{effects.parts.display.title}; by_type() adds errors"
         return frame_table(title, effects.params.reset_index(), n_labels=2)
+
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), *filter(None, [self._types.misfit])]
 
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()

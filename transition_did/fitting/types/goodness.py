@@ -157,7 +157,7 @@ def goodness_of_fit(fit: Fit) -> Estimates:
         "Observed less implied shares",
         "goodness_of_fit",
         extra={"observed": observed[exists, 0], "implied": implied[exists, 0]},
-        notes=(f"These are {who}, by their first outcome and the periods since.",),
+        remarks=(f"These are {who}, by their first outcome and the periods since.",),
         estimand="misfit",
     )
     return Estimates(

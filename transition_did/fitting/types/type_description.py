@@ -88,7 +88,7 @@ def describe_types(fit: Fit) -> Estimates:
         f"the type probabilities, which blends the types if the entropy ({entropy(fit):.2f}) is "
         "far below 1."
     )
-    display = record.display("Who the types are", "by_type", notes=(note,), estimand="type_mean")
+    display = record.display("Who the types are", "by_type", remarks=(note,), estimand="type_mean")
     labels = cross({"quantity": names}, _types(fit.n_types))
     return Estimates(labels, _draws(record, values), display)
 
@@ -124,11 +124,12 @@ def with_covariates(described: Estimates, fit: Fit, covariates: Any) -> Estimate
     replicates = replace(fit.setup.replicates, sample=by_unit, part=None)
     (values,) = replicates.run(statistic, posterior.size, replace(fit.setup.runner))
 
+    remarks = parts.display.remarks
     if frame.shape[1] and replicates.n:
-        notes.append(f"The errors of {listing(frame.columns)} hold the types fixed.")
+        remarks += (f"The errors of {listing(frame.columns)} hold the types fixed.",)
     labels = cross({"quantity": list(frame.columns)}, _types(fit.n_types))
     every = np.concatenate([parts.draws.values, values.reshape(-1, values.shape[-1])])
-    display = replace(parts.display, notes=tuple(notes))
+    display = replace(parts.display, notes=tuple(notes), remarks=remarks)
     return Estimates(pd.concat([parts.labels, labels]), _draws(fit.record, every), display)
 
 
@@ -175,11 +176,11 @@ def membership(fit: Fit) -> Estimates:
 
     (values,) = fit.replay(statistic)
     terms = [fit.panel.column_names[j] for j in model.kept]
-    notes = []
+    notes = ["The slopes compare units of the same cohort, with the same first outcome."]
     if dropped := [name for name in fit.panel.column_names if name not in terms]:
-        notes.append(f"It leaves out {listing(dropped)}, as the reference or as redundant.")
+        notes.append(f"The logit leaves out {listing(dropped)}, as the reference or as redundant.")
     title = "Log odds of each type against type 1"
-    display = record.display(title, "by_type", notes=tuple(notes), estimand="membership")
+    display = record.display(title, "by_type", remarks=tuple(notes), estimand="membership")
     labels = cross({"term": terms}, _types(fit.n_types, first=2))
     return Estimates(labels, _draws(record, values), display)
 

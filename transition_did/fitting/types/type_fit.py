@@ -14,6 +14,7 @@ from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting.fit import Fit, estimate
 from transition_did.fitting.fit_record import Types
 from transition_did.fitting.types import type_support, type_tables
+from transition_did.fitting.types.cohort_checks import check_cohorts
 from transition_did.fitting.types.goodness import largest_miss
 from transition_did.fitting.types.optimum_checks import check_optima, confirm
 from transition_did.fitting.types.type_description import entropy
@@ -44,7 +45,7 @@ def fit_types(
     _record_types(fit, asked, quick)
     assert fit.record.types is not None
     _check_convergence(search, fit.record.types)
-    type_support.check_cohorts(fit)
+    check_cohorts(fit)
     if n_types > 1:
         type_support.check_types(fit)
         check_optima(fit, other_runs)

@@ -1,23 +1,18 @@
-"""Warnings about the controls and cohorts within latent types."""
+"""Warnings about the controls within latent types."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from transition_did.common.arrays import Array, distinct_rows, ratio, whiten
+from transition_did.common.arrays import Array, ratio, whiten
 from transition_did.common.notes import Notes, advice
 from transition_did.estimators.strata import CONTROL, TREATED
 from transition_did.estimators.tally_estimator import TallyEstimator
 from transition_did.exceptions import EstimationWarning, SupportWarning
 from transition_did.fitting.balance_checks import effective_size
 from transition_did.fitting.fit import Fit
-from transition_did.fitting.fit_record import FitRecord
-from transition_did.fitting.types.type_search import ChainSearch
 
-THIN_COHORTS = 50  # units for each parameter; benchmarks/cohorts.py measures the tests around it
 _THIN_SHARE = 0.01
 _TYPES_EXPLAINED = 0.01  # of the posterior's variance
 _BY_CHANCE = 0.001  # the level at which unrelated covariates would explain as much
@@ -29,58 +24,6 @@ def check_types(fit: Fit) -> None:
     _check_controls(fit.tallied, posterior, notes)
     if fit.types.membership is None:
         _check_balanced(fit.tallied, posterior, notes)
-
-
-def units_per_parameter(fit: Fit) -> float:
-    """The median treated unit's cohort, over the free transitions of a cohort in one period.
-
-    Infinite unless several cohorts have their own. One type is judged as two would be.
-    """
-    search, paths = fit.search, fit.panel.paths
-    if not isinstance(search, ChainSearch) or search.pool_cohorts or len(fit.panel.cohorts) < 2:
-        return np.inf
-    group = distinct_rows([paths.cohort[paths.is_treated], paths.cells[paths.is_treated]])[0]
-    sizes = np.sort(np.bincount(group, paths.units[paths.is_treated]))
-    typical = sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)]
-    n_rows = max(fit.n_types, 2) * paths.n_categories**search.lags
-    return float(typical / (n_rows * (paths.n_categories - 1)))
-
-
-def _thin_cohorts(fit: Fit) -> str:
-    if (units := units_per_parameter(fit)) >= THIN_COHORTS:
-        return ""
-    return (
-        f"Each of the {len(fit.panel.cohorts)} cohorts has its own transitions under treatment, "
-        f"with only about {units:.0f} units for each of a period's parameters. Below "
-        f"{THIN_COHORTS}, BIC keeps too few types, and tests by type reject too often. Pass "
-        "pool_cohorts=True."
-    )
-
-
-def check_cohorts(fit: Fit) -> None:
-    types = fit.record.types
-    has_types_in_play = fit.n_types > 1 or (types is not None and len(types.selection) > 1)
-    if has_types_in_play and (message := _thin_cohorts(fit)):
-        fit.setup.notes.warn(message, EstimationWarning, topic="types")
-
-
-def doubts_by_type(fit: Fit) -> list[str]:
-    """What a reader of errors by type must know."""
-    if fit.n_types == 1 or not fit.setup.replicates.n:
-        return []
-    return [doubt for doubt in (_thin_cohorts(fit), _why_withheld(fit)) if doubt]
-
-
-def _why_withheld(fit: Fit) -> str:
-    return ""
-
-
-def record_by_type(fit: Fit) -> FitRecord:
-    """The fit's record, which gives no errors if those by type are withheld."""
-    record = fit.record
-    if not _why_withheld(fit):
-        return record
-    return replace(record, arms=record.arms.without_errors())
 
 
 def _check_controls(estimator: TallyEstimator, posterior: Array, notes: Notes) -> None:
