@@ -82,27 +82,27 @@ def effects_that_differ(name: str, number: int) -> runs.Rows:
     can_move = data["after"] & is_moved & (data["y"] != "a")
     moves = can_move & data["place"].isin(treated[rng.random(3) < 0.5])
     design = design_of(name, data.assign(y=data["y"].mask(moves, "a")), treated)
-    own = moves[data["place"].isin(treated) & data["after"]].mean()
+    in_places = moves[data["place"].isin(treated) & data["after"]].mean()
     everywhere = can_move[data["after"]].mean() / 2
     row = {"Data": name}
     for inference, label in (("few_treated", "Placebo clusters"), ("jackknife", "Jackknife")):
         effect = _effect(td.TWFEDiD(design), inference)
-        row[f"{label}: these places' effect"] = runs.scored(effect, own)["covers"]
+        row[f"{label}: these places' effect"] = runs.scored(effect, in_places)["covers"]
         row[f"{label}: all places' effect"] = runs.scored(effect, everywhere)["covers"]
     return [row]
 
 
 def coverage(samples: pd.DataFrame) -> runs.Rows:
     rows = []
-    for (name, model), own in samples.groupby(["data", "model"], sort=False):
-        alone = own[own["treated"] == 1]
-        rates = {f"{n} treated": own[own["treated"] == n]["covers"].mean() for n in N_TREATED}
+    for (name, model), group in samples.groupby(["data", "model"], sort=False):
+        alone = group[group["treated"] == 1]
+        rates = {f"{n} treated": group[group["treated"] == n]["covers"].mean() for n in N_TREATED}
         rates["1, of the smallest third"] = alone[alone["third"] == 0]["covers"].mean()
         rates["1, of the largest third"] = alone[alone["third"] == 2]["covers"].mean()
         row = {"Data": name, "Places": len(sizes_of(name)), "Model": model}
         row |= {column: f"{rate:.0%}" for column, rate in rates.items()}
         rows.append(
-            row | {"Width with 3, over the jackknife's": f"{own['over jackknife'].median():.2f}"}
+            row | {"Width with 3, over the jackknife's": f"{group['over jackknife'].median():.2f}"}
         )
     return rows
 

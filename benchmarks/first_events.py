@@ -45,8 +45,8 @@ def sample(panel: str, rule: str, trait: str, number: int) -> runs.Rows:
 
 def row(label: str, samples: pd.DataFrame) -> dict[str, str]:
     return {"Samples": label} | {
-        name: f"{100 * own['error'].pow(2).mean() ** 0.5:.1f} ({own['covers'].mean():.0%})"
-        for name, own in samples.groupby("model", sort=False)
+        name: f"{100 * group['error'].pow(2).mean() ** 0.5:.1f} ({group['covers'].mean():.0%})"
+        for name, group in samples.groupby("model", sort=False)
     }
 
 
@@ -55,10 +55,10 @@ def main() -> None:
     chosen = [law for law in laws.all_laws() if law.panel in PANELS]
     chosen = [law for law in chosen if law.rule in ("random", "earlier", "trait")]
     samples = runs.collect(sample, [(*law, n) for law in chosen for n in range(args.samples)], args)
-    rows = [row(panel, own) for panel, own in samples.groupby("panel", sort=False)]
+    rows = [row(panel, group) for panel, group in samples.groupby("panel", sort=False)]
     rows += [
-        row("All, with an effect" if has else "All, without", own)
-        for has, own in samples.groupby("effect")
+        row("All, with an effect" if has else "All, without", group)
+        for has, group in samples.groupby("effect")
     ]
     publish("validation.md", "hazards", rows, args.write)
 

@@ -71,7 +71,7 @@ def placebos(design: td.PanelDesign, study: td.PlaceboStudy, category: str) -> l
     with_types, rows = td.placebo_study(design, models, SAMPLES_WITH_TYPES), {}
     frame = pd.concat([study.to_frame(), with_types.to_frame()])
     for error in frame[frame["category"] == category].itertuples():
-        name = error.rule + " (closest)" * (error.rule == study.closest_rule)
+        name = f"{error.rule} (closest)" if error.rule == study.closest_rule else error.rule
         row = rows.setdefault(name, {"Rule": name})
         row[error.method] = f"{error.bias:+.3f}, {error.coverage:.0%}"
     print(study.summary(category))

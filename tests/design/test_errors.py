@@ -15,7 +15,7 @@ NOISE = np.random.default_rng(0).random(len(DATA))
     ("formula", "message"),
     [
         ("y d | id + t", "malformed"),
-        ("y ~ d | id", "exactly two"),
+        ("y ~ d | id", "two different columns"),
         ("y ~ d", "names no unit and time"),
         ("y + x ~ d | id + t", "exactly one outcome"),
         ("y ~ 1 | id + t", "no treatment"),
@@ -23,7 +23,6 @@ NOISE = np.random.default_rng(0).random(len(DATA))
         ("I(yy == 1) ~ d | id + t", "Did you mean 'y'"),
         ("y ~ g | id + t", r"write cohort\(g\)"),
         ("y ~ I(g > 0) | id + t", "start="),
-        ("y ~ d * z | id + t", "not a group flag times"),
         ("y ~ d | t + id", r"swapped, write '\| id \+ t'"),
     ],
 )

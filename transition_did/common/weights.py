@@ -104,7 +104,7 @@ class Blocks:
     def __matmul__(self, other: Any) -> Any:
         products = [_product(block, path, other) for path, block in self.make()]
         if sparse.issparse(other):
-            return sparse.vstack([sparse.csr_array(own) for own in products], format="csr")
+            return sparse.vstack([sparse.csr_array(product) for product in products], format="csr")
         return np.concatenate(products)
 
     def __abs__(self) -> Blocks:

@@ -62,7 +62,9 @@ class Simulation:
 
         ``kind`` is an aggregation of `Results.aggregate`, or ``"att_gt"``.
         """
-        keys = ["category", *_KEYS[one_of("aggregation", kind, _KEYS)], *["type"] * by_type]
+        keys = ["category", *_KEYS[one_of("aggregation", kind, _KEYS)]]
+        if by_type:
+            keys.append("type")
         sums = self._truth.groupby(keys)[["total", "mass"]].sum()
         return pd.Series(ratio(*sums.to_numpy().T), sums.index, name="effect")
 

@@ -58,8 +58,12 @@ class BalancedTally(Tally):
         for batch, factor in self._factors(weights):
             if np.isnan(factor).any():
                 c = batch[0]
-                failed = [own for own in self._problems(c) if np.isnan(factor[own.among]).any()]
-                problem = min(failed, key=lambda own: self._apart(c, own) != "")
+                failed = [
+                    candidate
+                    for candidate in self._problems(c)
+                    if np.isnan(factor[candidate.among]).any()
+                ]
+                problem = min(failed, key=lambda candidate: self._apart(c, candidate) != "")
                 given = self._given(c, weights)[problem.among, :, 0]
                 yield Obstacle(batch[-1], *problem.obstacle(given), self._apart(c, problem))
 
@@ -112,10 +116,12 @@ class BalancedTally(Tally):
         given = self._given(c, weights)
         factor = np.ones(given.shape)
         for problem, pooled in zip(self._problems(c), self._in_sample[c].solutions, strict=True):
-            own, start = given[problem.among], pooled.coefficients if pooled else None
-            for draw in range(own.shape[2]):
-                solution = problem.solve(own[:, :, draw], start) or problem.solve(own[:, :, draw])
-                factor[problem.among, :, draw] *= _factor(problem, solution, own[:, :, draw])
+            to_balance, start = given[problem.among], pooled.coefficients if pooled else None
+            for draw in range(to_balance.shape[2]):
+                solution = problem.solve(to_balance[:, :, draw], start) or problem.solve(
+                    to_balance[:, :, draw]
+                )
+                factor[problem.among, :, draw] *= _factor(problem, solution, to_balance[:, :, draw])
         return factor
 
     @cached_property
@@ -129,9 +135,9 @@ class BalancedTally(Tally):
         given, factor = path_weight * strata.base_weight(c), strata.base_weight(c).copy()
         solutions, responses = [], []
         for problem in self._problems(c):
-            own = given[problem.among][:, None]
-            solution = problem.solve(own)
-            factor[problem.among] *= _factor(problem, solution, own)[:, 0]
+            to_balance = given[problem.among][:, None]
+            solution = problem.solve(to_balance)
+            factor[problem.among] *= _factor(problem, solution, to_balance)[:, 0]
             weight = (path_weight * factor)[problem.among]
             responses.append(solution and self._response(batch, problem, solution, weight))
             solutions.append(solution and solution._replace(factor=np.empty(0)))
@@ -157,7 +163,9 @@ class BalancedTally(Tally):
         for batch in self._batches:
             rows = np.concatenate([self._rows(c) for c in batch])
             responses = self._in_sample[batch[0]].responses
-            if solved := [own for own in responses if own is not None and own.shape[1]]:
+            if solved := [
+                response for response in responses if response is not None and response.shape[1]
+            ]:
                 response = np.hstack(solved)
                 make = partial(_gaps, strata, self.within, batch[0], self._in_sample[batch[0]])
                 blocks = make if strata.is_huge else list(make()).copy

@@ -98,8 +98,8 @@ class Problem:
     def solve(self, weights: Array, start: Array | None = None) -> Solution | None:
         """Damped Newton steps for weights (members, types). None if balance cannot be reached."""
         x, group = self._white[0], self._control_group
-        own = weights.compress(~self.treated, axis=0)
-        mass, target = self._targets(own, weights.compress(self.treated, axis=0))
+        of_controls = weights.compress(~self.treated, axis=0)
+        mass, target = self._targets(of_controls, weights.compress(self.treated, axis=0))
         total = mass.sum()
         if not total > 0:
             return None
@@ -108,7 +108,7 @@ class Problem:
             shift = index.max(initial=0)
             size = (index - shift)[:, None]
             np.exp(np.maximum(size, -600, out=size), out=size)
-            sums = self.by_group(group, own * size)
+            sums = self.by_group(group, of_controls * size)
             logs = np.log(sums, out=np.zeros_like(sums), where=sums > 0) + shift
             scale = ratio(mass, np.maximum(sums, 1e-290), 0.0)
             return _Point(
@@ -120,7 +120,7 @@ class Problem:
         index = x @ b
         point = evaluate(b, index)
         for _ in range(_MOST_STEPS):
-            tilted = own * point.factor
+            tilted = of_controls * point.factor
             hessian, means = self._curvature(tilted, mass)
             gap = (np.einsum("gj,gjc->c", mass, means) - target) / total
             if np.abs(gap).max(initial=0) < _TOLERANCE:

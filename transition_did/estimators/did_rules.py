@@ -39,22 +39,22 @@ def ordinal(treated_base: Array, control_base: Array, control_now: Array) -> Arr
     The controls' cut-offs in the base period and now are the knots of a piecewise-linear map. One
     that is infinite in both is no knot; in only one, it leaves the map, and the result, undefined.
     """
-    own, base, now = map(_cut_offs, (treated_base, control_base, control_now))
+    treated, base, now = map(_cut_offs, (treated_base, control_base, control_now))
     is_knot = np.isfinite(base) & np.isfinite(now)
     with np.errstate(invalid="ignore", divide="ignore"):
         # With one distinct knot, the map is a shift.
         shifts = np.where(is_knot, now - base, np.nan)
         lowest, highest = (f.reduce(shifts, axis=1, keepdims=True) for f in (np.fmin, np.fmax))
-        moved = own + np.where(lowest == highest, lowest, np.nan)
+        moved = treated + np.where(lowest == highest, lowest, np.nan)
         has_segment = np.zeros_like(is_knot[:, :1])
         for j in range(base.shape[1] - 1):
             left, right = slice(j, j + 1), slice(j + 1, j + 2)
             is_segment = is_knot[:, left] & is_knot[:, right] & (base[:, right] > base[:, left])
             slope = (now[:, right] - now[:, left]) / (base[:, right] - base[:, left])
-            applies = is_segment & (~has_segment | (own >= base[:, left]))
-            moved = np.where(applies, now[:, left] + slope * (own - base[:, left]), moved)
+            applies = is_segment & (~has_segment | (treated >= base[:, left]))
+            moved = np.where(applies, now[:, left] + slope * (treated - base[:, left]), moved)
             has_segment |= is_segment
-    moved = np.where(np.isinf(own), own, moved)
+    moved = np.where(np.isinf(treated), treated, moved)
     is_undefined = (~is_knot & (base != now) | np.isnan(moved)).any(axis=1, keepdims=True)
     shares = np.diff(special.ndtr(moved), axis=1, prepend=0, append=1)
     return np.where(is_undefined, np.nan, shares)

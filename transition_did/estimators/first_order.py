@@ -94,11 +94,15 @@ class _Regression:
     def residual_and_leverage(self, c: int) -> tuple[Array, Array]:
         """Each is (members, K - 1)."""
         estimator, strata = self._estimator, self._estimator.strata
-        own, members, n = slice(*strata.first[c : c + 2]), strata.members[c], len(estimator.basis)
-        x, outcome = estimator.x[own], strata.bins(c) % (n + 1)
+        of_contrast, members, n = (
+            slice(*strata.first[c : c + 2]),
+            strata.members[c],
+            len(estimator.basis),
+        )
+        x, outcome = estimator.x[of_contrast], strata.bins(c) % (n + 1)
         residual = estimator.basis.T[outcome] - (x @ self._slopes[c])[members.stratum]
         leverage = x @ self._leverage[c]
-        n_controls = estimator.tally.sample_counts[own, CONTROL].sum()
+        n_controls = estimator.tally.sample_counts[of_contrast, CONTROL].sum()
         return residual * ~members.treated[:, None] / n_controls, leverage[members.stratum]
 
 

@@ -151,7 +151,7 @@ class WindowMatching(HistoryMatching):
             return np.asarray(self._products @ weights)
         x, starts = self.x[self._samples.strata], np.flatnonzero(np.diff(self._samples.of_stratum))
         parts = [slice(*ends) for ends in itertools.pairwise([0, *(starts + 1), len(x)])]
-        grams = [[(x[own].T * w[own]) @ x[own] for own in parts] for w in weights.T]
+        grams = [[(x[part].T * w[part]) @ x[part] for part in parts] for w in weights.T]
         return np.array(grams).reshape(weights.shape[1], -1).T
 
     @cached_property

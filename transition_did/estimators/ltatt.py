@@ -43,8 +43,8 @@ class TreatedGroups(NamedTuple):
     def types_merged(self) -> TreatedGroups:
         mass = self.mass.sum(axis=2, keepdims=True)
         shares = [
-            ratio((self.mass * own).sum(axis=2, keepdims=True), mass, 0.0)
-            for own in (self.observed, self.counterfactual)
+            ratio((self.mass * shares).sum(axis=2, keepdims=True), mass, 0.0)
+            for shares in (self.observed, self.counterfactual)
         ]
         return TreatedGroups(self.contrast, mass, *shares)
 

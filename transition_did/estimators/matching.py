@@ -84,7 +84,7 @@ def longest_history(paths: Paths, contrasts: Sequence[Contrast], kept: float = 0
             return 0
 
     needed, lags = kept * n_matched(1), range(2, max(c.n_before for c in post) + 1)
-    return 1 + bisect.bisect(lags, False, key=lambda own: n_matched(own) < needed)
+    return 1 + bisect.bisect(lags, False, key=lambda n_lags: n_matched(n_lags) < needed)
 
 
 def n_lags(lags: int | str, paths: Paths, contrasts: Sequence[Contrast]) -> int:

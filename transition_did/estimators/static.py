@@ -37,18 +37,18 @@ class StaticRegression:
             pattern, model = distinct_rows([paths.cohort, paths.cells])
         else:
             pattern, model = distinct_rows([paths.cohort, *rows.dense(effect.astype(np.int32)).T])
-        own, (own_effect,) = rows.take(model, effect)
-        dummy = own.period >= own.repeat(paths.cohort[model])
-        root = np.sqrt(np.maximum(own.lengths, 1))
-        mean_dummy = own.count(dummy) / np.maximum(own.lengths, 1)
-        demeaned: Array = dummy - own.repeat(mean_dummy)
+        in_model, (own_effect,) = rows.take(model, effect)
+        dummy = in_model.period >= in_model.repeat(paths.cohort[model])
+        root = np.sqrt(np.maximum(in_model.lengths, 1))
+        mean_dummy = in_model.count(dummy) / np.maximum(in_model.lengths, 1)
+        demeaned: Array = dummy - in_model.repeat(mean_dummy)
 
         def by_effect(values: Array) -> Any:
             """(effects, patterns), from a value for each of the patterns' rows."""
-            return sparse.csc_array((values, own_effect, own.starts), (n_effects, len(model)))
+            return sparse.csc_array((values, own_effect, in_model.starts), (n_effects, len(model)))
 
         # Scaled so that has @ has.T takes the units' means.
-        self._has = _compact(by_effect(own.repeat(1 / root)))
+        self._has = _compact(by_effect(in_model.repeat(1 / root)))
         self._blocks = _blocks(self._has)
 
         # The sample's solution, and what it leaves of the dummy.
@@ -57,9 +57,9 @@ class StaticRegression:
         self._inverse = self._invert() if n_effects <= _MOST_INVERTED else None
         self._start = self._solve(self._weight, self._diagonal, by_effect(demeaned) @ self._weight)
         mean_effect = (self._has.T @ self._start)[:, 0] / root
-        left = demeaned - self._start[own_effect, 0] + own.repeat(mean_effect)
+        left = demeaned - self._start[own_effect, 0] + in_model.repeat(mean_effect)
         self._left = _compact(by_effect(left))
-        within = own.lengths * mean_dummy * (1 - mean_dummy)
+        within = in_model.lengths * mean_dummy * (1 - mean_dummy)
         self._squares = np.array([within, by_effect(left**2).sum(axis=0)])
 
         # Tallies of the outcomes: times the demeaned dummy, by pattern and by effect.

@@ -86,15 +86,15 @@ class Strata:
         data, path = np.ones(sum(sizes)), np.empty(sum(sizes), dtype=np.int32)
         counts, stop = [np.zeros(1, dtype=np.int64)], 0
         for c, members in enumerate(self.members):
-            own, stop = slice(stop, stop + sizes[c]), stop + sizes[c]
+            span, stop = slice(stop, stop + sizes[c]), stop + sizes[c]
             n_bins = members.n_strata * width
             bins = self.bins(c).astype(np.min_scalar_type(n_bins))  # Short integers sort fastest.
             order = np.argsort(bins, kind="stable")
-            path[own] = members.path[order]
+            path[span] = members.path[order]
             if factors is not None:
-                data[own] = factors[c][order]
+                data[span] = factors[c][order]
             elif self.paths.at_base[self.contrasts[c].cohort].weight is not None:
-                data[own] = self.base_weight(c)[order]
+                data[span] = self.base_weight(c)[order]
             counts.append(np.bincount(bins, minlength=n_bins))
         pointers = np.cumsum(np.concatenate(counts)).astype(np.int32)
         return sparse.csr_array((data, path, pointers), (len(self) * width, len(self.paths)))
@@ -153,9 +153,9 @@ class Strata:
 
     def members_in(self, c: int, chosen: Array, arm: int) -> Array:
         """The paths of one arm of a contrast that lie in the ``chosen`` strata."""
-        members, own = self.members[c], chosen[self.first[c] : self.first[c + 1]]
+        members, is_chosen = self.members[c], chosen[self.first[c] : self.first[c + 1]]
         in_arm = members.treated if arm == TREATED else ~members.treated
-        return members.path[in_arm if own.all() else in_arm & own.take(members.stratum)]
+        return members.path[in_arm if is_chosen.all() else in_arm & is_chosen.take(members.stratum)]
 
     def treated_in(self, chosen: Array) -> Array:
         """(paths,): whether a path is among the treated of some ``chosen`` stratum."""
@@ -211,12 +211,12 @@ def _build(paths: Paths, contrasts: list[Contrast], windows: list[range]) -> Str
     members: list[Members] = []
     described = [np.empty((4, 0), dtype=np.intp)]  # by stratum: contrast, cell, last state, example
     n_strata = 0
-    for c, (own, example) in enumerate(sorted_paths):
+    for c, (of_contrast, example) in enumerate(sorted_paths):
         cell = paths.cell_for(contrasts[c])[example]
         last = paths.outcome_in(windows[c][-1])[example]
-        members.append(own)
-        described.append(np.stack([np.full(own.n_strata, c), cell, last, example]))
-        n_strata += own.n_strata
+        members.append(of_contrast)
+        described.append(np.stack([np.full(of_contrast.n_strata, c), cell, last, example]))
+        n_strata += of_contrast.n_strata
         if n_strata * 2 * paths.n_categories > MAX_TALLY:
             raise TransitionDiDError(
                 f"The periods, cells and histories make more than {MAX_TALLY:,} outcome counts, "

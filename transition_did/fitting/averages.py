@@ -90,7 +90,7 @@ def _within(event_time: Array, window: Window, is_zero: Array | None) -> Array:
 def binned(contrasts: Sequence[Contrast], among: Array, bins: Any, is_zero: Array) -> Average:
     """One average for each bin of event times, over the contrasts ``among``."""
     is_pair = (
-        [isinstance(own, tuple | list) for own in bins] if isinstance(bins, tuple | list) else []
+        [isinstance(span, tuple | list) for span in bins] if isinstance(bins, tuple | list) else []
     )
     if not is_pair or not all(is_pair):
         raise TransitionDiDError(
@@ -98,13 +98,13 @@ def binned(contrasts: Sequence[Contrast], among: Array, bins: Any, is_zero: Arra
         )
     cohort, period = _columns(contrasts)
     event_time = (period - cohort)[among]
-    members = [_within(event_time, own, is_zero[among]) for own in bins]
-    members.sort(key=lambda own: event_time[own].min())
-    spans = [(int(event_time[own].min()), int(event_time[own].max())) for own in members]
+    members = [_within(event_time, span, is_zero[among]) for span in bins]
+    members.sort(key=lambda rows: event_time[rows].min())
+    spans = [(int(event_time[rows].min()), int(event_time[rows].max())) for rows in members]
     names = [f"{first} to {last}" if first < last else str(first) for first, last in spans]
     if len(set(names)) < len(names):
         raise TransitionDiDError(f"Two of the bins {show(bins)} are alike. Give each once.")
-    key = np.repeat(np.arange(len(members)), [len(own) for own in members])
+    key = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
     return Average(among[np.concatenate(members)], key, {"event_time": names})
 
 

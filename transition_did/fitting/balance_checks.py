@@ -93,6 +93,6 @@ def _effective_controls(
     found = []
     for c, weight in implied_weights(estimator, weights):
         members = estimator.strata.members[c]
-        units, own = estimator.paths.units[members.path], weight * ~members.treated
-        found.append((effective_size(own, units), int(units[members.treated].sum()), c))
+        units, of_controls = estimator.paths.units[members.path], weight * ~members.treated
+        found.append((effective_size(of_controls, units), int(units[members.treated].sum()), c))
     return found

@@ -210,8 +210,8 @@ def _note_thin_parts(
     n_clusters = np.full(len(estimator.contrasts), FEW_CLUSTERS)
     side = TREATED if arm == "treated" else CONTROL
     for contrasts, _, path, _ in _in_arm(estimator, side):
-        own = len(_clusters_of(panel, path, FEW_CLUSTERS))
-        n_clusters[contrasts] = np.minimum(n_clusters[contrasts], own)
+        n_found = len(_clusters_of(panel, path, FEW_CLUSTERS))
+        n_clusters[contrasts] = np.minimum(n_clusters[contrasts], n_found)
     is_thin = (n_clusters < FEW_CLUSTERS) & (arms.only_cluster[:, side] == SEVERAL)
     thin = [contrast for contrast, few in zip(estimator.contrasts, is_thin, strict=True) if few]
     if not thin:

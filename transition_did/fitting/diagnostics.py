@@ -66,7 +66,7 @@ def _separating_covariate(panel: Panel) -> str:
     if rows.lengths.max() == 1:
         sides["different periods"] = rows.period
     cells, cell = np.unique(paths.cell_by_row, return_inverse=True)
-    for levels in zip(*(panel.cell_levels[own] for own in cells), strict=False):
+    for levels in zip(*(panel.cell_levels[number] for number in cells), strict=False):
         level = np.unique(levels, return_inverse=True)[1][cell]
         for who, side in sides.items():
             if np.ptp(side * 1) and len(distinct_rows([level, side])[1]) == level.max() + 1:

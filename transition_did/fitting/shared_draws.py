@@ -41,9 +41,9 @@ def on_one_sample(fits: Sequence[Fit]) -> list[Fit]:
         units=np.bincount(path, first.copies).astype(np.int64),
     )
     joint, moved = Sample(paths, path, first.weight, first.copies, first.cluster), []
-    for fit, own in zip(fits, samples, strict=True):
-        places = (own.path[example], np.arange(len(paths)))
-        part = sparse.csr_array((np.ones(len(paths)), places), (len(own.paths), len(paths)))
+    for fit, of_fit in zip(fits, samples, strict=True):
+        places = (of_fit.path[example], np.arange(len(paths)))
+        part = sparse.csr_array((np.ones(len(paths)), places), (len(of_fit.paths), len(paths)))
         moved.append(fit.on(replace(fit.setup.replicates, sample=joint, part=part)))
     return moved
 
@@ -63,6 +63,6 @@ def replayed_together(fits: Sequence[Fit]) -> list[FitRecord]:
     else:
         shares = [fit.shares(fit.estimator) for fit in fits]
     return [
-        replace(fit.record, shares=own, resampling=resampling_of(first))
-        for fit, own in zip(fits, shares, strict=True)
+        replace(fit.record, shares=drawn, resampling=resampling_of(first))
+        for fit, drawn in zip(fits, shares, strict=True)
     ]

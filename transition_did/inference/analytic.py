@@ -81,8 +81,8 @@ class Analytic(Replicates):
         moves = self.step * covariance_factor(influences, self._keeps_clusters)
         arrays, stop = [], 0
         for point in (array for influence in influences for array in influence.point):
-            own, stop = moves[stop : stop + point.size], stop + point.size
-            moved = point + own.reshape(*point.shape[:-1], moves.shape[1])
+            of_output, stop = moves[stop : stop + point.size], stop + point.size
+            moved = point + of_output.reshape(*point.shape[:-1], moves.shape[1])
             arrays.append(np.concatenate([point, moved], axis=-1))
         return arrays
 

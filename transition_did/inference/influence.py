@@ -65,9 +65,9 @@ class Influence:
         """(tallies,): the groups of all the `Sums`, numbered in one run."""
         groups, n_groups = [], 0
         for sums, totals in self._totals.items():
-            own = np.zeros(len(totals), dtype=int) if sums.group is None else sums.group
-            groups.append(own + n_groups)
-            n_groups += int(own.max(initial=-1)) + 1
+            group_of_sum = np.zeros(len(totals), dtype=int) if sums.group is None else sums.group
+            groups.append(group_of_sum + n_groups)
+            n_groups += int(group_of_sum.max(initial=-1)) + 1
         return np.concatenate(groups)
 
     def _changes(self, moves: sparse.csc_array) -> Array:
@@ -101,7 +101,7 @@ class Influence:
         used = used[np.argsort(group[used], kind="stable")]
         members = np.split(used, np.flatnonzero(np.diff(group[used])) + 1)
         irregular = steps * _PROBE * np.random.default_rng(0).uniform(-1, 1, len(steps))
-        number = np.repeat(np.arange(len(members)), [len(own) for own in members])
+        number = np.repeat(np.arange(len(members)), [len(indices) for indices in members])
         probes = sparse.csc_array((irregular[used], (used, number)), (len(steps), len(members)))
         noise = _ROUNDING * np.fmax(np.abs(self._values), 1)
         moves_output = ~(noise >= np.abs(self._changes(probes)).T)
@@ -115,7 +115,10 @@ class Influence:
         moves = sparse.csc_array((steps[used], (used, column[used])), (len(steps), n_columns))
         changes = self._changes(moves)
 
-        pairs = [np.meshgrid(np.flatnonzero(moves_output[g]), own) for g, own in enumerate(members)]
+        pairs = [
+            np.meshgrid(np.flatnonzero(moves_output[g]), indices)
+            for g, indices in enumerate(members)
+        ]
         output, tally = (np.concatenate([pair[i].ravel() for pair in pairs]) for i in (0, 1))
         slopes = changes[output, column[tally]] / steps[tally]
         return sparse.csr_array((slopes, (output, tally)), (len(self), len(steps)))
@@ -176,7 +179,7 @@ def covariance_factor(influences: Sequence[Influence], by_source: bool) -> Array
 
     def blocks(width: int) -> Iterator[Array]:
         for first in range(0, n_sources, width):
-            yield np.vstack([own.of(slice(first, first + width)) for own in influences])
+            yield np.vstack([influence.of(slice(first, first + width)) for influence in influences])
 
     _check_size(n_outputs, n_sources)
     if by_source:

@@ -41,7 +41,9 @@ def _match_cells(likelihood: ChainLikelihood, weights: Array, cell: Array, table
     profile = profile.reshape(n_cells, len(first), -1)
     profile = np.sqrt(ratio(profile, profile.sum(axis=1, keepdims=True), 0.0))
     largest = profile[np.argmax(np.bincount(cell, weights))]
-    order = np.array([linear_sum_assignment(largest.T @ own, maximize=True)[1] for own in profile])
+    order = np.array(
+        [linear_sum_assignment(largest.T @ of_cell, maximize=True)[1] for of_cell in profile]
+    )
     return np.take_along_axis(table, order[cell[likelihood.example]], axis=1)
 
 

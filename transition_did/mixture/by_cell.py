@@ -59,10 +59,14 @@ def refine(
         return climb(likelihood, starts, weights, tolerance, max_steps, stopped)
     parts = []
     for cell in cells_of(likelihood):
-        own = weights[cell.sequences]
-        own = np.where(own.sum(axis=0) > 0, own, 1.0)  # A cell that is left out has no say.
+        in_cell = weights[cell.sequences]
+        in_cell = np.where(
+            in_cell.sum(axis=0) > 0, in_cell, 1.0
+        )  # A cell that is left out has no say.
         parts.append(
-            climb(cell.likelihood, _own_tables(cell, starts), own, tolerance, max_steps, stopped)
+            climb(
+                cell.likelihood, _own_tables(cell, starts), in_cell, tolerance, max_steps, stopped
+            )
         )
     return _joined(likelihood, weights, parts)
 
@@ -89,13 +93,13 @@ def search_cells(
         cell = cells[number]
         seeds = None if smaller is None else _own_tables(cell, smaller)
         inner = replace(runner, n_jobs=1, progress=False, parent=runner)
-        own = weights[cell.sequences]
+        in_cell = weights[cell.sequences]
         if number in settled:
             limits = (search.tolerance, search.max_steps, runner.halted)
-            runs = climb(cell.likelihood, settled[number], own, *limits)
+            runs = climb(cell.likelihood, settled[number], in_cell, *limits)
             return Optima(runs, 0, 0, runs)
         return find_optima(
-            cell.likelihood, own, n_types, search, seed, inner, seeds, fewest_units=0
+            cell.likelihood, in_cell, n_types, search, seed, inner, seeds, fewest_units=0
         )
 
     found = []
@@ -120,11 +124,11 @@ def settled_cells(
     since climbs that fail so often may also agree on a wrong optimum.
     """
     settled = {}
-    for number, own in enumerate(optima.cells):
+    for number, of_cell in enumerate(optima.cells):
         n_units = weights[cells_of(likelihood)[number].sequences].sum()
-        shortfall = (own.runs.loglik[0] - own.independent.loglik) * n_units
+        shortfall = (of_cell.runs.loglik[0] - of_cell.independent.loglik) * n_units
         if (shortfall <= points).sum() == N_WITNESSES:
-            settled[number] = own.independent.tables
+            settled[number] = of_cell.independent.tables
     n_doubtful = len(optima.cells) - len(settled)
     return settled if n_doubtful <= _MOST_DOUBTFUL * len(optima.cells) else {}
 
@@ -135,6 +139,6 @@ def _best_combinations(cells: list[Cell], weights: Array, found: list[Optima]) -
     for cell, optima in zip(cells, found, strict=True):
         sums = total[:, None] + optima.runs.loglik * weights[cell.sequences].sum()
         best = np.argsort(-sums, axis=None, kind="stable")[:KEPT_OPTIMA]
-        so_far, own = np.unravel_index(best, sums.shape)
-        total, choices = sums[so_far, own], np.column_stack([choices[so_far], own])
-    return [optima.runs.take(own) for optima, own in zip(found, choices.T, strict=True)]
+        so_far, picked = np.unravel_index(best, sums.shape)
+        total, choices = sums[so_far, picked], np.column_stack([choices[so_far], picked])
+    return [optima.runs.take(picked) for optima, picked in zip(found, choices.T, strict=True)]

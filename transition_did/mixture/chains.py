@@ -103,15 +103,20 @@ class ChainLikelihood(Likelihood):
             return []
         return [self._cell(np.flatnonzero(cell == c)) for c in range(len(first))]
 
-    def _cell(self, own: Array) -> Cell:
-        whole, usage = self.sequences, self.usage[:, own].tocoo()
+    def _cell(self, in_cell: Array) -> Cell:
+        whole, usage = self.sequences, self.usage[:, in_cell].tocoo()
         entries, entry = np.unique(usage.row, return_inverse=True)
         step = np.unique(self.period[usage.row], return_inverse=True)[1]
-        factors = np.full((int(step.max()) + 1, len(own)), -1, dtype=np.int32)
+        factors = np.full((int(step.max()) + 1, len(in_cell)), -1, dtype=np.int32)
         factors[step, usage.col] = entry
         products, roots = share_products(factors, len(entries))
         row_sizes = np.unique(self.row[entries], return_counts=True)[1]
-        parts = (whole.outcomes[own], whole.cohort[own], whole.cell[own], np.arange(len(own)))
+        parts = (
+            whole.outcomes[in_cell],
+            whole.cohort[in_cell],
+            whole.cell[in_cell],
+            np.arange(len(in_cell)),
+        )
         likelihood = replace(
             self,
             sequences=Sequences(*parts, whole.n_categories),
@@ -119,12 +124,12 @@ class ChainLikelihood(Likelihood):
             usage=incidence(factors.T, len(entries)),
             products=products,
             roots=roots,
-            typed=self.typed[own],
+            typed=self.typed[in_cell],
             period=self.period[entries],
             arm=self.arm[entries],
-            example=np.searchsorted(own, self.example[entries]),
+            example=np.searchsorted(in_cell, self.example[entries]),
         )
-        return Cell(likelihood, own, entries)
+        return Cell(likelihood, in_cell, entries)
 
     def one_type(self, weights: Array) -> Array:
         return self.normalise((self.usage @ weights)[None, :, None])

@@ -71,9 +71,9 @@ def m_step(likelihood: Likelihood, tables: Array, counts: Array) -> Array:
         if family != TRAIT:
             both = both.sum(axis=2, keepdims=True)
         sums = sum_by(odds.factors[:, family], both.swapaxes(0, 1), likelihood.n_entries) + 1e-300
-        own = slice(*odds.family_starts[family : family + 2])
-        change = (sums[own, ..., 0] / sums[own, ..., 1]).swapaxes(0, 1)
-        tables[:, own] = np.maximum(tables[:, own] * change, FLOOR)
+        entries = slice(*odds.family_starts[family : family + 2])
+        change = (sums[entries, ..., 0] / sums[entries, ..., 1]).swapaxes(0, 1)
+        tables[:, entries] = np.maximum(tables[:, entries] * change, FLOOR)
     return likelihood.normalise(tables)
 
 

@@ -99,14 +99,14 @@ class TraitLikelihood(Likelihood):
         return slice(int(self.odds.family_starts[TRAIT]), None)
 
     @property
-    def _own(self) -> Array:
+    def _of_type(self) -> Array:
         """The entries that differ by type."""
         return np.r_[: self.n_openings, self._traits.start : self.n_entries]
 
     def penalty(self, n_types: int, n_units: float) -> float:
         """A type's own parameters rest on its own units, so they are charged for n / J of them."""
-        own = n_types * self.free_per_type
-        return super().penalty(n_types, n_units) - float(own * np.log(n_types))
+        n_of_types = n_types * self.free_per_type
+        return super().penalty(n_types, n_units) - float(n_of_types * np.log(n_types))
 
     def transitions(self, table: Array) -> Array:
         """(cells, steps, origins, destinations, types), in this layout's numbers of the states."""
@@ -144,7 +144,9 @@ class TraitLikelihood(Likelihood):
     def random(self, weights: Array, n_types: int, n: int, rng: Generator) -> Array:
         tables = np.tile(self.one_type(weights), (n, 1, n_types))
         spread = rng.choice(_SPREADS, (n, 1, 1))
-        tables[:, self._own] *= np.exp(spread * rng.standard_normal(tables[:, self._own].shape))
+        tables[:, self._of_type] *= np.exp(
+            spread * rng.standard_normal(tables[:, self._of_type].shape)
+        )
         return tables
 
     def partition(self, weights: Array, n_types: int, n: int, rng: Generator) -> Array:
@@ -163,7 +165,7 @@ class TraitLikelihood(Likelihood):
         trait_rows = np.unique(self.row[self._traits])
         for table, move in zip(tables, rng.integers(4, size=n), strict=True):
             if move == 0:
-                table[self._own] *= np.exp(rng.normal(0, 1, table[self._own].shape))
+                table[self._of_type] *= np.exp(rng.normal(0, 1, table[self._of_type].shape))
             elif move == 1:  # Two types exchange what they do from one origin.
                 exchange_types(table, self.row == rng.choice(trait_rows), rng)
             else:  # One type gives way to half of another.
@@ -173,13 +175,13 @@ class TraitLikelihood(Likelihood):
 
     def _split(self, table: Array, parent: int, child: int, rng: Generator) -> None:
         table[: self.n_openings, parent] /= 2
-        noise = rng.normal(0, rng.choice(_SPREADS), len(self._own))
-        table[self._own, child] = table[self._own, parent] * np.exp(noise)
+        noise = rng.normal(0, rng.choice(_SPREADS), len(self._of_type))
+        table[self._of_type, child] = table[self._of_type, parent] * np.exp(noise)
 
     def _lift(self, tables: Array) -> Array:
         """Move the types' entries off zero, which EM cannot leave."""
         tables = self.normalise(tables)
-        tables[:, self._own] += 1e-3 * tables[:, self._own].mean(axis=2, keepdims=True)
+        tables[:, self._of_type] += 1e-3 * tables[:, self._of_type].mean(axis=2, keepdims=True)
         return tables
 
 

@@ -217,7 +217,8 @@ class NonlinearDiD(_Imputable[DiDResults]):
             setup.notes.warn(
                 "The covariates are balanced first, and the link is then applied to the overall "
                 "shares. That is not Wooldridge's estimator, whose trends are parallel given the "
-                "covariates. For his, pass adjust='regression' and base='pooled'.",
+                "covariates. For his, pass adjust='regression' and base='pooled'. With "
+                "adjust='cells', the link applies within each cell.",
                 EstimationWarning,
                 topic="not conditional",
             )

@@ -67,9 +67,10 @@ class LastingGapATT(Model[LastingGapResults]):
     @property
     def _method(self) -> Method:
         history = "last outcome" if self._lags == 1 else f"last {self._lags} outcomes"
+        predicts = "predicts" if self._lags == 1 else "predict"
         assumption = (
             "without treatment, the treated would differ from the controls by a gap in shares that "
-            f"never closes, and by what their {history} predict{'s' * (self._lags == 1)}"
+            f"never closes, and by what their {history} {predicts}"
         )
         if any(1 < contrast.n_before <= self._lags for contrast in self.design.panel.contrasts):
             assumption += ", or fewer in a cohort with few earlier periods"

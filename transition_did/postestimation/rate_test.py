@@ -47,8 +47,10 @@ def transition_differences(fit: Fit) -> Estimates:
         {"origin": origins, "event_time": gaps.event_time},
         {"destination": record.categories},
     ]
-    by_type = types is not None and not types.likelihood.has_lasting_types
-    axes += [{"type": np.arange(1, fit.n_types + 1)}] * by_type
+    order = ["origin", "destination", "event_time"]
+    if types is not None and not types.likelihood.has_lasting_types:
+        axes.append({"type": np.arange(1, fit.n_types + 1)})
+        order.append("type")
     labels = cross(*axes)[keep.ravel()]
     average = averages.by_event_time(record.contrasts, record.placebos)
     key = np.searchsorted(np.unique(average.key), labels["event_time"])
@@ -57,6 +59,5 @@ def transition_differences(fit: Fit) -> Estimates:
     held = [record.draws(other[keep], correction).deviation for other in with_types_held]
     deviation = capped(plain.deviation, held)
     parts = (np.broadcast_to(part, keep.shape)[keep] for part in scores)
-    order = ["origin", "destination", "event_time", *["type"] * by_type]
     display = record.display("Treated minus control transition rates", "differences")
     return Estimates(labels[order], from_null_scores(plain, deviation, *parts), display)

@@ -102,7 +102,7 @@ def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
     coarse = margins(logs)
     crossing = np.maximum(np.argmax(coarse <= 0, axis=1), 1)
     logs = np.linspace(logs[0, crossing - 1], logs[0, crossing], _STEPS, axis=1)
-    found = [np.interp(0, -gaps, own) for gaps, own in zip(margins(logs), logs, strict=True)]
+    found = [np.interp(0, -gaps, points) for gaps, points in zip(margins(logs), logs, strict=True)]
     gamma = np.select(
         [coarse[:, 0] <= 0, np.isnan(coarse[:, 1]), (coarse > 0).all(axis=1)],
         [1.0, np.nan, np.inf],
@@ -114,14 +114,14 @@ def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def benchmark(fit: Fit) -> pd.DataFrame:
     """The gamma that explains the model's error in forecasting the base period, and the horizon."""
-    record, own = fit.record, fit.estimator
+    record, fitted = fit.record, fit.estimator
     forecasts = [
-        contrast._replace(base=min(contrast.first + own.earliest_base(), contrast.base - 1))
+        contrast._replace(base=min(contrast.first + fitted.earliest_base(), contrast.base - 1))
         for contrast in record.contrasts
         if contrast.period == contrast.base > contrast.first
     ]
     frame = pd.DataFrame({"category": list(record.reported), "benchmark": np.nan, "horizon": 0})
-    estimator = own.on(forecasts)
+    estimator = fitted.on(forecasts)
     if not forecasts or not estimator.contrasts:
         return frame
     # Lasting types tilt the controls by the base period's outcome, which is the one to forecast.

@@ -27,9 +27,13 @@ def descriptives(frame: pd.DataFrame, style: Style) -> Figure:
     canvas = Canvas(len(categories) + 1, style.ax)
     legend: Legend = {}
     for i, (arm, rows) in enumerate(frame.groupby("arm", sort=False)):
-        for ax, (_, own) in zip(canvas.axes, rows.groupby("category", sort=False), strict=False):
-            legend[arm.capitalize()] = ax.plot(own["event_time"], own["share"], **look(i))[0]
-        canvas.axes[-1].plot(own["event_time"], own["units"], **look(i))
+        for ax, (_, of_category) in zip(
+            canvas.axes, rows.groupby("category", sort=False), strict=False
+        ):
+            legend[arm.capitalize()] = ax.plot(
+                of_category["event_time"], of_category["share"], **look(i)
+            )[0]
+        canvas.axes[-1].plot(of_category["event_time"], of_category["units"], **look(i))
     for ax in canvas.axes:
         event_axis(ax, frame["event_time"])
     for ax in canvas.axes[:-1]:
@@ -62,16 +66,16 @@ def counterfactuals(frame: pd.DataFrame, style: Style) -> Figure:
 def _observed(ax: Axes, frame: pd.DataFrame, looks: dict[str, Look]) -> Legend:
     """One line for all methods, and one more for each whose sample has other shares."""
     common = pd.Series(dtype=float)
-    own: Legend = {}
+    apart: Legend = {}
     for method, rows in frame.groupby("method", sort=False):
         shares = rows.set_index("event_time")["estimate"]
         if (shares - common).abs().max() > _VISIBLE_GAP:
             faint: Look = looks[method] | _FAINT
-            own[f"Observed, {method}"] = ax.plot(shares.index, shares, **faint)[0]
+            apart[f"Observed, {method}"] = ax.plot(shares.index, shares, **faint)[0]
         else:
             # Methods that agree may cover different periods.
             common = shares if common.empty else common.combine_first(shares)
-    return {"Observed": ax.plot(common.index, common, **OBSERVED)[0]} | own
+    return {"Observed": ax.plot(common.index, common, **OBSERVED)[0]} | apart
 
 
 def balance(frame: pd.DataFrame, style: Style) -> Figure:

@@ -33,9 +33,9 @@ _CHARACTERS = {
 def _character(char: str) -> float:
     if char in _CHARACTERS:
         return _CHARACTERS[char]
-    own = 1.0 if unicodedata.east_asian_width(char) in "WF" else 0.76 if char.isupper() else 0.56
+    width = 1.0 if unicodedata.east_asian_width(char) in "WF" else 0.76 if char.isupper() else 0.56
     stand_in = characters.spelled(char)
-    return own if stand_in == char else max(own, sum(map(_character, stand_in)))
+    return width if stand_in == char else max(width, sum(map(_character, stand_in)))
 
 
 def measure(cell: str) -> float:

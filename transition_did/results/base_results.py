@@ -176,9 +176,9 @@ class Results(ShownAsSummary):
         name, subgroups = self.record.subgroup_name, self.analyses.subgroups(self.record)
         parts = {label: of(record) for label, record in subgroups.items()}
         notes = tuple(subgroup_notes(self.record, self.analyses.get("subgroups")))
-        own = next(iter(parts.values())).parts.display
-        title = re.sub("^(ATT|Event study)", lambda start: f"{start[0]} by {name}", own.title)
-        return stack(parts, "subgroup", replace(own, title=title, notes=notes, by=name))
+        display = next(iter(parts.values())).parts.display
+        title = re.sub("^(ATT|Event study)", lambda start: f"{start[0]} by {name}", display.title)
+        return stack(parts, "subgroup", replace(display, title=title, notes=notes, by=name))
 
     def att_gt(self) -> Estimates:
         """The effect for each cohort in each period, pre-periods included."""

@@ -43,7 +43,11 @@ class Encoder:
         if tag := _TAGS.get(type(value)):
             source = value.parts if isinstance(value, Estimates) else value
             fields = RECORDS[tag].fields
-            return {tag: {stored: self(getattr(source, own)) for stored, own in fields.items()}}
+            return {
+                tag: {
+                    stored: self(getattr(source, attribute)) for stored, attribute in fields.items()
+                }
+            }
         if isinstance(value, str):
             return self._withheld.sub("[id withheld]", value)
         if isinstance(value, np.ndarray):

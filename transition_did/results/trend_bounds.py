@@ -88,12 +88,12 @@ class TrendBounds(ShownAsSummary):
         observed = by_time.apply(record.shares.observed, record.shares.sizes)[:, :, 0] @ average
         rows, breakdown = [], {}
         for i, (name, k) in enumerate(record.reported.items()):
-            own = _Category(
+            of_category = _Category(
                 study.draws.take(i * len(times) + np.arange(len(times))), average, moves
             )
-            found = np.array([own.bounds(size, self._alpha) for size in sizes])
+            found = np.array([of_category.bounds(size, self._alpha) for size in sizes])
             rows += [(name, size, *ends) for size, ends in zip(sizes, found, strict=True)]
-            breakdown[name] = own.breakdown(self._alpha)
+            breakdown[name] = of_category.breakdown(self._alpha)
             self._note_limits(name, sizes, found, observed[k], bool(record.resampling.n))
         columns = ["category", "m", "lower", "upper", "conf_low", "conf_high"]
         self._frame, self._display = pd.DataFrame(rows, columns=columns), study.display

@@ -193,7 +193,8 @@ class MixtureResults(TransitionResults):
         searched = {1} if "Search" in self.record.specification else {1, self.n_types}
         quick = set(path) - searched if types.is_path_quick else set()
         path.columns = [f"{n} (quick)" if n in quick else str(n) for n in path]
-        title += "; quick searches are rough" * bool(quick)
+        if quick:
+            title += "; quick searches are rough"
         if types.path_treated not in (0, self.record.counts.treated):
             title += f", for the {types.path_treated:,} treated whose types can be estimated"
         path = path.rename(index=lambda name: name.removeprefix("att_"))

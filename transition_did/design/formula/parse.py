@@ -236,7 +236,8 @@ def _check_powers(spelled: str, formula: str) -> None:
                     f"The formula {show(formula)} has fixest's {name}^{exponent}. For a unit that "
                     f"takes both columns, write "
                     f"I({name}.astype(str) + '-' + {exponent}.astype(str)). "
-                    f"As a further fixed effect, it goes after the unit and the time."
+                    f"Among covariates, write C({name}):C({exponent}). As a further fixed effect, "
+                    "it goes after the unit and the time."
                 )
             raise TransitionDiDError(
                 f"The formula {show(formula)} crosses {show(name)} with itself, to no effect. "

@@ -66,9 +66,9 @@ def _beyond(ours: Draws, matched: Draws, gap: Draws) -> Array:
 
 
 def _overall(setup: Setup, estimator: Estimator) -> Draws:
-    own = Setup(setup.method, setup.panel, setup.replicates, setup.runner, Notes())
+    without_notes = Setup(setup.method, setup.panel, setup.replicates, setup.runner, Notes())
     with quiet():
-        return estimate(Fit(own, estimator)).record.aggregate("simple").parts.draws
+        return estimate(Fit(without_notes, estimator)).record.aggregate("simple").parts.draws
 
 
 def _scores(ours: Draws, theirs: Draws) -> Array:
