@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import runs
-from assignment import read
+from assignment import World, read
 from pages import publish
+from scipy.special import expit, logit
 
 import transition_did as td
 
@@ -92,6 +94,23 @@ def effects_that_differ(name: str, number: int) -> runs.Rows:
     return [row]
 
 
+def restless(n_treated: int, shock: float, number: int) -> runs.Rows:
+    """Simulated: 40 places of 80 units. The treated often start in the state that is soon left."""
+    rng, place = runs.generator(n_treated, shock, number), np.repeat(np.arange(40), 80)
+    works = [rng.random(len(place)) < np.where(place < n_treated, 0.4, 0.93)]
+    for _ in range(2):
+        index = logit(np.where(works[-1], 0.98, 0.35)) + shock * rng.normal(size=40)[place]
+        works.append(rng.random(len(place)) < expit(index))
+    paths = 1 - np.column_stack(works)
+    data = World(paths, paths, np.where(place < n_treated, 1, 3)).data()
+    data["place"] = place[data["id"]]
+    model = td.TransitionIndependence.from_formula("y ~ cohort(g) | id + t", data, cluster="place")
+    fit = model.fit(inference="few_treated", n_jobs=1)
+    warns = any("times the variance" in note for note in fit.record.notes)
+    row = {"Treated": n_treated, "Shocks": shock, "Warns": warns}
+    return [row | {"Covers": runs.scored(runs.first_effect(fit), 0)["covers"]}]
+
+
 def coverage(samples: pd.DataFrame) -> runs.Rows:
     rows = []
     for (name, model), group in samples.groupby(["data", "model"], sort=False):
@@ -105,6 +124,12 @@ def coverage(samples: pd.DataFrame) -> runs.Rows:
             row | {"Width with 3, over the jackknife's": f"{group['over jackknife'].median():.2f}"}
         )
     return rows
+
+
+def restless_rates(args) -> runs.Rows:
+    cases = list(product((1, 3), (0.0, 0.3, 0.6), range(args.samples)))
+    rates = runs.collect(restless, cases, args).groupby(["Treated", "Shocks"]).mean()
+    return rates[["Covers", "Warns"]].map("{:.0%}".format).reset_index().to_dict("records")
 
 
 def main() -> None:
@@ -122,6 +147,7 @@ def main() -> None:
     rates = runs.collect(effects_that_differ, cases, args).groupby("Data", sort=False).mean()
     rows = rates.map("{:.0%}".format).reset_index().to_dict("records")
     publish("validation.md", "effects differ", rows, args.write)
+    publish("validation.md", "restless", restless_rates(args), args.write)
 
 
 if __name__ == "__main__":

@@ -166,3 +166,4 @@ def test_the_summary_has_a_column_for_each_type_and_marks_quick_searches(fit):
     ]
     assert f"share {' '.join(cells)}" in " ".join(text.split())
     assert "3 (quick)" in text
+    assert f"by type has p = {fit.by_type('simple').equality_test('type').pvalue:.3f}" in text

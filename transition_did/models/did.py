@@ -119,6 +119,12 @@ class TWFEDiD(_Imputable[TWFEResults]):
         ``"last"`` measures each effect from the last period before treatment. ``"pooled"`` predicts
         it from all the untreated rows, and is the default under ``adjust="regression"``.
 
+    References
+    ----------
+    Callaway and Sant'Anna (2021), "Difference-in-Differences with Multiple Time Periods".
+
+    Borusyak, Jaravel and Spiess (2024), "Revisiting Event-Study Designs".
+
     Examples
     --------
     >>> data = td.datasets.load_labor_force()
@@ -172,6 +178,10 @@ class NonlinearDiD(_Imputable[DiDResults]):
         ``"logit"``, ``"probit"``, ``"cloglog"``, ``"log"``, or a statsmodels link.
     base
         As in `TWFEDiD`. ``"pooled"`` with the logit is Wooldridge's estimator.
+
+    References
+    ----------
+    Wooldridge (2023), "Simple Approaches to Nonlinear Difference-in-Differences with Panel Data".
 
     Examples
     --------
@@ -235,6 +245,10 @@ class CoDiD(_Imputable[DiDResults]):
     base
         As in `TWFEDiD`. ``"pooled"`` fits a multinomial logit to the untreated rows.
 
+    References
+    ----------
+    Boussim, "Compositional Difference-in-Differences", arXiv:2510.11659.
+
     Examples
     --------
     >>> data = td.datasets.load_labor_force()
@@ -263,6 +277,10 @@ class OrdinalDiD(_ParallelTrends[DiDResults]):
     The treated's cumulative shares move, on the probit scale, as the controls' did. With three
     categories this is Yamauchi's (2020) estimator, and with two it is the probit DiD. The outcome
     must be numbers, an ordered Categorical, or a file's value labels in the order of their codes.
+
+    References
+    ----------
+    Yamauchi (2020), "Difference-in-Differences for Ordinal Outcomes", arXiv:2009.13404.
 
     Examples
     --------
@@ -313,6 +331,11 @@ class CustomDiD(_ParallelTrends[DiDResults]):
         is not finite, the comparison counts as one without support.
     name
         The model's name in summaries and tables.
+
+    References
+    ----------
+    The rule is yours. The cohorts are compared and averaged as in Callaway and Sant'Anna (2021),
+    "Difference-in-Differences with Multiple Time Periods".
 
     Examples
     --------

@@ -32,6 +32,12 @@ class LastingGapATT(Model[LastingGapResults]):
         How many outcomes, ending at the base period, to match on. ``"auto"`` is three, or as many
         as leave a cohort one earlier period. ``"all"`` is all but that one.
 
+    References
+    ----------
+    No paper has this model. It builds on the matching of
+    Ahn and Kasahara, "Event-Study Designs for Discrete Outcomes with Latent Transition
+    Heterogeneity".
+
     Examples
     --------
     >>> data = td.datasets.load_labor_force()

@@ -34,6 +34,10 @@ class HazardDiD(Model[HazardResults]):
         Whether the treated's hazard would stay ``"proportional"`` to the controls', or keep an
         ``"additive"`` distance from it.
 
+    References
+    ----------
+    Deaner and Ku, "Causal Duration Analysis with Diff-in-Diff", arXiv:2405.05220.
+
     Examples
     --------
     >>> data = td.datasets.load_labor_force()

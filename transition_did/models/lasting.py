@@ -32,6 +32,12 @@ class LastingTypesATT(LatentTypeModel):
     max_types
         The most types that ``"bic"`` tries.
 
+    References
+    ----------
+    No paper has this model. It varies the mixture of
+    Ahn and Kasahara, "Event-Study Designs for Discrete Outcomes with Latent Transition
+    Heterogeneity".
+
     Examples
     --------
     >>> data = td.datasets.load_labor_force()

@@ -39,6 +39,11 @@ class MixtureTransitionATT(LatentTypeModel):
         Whether the balanced covariates also shift the odds of each type. Without that, balancing
         within types is biased if they predict the type.
 
+    References
+    ----------
+    Ahn and Kasahara, "Event-Study Designs for Discrete Outcomes with Latent Transition
+    Heterogeneity".
+
     Examples
     --------
     >>> data = td.datasets.load_labor_force()

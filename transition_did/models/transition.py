@@ -35,6 +35,11 @@ class TransitionIndependence(Model[TransitionResults]):
         What to do with treated units whose history no control shares: ``"trim"`` them with a
         warning, or ``"raise"`` an error.
 
+    References
+    ----------
+    Ahn and Kasahara, "Event-Study Designs for Discrete Outcomes with Latent Transition
+    Heterogeneity".
+
     Examples
     --------
     >>> data = td.datasets.load_labor_force()

@@ -428,9 +428,9 @@ def pretest_pvalue(results: Results) -> float:
     return results.pretest().pvalue if is_testable else np.nan
 
 
-def equality_pvalue(subgroups: Estimates) -> float:
-    """NaN where the subgroups cannot be tested."""
+def equality_pvalue(groups: Estimates, label: str = "subgroup") -> float:
+    """NaN where the groups cannot be tested."""
     try:
-        return float(subgroups.equality_test("subgroup").pvalue)
+        return float(groups.equality_test(label).pvalue)
     except TransitionDiDError:
         return np.nan

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from transition_did.common.checks import whole
 from transition_did.common.limits import MAX_TYPES
+from transition_did.common.notes import quiet
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.averages import Kind, Scale, Window
 from transition_did.fitting.fit_record import FitRecord, stack
@@ -18,7 +20,7 @@ from transition_did.fitting.types.type_description import with_covariates
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.postestimation import flows
 from transition_did.postestimation.catalogue import Analyses, Request
-from transition_did.results.base_results import KINDS, check_kind
+from transition_did.results.base_results import KINDS, check_kind, equality_pvalue
 from transition_did.results.transition_results import TransitionResults
 
 if TYPE_CHECKING:
@@ -223,7 +225,13 @@ class MixtureResults(TransitionResults):
         return frame_table(title, effects.params.reset_index(), n_labels=2)
 
     def _remarks(self) -> list[str]:
-        return [*super()._remarks(), *filter(None, [self._types.misfit])]
+        remarks = [*super()._remarks(), *filter(None, [self._types.misfit])]
+        if not self._needs_em("by_type", "simple"):
+            with quiet():
+                pvalue = equality_pvalue(self.by_type("simple"), "type")
+            if not np.isnan(pvalue):
+                remarks.append(f"The test of equal effects by type has p = {pvalue:.3f}.")
+        return remarks
 
     def _requests(self) -> Iterator[Request]:
         yield from super()._requests()
