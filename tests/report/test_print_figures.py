@@ -141,13 +141,13 @@ def test_a_method_looks_the_same_everywhere(made, style):
     assert appearance(series(alone.axes[0])[0]) == appearance(looks["Mixture"])
 
 
-def test_columns_of_one_model_differ_in_grey(made):
-    looks = dict.fromkeys("abcd", "ti")
+def test_two_columns_of_one_model_differ_in_grey(made):
+    looks = dict.fromkeys("ab", "ti")
     frame = made.estimates(method=looks, category=["y"], event_time=TIMES)
     lines = series(figures.effects(frame, Style(looks=looks)).axes[0])
     assert {line.get_marker() for line in lines} == {"o"}
-    assert len({line.get_fillstyle() for line in lines}) == 4
-    assert len({line.get_linestyle() for line in lines}) == 4
+    assert len({line.get_fillstyle() for line in lines}) == 2
+    assert len({line.get_linestyle() for line in lines}) == 2
 
 
 def test_small_multiples_share_axes(made, style):

@@ -75,14 +75,14 @@ def parser() -> argparse.ArgumentParser:
     _add_models(study, None, "none; they are shown beside the bracket")
     _add_inference(study)
     _add_output(study)
-    _add_table(study)
+    _add_table(study, has_types=False)
     about = "Fit the models to a file, and print the comparison."
     fit = commands.add_parser("fit", help=about, description=about, allow_abbrev=False, **style)
     _add_design(fit)
     _add_models(fit, list(DEFAULT_MODELS), "the first five")
     _add_inference(fit)
     _add_output(fit)
-    _add_table(fit)
+    _add_table(fit, has_types=True)
     about = "Give a file's controls fictitious treatments, and print each method's bias."
     placebo = commands.add_parser("placebo", help=about, description=about, allow_abbrev=False)
     _add_design(placebo)
@@ -244,18 +244,21 @@ def _add_output(command: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace those files if they exist")
 
 
-def _add_table(command: argparse.ArgumentParser) -> None:
+def _add_table(command: argparse.ArgumentParser, has_types: bool) -> None:
     add = command.add_argument_group("table").add_argument
     add("--by-period", action="store_true", help="add the effects by event time")
     add("--pre-periods", action="store_true", help="the same, with the periods before treatment")
+    if has_types:
+        add("--by-type", action="store_true", help="give each latent type a column")
     add("--bracket", action="store_true", help="add the span of the estimates and their intervals")
     add("--compact", action="store_true", help="show only the effects and the observations")
     add("--stars", action="store_true", help="mark p-values below 0.1, 0.05 and 0.01")
     add("--digits", type=int, default=4, metavar="N", help="decimals (default: 4)")
+    named = "a category, or a type such as 'type 1'," if has_types else "a category"
     add(
         "--label",
         action="append",
         default=[],
         metavar="OLD=NEW",
-        help="show a category under another name; may be repeated",
+        help=f"show {named} under another name; may be repeated",
     )

@@ -111,7 +111,7 @@ def fit(args: Namespace) -> None:
     data, file_notes = _read(args)
     with _held_warnings() as caught:
         design = inputs.design_of(data, args)
-        layout = _layout(design, args)
+        layout = _layout(design, args) | {"by_type": args.by_type}
         fits, refusals = _fit_all(design, names, args)
         results = dict(fits.values())
         tables = [compare(results).summary(**layout), *_further_tables(results, layout)]
@@ -132,7 +132,7 @@ def _layout(design: PanelDesign, args: Namespace) -> dict[str, Any]:
     switches = ("by_period", "pre_periods", "stars", "bracket", "compact")
     return {
         "category": inputs.category_of(design, args.category),
-        "labels": inputs.labels_of(design, args.label),
+        "labels": inputs.labels_of(design, args.label, has_types=args.command == "fit"),
         "digits": whole("--digits", args.digits),
         **{name: getattr(args, name) for name in switches},
     }
@@ -228,6 +228,8 @@ def _further_tables(results: dict[str, Results], layout: dict[str, Any]) -> Iter
                 "bracket": False,
                 "static": False,
                 "by_subgroup": True,
+                "by_type": False,
+                "labels": inputs.labels_in(fit, layout["labels"]),
             }
             table = compare({name: fit}).summary(**options)
             notes = fit.by_subgroup().parts.notes  # The first table has those of the whole.

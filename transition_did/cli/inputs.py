@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -23,6 +24,10 @@ from transition_did.files.waves import column_named
 from transition_did.files.wide import to_long
 from transition_did.models import MODELS
 from transition_did.models.panel_design import PanelDesign
+from transition_did.report.labels import type_name
+from transition_did.results.base_results import Results
+
+_TYPE = re.compile(r"(?:type *)?(\d+)", re.IGNORECASE)
 
 
 def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
@@ -116,7 +121,7 @@ def category_of(design: PanelDesign, name: str | None) -> str | None:
     return name and _match("category", name, known)
 
 
-def labels_of(design: PanelDesign, pairs: list[str]) -> dict[str, str]:
+def labels_of(design: PanelDesign, pairs: list[str], has_types: bool) -> dict[str, str]:
     """A category's own name may hold an equals sign, so each one is tried as the divide."""
     labels, known = {}, {name.casefold() for name in design.panel.reported}
     for pair in pairs:
@@ -126,8 +131,19 @@ def labels_of(design: PanelDesign, pairs: list[str]) -> dict[str, str]:
                 f"--label takes OLD=NEW, as in 'olf=Inactive', not {show(pair)}."
             )
         cut = next((i for i in cuts if pair[:i].casefold() in known), cuts[0])
-        labels[str(category_of(design, pair[:cut]))] = pair[cut + 1 :]
+        old, new = pair[:cut], pair[cut + 1 :]
+        if has_types and old.casefold() not in known and (number := _TYPE.fullmatch(old)):
+            labels[f"type {number[1]}"] = new
+        else:
+            labels[str(category_of(design, old))] = new
     return labels
+
+
+def labels_in(fit: Results, labels: dict[str, str]) -> dict[str, str]:
+    """Without the names of the types that only other fits have."""
+    n_types = fit.record.types.n_types if fit.record.types else 0
+    known = {*fit.record.reported, *map(type_name, range(1, n_types + 1))}
+    return {old: new for old, new in labels.items() if old in known}
 
 
 def model_names(given: list[str]) -> list[str]:

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from transition_did.cli.inputs import labels_in
 from transition_did.cli.wording import reworded, with_flags
 from transition_did.common.checks import count, period_text, show
 from transition_did.common.writing import replace_together
@@ -209,7 +210,8 @@ class FitFolder(_Folder):
         if fit.record.subgroup_name:
             figures["subgroups"] = "Subgroups", plot(fit.by_subgroup)
         parts = [self.figure(f"{kind}_{model}", *drawing) for kind, drawing in figures.items()]
-        summary = reworded(fit.summary()).as_html().replace("(n_boot=0)", "(--draws 0)")
+        labelled = fit.summary(labels=labels_in(fit, self.layout["labels"]))
+        summary = reworded(labelled).as_html().replace("(n_boot=0)", "(--draws 0)")
         return [*parts, page.folded("Full summary", summary)]
 
 

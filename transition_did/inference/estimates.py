@@ -22,8 +22,8 @@ from transition_did.common.checks import (
 from transition_did.common.notes import Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.inference.draws import Draws, ScoreDraws
+from transition_did.report.labels import GivenLabels, Labels
 from transition_did.report.notebook import ShownAsSummary
-from transition_did.report.text import renamed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -259,13 +259,14 @@ class Estimates(ShownAsSummary):
         np.put_along_axis(matrix, np.array(pairs), np.array([-1.0, 1.0]), axis=1)
         return self.wald_test(matrix)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates as a statsmodels ``Summary``."""
+    def summary(self, alpha: float = 0.05, *, labels: GivenLabels = None) -> Summary:
+        """The estimates as a statsmodels ``Summary``. ``labels`` is as in `plot`."""
         from transition_did.report.summary import Summary
 
         tables = [table_of(self, alpha)]
         remarks = [*self._display.remarks, *self._draws.explanation]
-        return Summary(tables, self.parts.notes, remarks, self._display.alerts)
+        summary = Summary(tables, self.parts.notes, remarks, self._display.alerts)
+        return Labels.for_frame(labels, self._labels).in_summary(summary)
 
     def plot(
         self,
@@ -274,13 +275,14 @@ class Estimates(ShownAsSummary):
         *,
         alpha: float = 0.05,
         origin: str | None = None,
-        labels: Mapping[str, str] | None = None,
+        labels: GivenLabels = None,
     ) -> Figure:
         """Draw the estimates of one category, or of all, and return the matplotlib figure.
 
         ``ax`` is one axes, which is divided if there are several panels, or one for each panel.
         For transition differences, ``category`` is the destination and ``origin`` the origin.
-        ``labels`` gives names to show in place of some categories.
+        ``labels`` gives names to show in place of some categories or types, as in
+        ``{"olf": "Inactive", "type 1": "Stayers"}``.
         """
         from transition_did.report import figures
 
@@ -304,7 +306,8 @@ class Estimates(ShownAsSummary):
             quantity=display.quantity,
         )
         draw = getattr(figures, display.figure)
-        return draw(renamed(figures.choose(frame, category), labels or {}), style)
+        names = Labels.for_frame(labels, self._labels)
+        return draw(names.in_frame(figures.choose(frame, category)), style)
 
     def __repr__(self) -> str:
         frame = pd.concat([self.params, self.bse], axis=1)

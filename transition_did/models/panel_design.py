@@ -31,8 +31,8 @@ from transition_did.design.options import (
 from transition_did.design.panel import Panel
 from transition_did.design.paths import Contrast
 from transition_did.exceptions import TransitionDiDError
+from transition_did.report.labels import Labels
 from transition_did.report.notebook import ShownAsSummary
-from transition_did.report.text import renamed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -285,13 +285,14 @@ class PanelDesign(ShownAsSummary):
         """
         from transition_did.report import figures, study_figures
 
+        names = Labels.of(labels, self.panel.reported, n_types=0)
         if one_of("time", time, ("calendar", "event")) == "event":
-            frame = renamed(figures.choose(self.describe(), category), labels or {})
+            frame = names.in_frame(figures.choose(self.describe(), category))
             return study_figures.descriptives(frame, figures.Style(ax))
 
         panel = self.panel
         periods = [period_text(period) for period in panel.periods]
-        shares = renamed(figures.choose(self._shares(), category), labels or {})
+        shares = names.in_frame(figures.choose(self._shares(), category))
         axis = panel.names.time_label or panel.names.time
         return figures.shares(shares, periods, panel.cohorts, axis, ax)
 

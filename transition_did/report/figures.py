@@ -19,6 +19,7 @@ from transition_did.report.canvas import (
     zero_line,
 )
 from transition_did.report.effect_figures import by_n_types, effects, forest
+from transition_did.report.labels import type_name
 from transition_did.report.marks import TIME_LABELS, Legend, join_labels
 from transition_did.report.styles import OBSERVED, Style, look
 from transition_did.report.type_figures import by_type, goodness_of_fit
@@ -125,7 +126,7 @@ def counterfactual(frame: pd.DataFrame, style: Style) -> Figure:
 def differences(frame: pd.DataFrame, style: Style) -> Figure:
     """A grid with the origins in rows and the destinations in columns, or one transition."""
     origins, destinations = (list(frame[name].unique()) for name in ("origin", "destination"))
-    types = sorted(frame["type"].unique()) if "type" in frame else []
+    types = list(frame["type"].sort_values().unique()) if "type" in frame else []
     n_panels = len(origins) * len(destinations)
     is_crowded = len(destinations) > 4
     if len(destinations) == 1 and len(origins) > 3:
@@ -156,13 +157,13 @@ def differences(frame: pd.DataFrame, style: Style) -> Figure:
     return canvas.finish("Event time", style.of_outcome("Treated minus control"), titles, aside)
 
 
-def _bands_by_type(ax: Axes, panel: pd.DataFrame, types: list[int]) -> Legend:
+def _bands_by_type(ax: Axes, panel: pd.DataFrame, types: list[Any]) -> Legend:
     legend = {}
     for i, kind in enumerate(types):
         rows = panel[panel["type"] == kind]
         x = rows["event_time"] + dodge(i, len(types), 0.75)
         ax.vlines(x, rows["band_low"], rows["band_high"], look(i)["color"], linewidth=0.8)
-        legend[f"type {kind}"] = ax.plot(x, rows["estimate"], **look(i, linestyle=""))[0]
+        legend[type_name(kind)] = ax.plot(x, rows["estimate"], **look(i, linestyle=""))[0]
     return legend
 
 

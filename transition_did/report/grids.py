@@ -9,9 +9,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from transition_did.report.canvas import FONT_SIZE, TEXT_WIDTH, Canvas, event_axis, wrap
+from transition_did.report.labels import type_name
 from transition_did.report.styles import look
 
 _MOST_ANNOTATED = 9
+_ROUNDING = 1e-12
 
 
 def selection(frame: pd.DataFrame, criterion: str, ax: Any) -> Figure:
@@ -25,9 +27,20 @@ def selection(frame: pd.DataFrame, criterion: str, ax: Any) -> Figure:
     return canvas.finish("Number of types", f"{criterion.upper()} (lower is better)")
 
 
+def _probability(value: float) -> str:
+    """Only what is certain prints as 0 or 1. A longer number drops its zero, to fit its cell."""
+    rarer = min(value, 1 - value)
+    if rarer >= 0.05 or rarer < _ROUNDING:
+        return f"{value:.2f}"
+    if rarer < 0.0005:
+        return f"\N{ALMOST EQUAL TO}{value:.0f}"
+    return f"{value:.3f}".removeprefix("0")
+
+
 def matrices(frame: pd.DataFrame, ax: Any) -> Figure:
     """Heat maps with each type's untreated and treated matrix side by side."""
-    states, panels = list(frame["origin"].unique()), frame.groupby(["type", "arm"], sort=False)
+    states = list(frame["origin"].unique())
+    panels = frame.groupby(["type", "arm"], sort=False, observed=True)
     n, names = len(states), [wrap(state, 12) for state in states]
     n_columns = 4 if n <= 3 and len(panels) > 6 else 2
     names_room = 0.07 * min(max(map(len, states)), 12)  # inches
@@ -43,8 +56,9 @@ def matrices(frame: pd.DataFrame, ax: Any) -> Figure:
         for i, j in np.argwhere(np.isfinite(matrix)) if n <= _MOST_ANNOTATED else []:
             colour = "white" if matrix[i, j] > 0.55 else "black"
             size = FONT_SIZE if n < 8 else FONT_SIZE - 1
-            panel.text(j, i, f"{matrix[i, j]:.2f}", ha="center", va="center", c=colour, size=size)
+            printed = _probability(matrix[i, j])
+            panel.text(j, i, printed, ha="center", va="center", c=colour, size=size)
     canvas.hide_inner_ticks()
     if n > _MOST_ANNOTATED:
         canvas.figure.colorbar(image, ax=canvas.axes, label="Probability", shrink=0.6)
-    return canvas.finish("To", "From", [f"type {kind}, {arm}" for (kind, arm), _ in panels])
+    return canvas.finish("To", "From", [f"{type_name(kind)}, {arm}" for (kind, arm), _ in panels])

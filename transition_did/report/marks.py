@@ -12,6 +12,7 @@ from matplotlib.patches import Rectangle
 
 from transition_did.common.checks import period_text
 from transition_did.report.canvas import wrap
+from transition_did.report.labels import type_name
 from transition_did.report.styles import GREY, Look, Style
 
 Legend = dict[str, Any]
@@ -20,13 +21,17 @@ TIME_LABELS = {"event_time": "Event time", "period": "Period", "cohort": "Cohort
 _INNER: Look = {"fc": "#DEDEDE", "ec": GREY, "linestyle": "--", "linewidth": 0.6, "zorder": 0.6}
 _OUTER: Look = {"fc": "#F3F3F3", "ec": GREY, "linestyle": ":", "linewidth": 0.6, "zorder": 0.5}
 _WIDE = 3  # times the median interval
-_PREFIXES = {"type": "type ", "cohort": "cohort ", "history": "starting from "}
+_PREFIXES = {"cohort": "cohort ", "history": "starting from "}
 
 
 def join_labels(frame: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
     """One text label for each row, from several label columns."""
-    parts = [[_PREFIXES.get(c, "") + period_text(v) for v in frame[c]] for c in columns]
+    parts = [[_label(column, value) for value in frame[column]] for column in columns]
     return pd.Series([", ".join(row) for row in zip(*parts, strict=True)] or "", frame.index)
+
+
+def _label(column: str, value: Any) -> str:
+    return type_name(value) if column == "type" else _PREFIXES.get(column, "") + period_text(value)
 
 
 def intervals_note(frame: pd.DataFrame, style: Style) -> str:

@@ -32,6 +32,9 @@ _MODELS = {
     "hazard": ("#117733", "h", "-."),
     "custom": ("#8C6D31", "X", ":"),
 }
+# A model with more columns borrows the looks of absent models, the most distinct first.
+_MOST_IN_ONE_HUE = 2
+_LENT = ("lasting", "nonlinear", "gap", "ti", "did", "mixture", "custom", "codid", "ordinal")
 
 
 @dataclass(frozen=True)
@@ -90,11 +93,14 @@ class Style:
             if name not in keys:
                 unused = (key for key in _MODELS if key not in keys.values())
                 keys[name] = next(unused, "custom")
-        seen, looks = Counter[str](), {}
+        keys = {name: key if key in _MODELS else "custom" for name, key in keys.items()}
+        n_columns, seen, looks = Counter(keys.values()), Counter[str](), {}
+        spare = [key for key in _LENT if key not in n_columns]
         for name, key in keys.items():
-            known_key = key if key in _MODELS else "custom"
-            looks[name] = _model_look(known_key, seen[known_key])
-            seen[known_key] += 1
+            must_borrow = seen[key] and n_columns[key] > _MOST_IN_ONE_HUE and spare
+            shown = spare.pop(0) if must_borrow else key
+            looks[name] = _model_look(shown, seen[shown])
+            seen[shown] += 1
         return looks
 
 

@@ -13,6 +13,7 @@ from transition_did.common.checks import as_labels, period_text
 if TYPE_CHECKING:
     import pandas as pd
 
+CATEGORY_COLUMNS = ["category", "state", "origin", "destination"]
 _NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?\**")
 _DECIMAL = re.compile(r"([(<]?-?[\d,]+)(\.\d+\)?\**)")
 _LIMITS = re.compile(r"[\[(]-?[\d.]+, -?[\d.]+[\])]|-?[\d.]+ to -?[\d.]+")
@@ -96,5 +97,5 @@ def figure(value: Any) -> str:
 def renamed(frame: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
     """A tidy frame with other names for some categories, wherever they are named."""
     names = as_labels(labels)
-    columns = frame.columns.intersection(["category", "state", "origin", "destination"])
+    columns = frame.columns.intersection(CATEGORY_COLUMNS)
     return frame.assign(**{c: [names.get(value, value) for value in frame[c]] for c in columns})

@@ -21,6 +21,7 @@ from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.inference.estimates import Estimates, rows_of, table_of
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Analyses, Request, subgroup_notes
+from transition_did.report.labels import GivenLabels, Labels
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.results import archive
 from transition_did.results.sensitivity import DEFAULT_GAMMAS, Sensitivity, as_gammas
@@ -292,8 +293,11 @@ class Results(ShownAsSummary):
         """Draw `event_study`, perhaps in a ``window`` or ``bins``, with its intervals and band."""
         return self.event_study(window, bins=bins).plot(category, ax, alpha=alpha)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The assumption, sample, inference and warnings, then the effects."""
+    def summary(self, alpha: float = 0.05, *, labels: GivenLabels = None) -> Summary:
+        """The assumption, sample, inference and warnings, then the effects.
+
+        ``labels`` names categories and types, as in `Estimates.plot`.
+        """
         from transition_did.report.summary import Summary, facts_table, frame_table
 
         record, by_period = self.record, self.event_study()
@@ -310,7 +314,9 @@ class Results(ShownAsSummary):
         if record.still_treated is not None:
             tables.append(frame_table("Still treated", record.still_treated, n_labels=1))
         tables.insert(0, facts_table(record.method.title, facts))
-        return Summary(tables, [*notes, *by_period.parts.notes], self._remarks(), record.alerts)
+        summary = Summary(tables, [*notes, *by_period.parts.notes], self._remarks(), record.alerts)
+        n_types = record.types.n_types if record.types else 0
+        return Labels.of(labels, record.reported, n_types).in_summary(summary)
 
     def save(self, path: str | os.PathLike[str], *, unit_data: bool = False) -> None:
         """Write the fit to a file that `load` opens, in this release and in later ones.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from transition_did.inference.draws import ScoreDraws
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
-from transition_did.report.text import renamed
+from transition_did.report.labels import GivenLabels, Labels
 from transition_did.results.base_results import KINDS, Results, check_kind
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class TransitionResults(Results):
         estimates: Estimates = self.analyses.get("flows", bool(by_type), check_kind(kind))
         return estimates
 
-    def plot_flows(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Figure:
+    def plot_flows(self, ax: Any = None, *, labels: GivenLabels = None) -> Figure:
         """Draw the states, joined by arrows as thick as the shares of the treated who move.
 
         One panel is without treatment and one with it, so their differences are `flows`.
@@ -51,7 +51,8 @@ class TransitionResults(Results):
         from transition_did.report.flow_diagram import flow_diagram
         from transition_did.report.styles import Style
 
-        moves = renamed(self.analyses.get("moves"), labels or {})
+        moves = self.analyses.get("moves")
+        moves = Labels.for_frame(labels, moves).in_frame(moves)
         return flow_diagram(moves, Style(ax, model=self.record.method.key))
 
     def transition_matrices(self) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from transition_did.fitting.types.type_description import with_covariates
 from transition_did.inference.estimates import Estimates, table_of
 from transition_did.postestimation import flows
 from transition_did.postestimation.catalogue import Analyses, Request
+from transition_did.report.labels import GivenLabels, Labels
 from transition_did.results.base_results import KINDS, check_kind, equality_pvalue
 from transition_did.results.transition_results import TransitionResults
 
@@ -154,25 +155,24 @@ class MixtureResults(TransitionResults):
 
         return grids.selection(self._types.selection, self._types.criterion, ax)
 
-    def plot_types(self, ax: Any = None, *, labels: Mapping[Any, str] | None = None) -> Figure:
+    def plot_types(self, ax: Any = None, *, labels: GivenLabels = None) -> Figure:
         """Draw each type's shares while untreated, beside its likeliest untreated paths.
 
         The paths are those of the fitted matrices, in the largest covariate cell. ``labels``
         gives names to categories and types.
         """
-        from transition_did.report import text, type_figures
+        from transition_did.report import type_figures
 
-        shares, paths = (
-            text.renamed(self.analyses.get(name), labels or {})
-            for name in ("shares_by_type", "likeliest_paths")
-        )
-        return type_figures.types(shares, paths, "Period", ax)
+        shares, paths = map(self.analyses.get, ("shares_by_type", "likeliest_paths"))
+        names = Labels.for_frame(labels, shares)
+        return type_figures.types(names.in_frame(shares), names.in_frame(paths), "Period", ax)
 
-    def plot_transition_matrices(self, ax: Any = None) -> Figure:
+    def plot_transition_matrices(self, ax: Any = None, *, labels: GivenLabels = None) -> Figure:
         """Draw each type's transition matrices, averaged over periods."""
         from transition_did.report import grids
 
-        return grids.matrices(self.analyses.get("pooled_matrices"), ax)
+        frame = self.analyses.get("pooled_matrices")
+        return grids.matrices(Labels.for_frame(labels, frame).in_frame(frame), ax)
 
     def _tables(self, alpha: float) -> list[Any]:
         from transition_did.report.summary import frame_table

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import as_labels, known_keywords, listing, show, unknown, whole
+from transition_did.common.checks import known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind, Scale, Window
@@ -18,6 +18,7 @@ from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.scales import OTHER_SCALES
 from transition_did.fitting.shared_draws import have_same_units, on_one_sample, replayed_together
 from transition_did.inference.estimates import Estimates
+from transition_did.report.labels import GivenLabels
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.report.text import renamed
 from transition_did.results import archive
@@ -28,8 +29,9 @@ from transition_did.studies.table_columns import (
     side_by_side,
     subgroup_columns,
     tidy,
+    type_columns,
 )
-from transition_did.studies.table_rows import moderated_terms
+from transition_did.studies.table_rows import labels_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -131,13 +133,14 @@ class Comparison(ShownAsSummary):
         static: bool = True,
         warnings: bool = True,
         truth: Mapping[str, float] | pd.Series | None = None,
-        labels: Mapping[str, str] | None = None,
+        labels: GivenLabels = None,
         pre_periods: bool = False,
         bracket: bool = False,
         by_subgroup: bool = False,
         compact: bool = False,
         window: Window = None,
         scale: Scale = "absolute",
+        by_type: bool = False,
     ) -> Summary:
         """A table with the methods in columns.
 
@@ -161,7 +164,7 @@ class Comparison(ShownAsSummary):
         truth
             The true overall effects by category, for simulated data.
         labels
-            Names to show in place of some categories, or of terms such as ``"treat:age"``.
+            Names to show in place of categories, types (``"type 1"``) or terms (``"treat:age"``).
         pre_periods
             As ``by_period``, with the periods before treatment too.
         bracket
@@ -172,11 +175,16 @@ class Comparison(ShownAsSummary):
             Show only the effects and the number of observations.
         window, scale
             As in `Results.aggregate`, for the overall effects.
+        by_type
+            Give each mixture a column for each of its types.
         """
         from transition_did.report.comparison_table import TableOptions
 
-        if bracket and by_subgroup:
-            raise TransitionDiDError("A bracket spans methods, not subgroups. Ask for one of them.")
+        if bracket and (by_subgroup or by_type):
+            parts = "subgroups" if by_subgroup else "types"
+            raise TransitionDiDError(f"A bracket spans methods, not {parts}. Ask for one of them.")
+        if by_subgroup and by_type:
+            raise TransitionDiDError("Each subgroup has its own types. Ask for one table of each.")
         is_plain = window is None and scale == "absolute"
         suits_bracket = window is None and scale == self._scale
         if (bracket and not suits_bracket) or (not is_plain and truth is not None):
@@ -184,11 +192,13 @@ class Comparison(ShownAsSummary):
                 "A bracket and the truth concern the plain overall effect. "
                 "Ask for them without window= and scale=, or with a study's own scale."
             )
-        columns = (
-            subgroup_columns(self._results, window, scale)
-            if by_subgroup
-            else method_columns(self._results)
-        )
+        names = labels_of(self._records, labels)
+        if by_type:
+            columns = type_columns(self._results, window, scale, names)
+        elif by_subgroup:
+            columns = subgroup_columns(self._results, window, scale)
+        else:
+            columns = method_columns(self._results)
         table = side_by_side(
             columns,
             {
@@ -196,7 +206,7 @@ class Comparison(ShownAsSummary):
                 for name, column in columns.items()
             },
             TableOptions(
-                category, stars, whole("digits", digits), truth, self._labels(labels), compact
+                category, stars, whole("digits", digits), truth, names.categories, compact
             ),
             window=(None if pre_periods else 0, None) if by_period or pre_periods else None,
             with_static=static and is_plain and not compact,
@@ -204,26 +214,12 @@ class Comparison(ShownAsSummary):
             bracket=self.bracket() if bracket else None,
             scale=scale,
         )
+        if by_type and names.types and table.warnings:
+            table.notes.append(names.key)
         if bracket and 0 < len(self._spanned) < len(columns):
             spanned = [f"({i})" for i, name in enumerate(columns, 1) if name in self._spanned]
             table.notes.append(f"The bracket spans only {', '.join(spanned)}.")
         return table
-
-    def _labels(self, labels: Mapping[str, str] | None) -> dict[str, str]:
-        """A 0/1 outcome's one row is named after its variable label, if a file gave one."""
-        records = self._records.values()
-        known = list(dict.fromkeys(name for record in records for name in record.reported))
-        known += dict.fromkeys(term for record in records for term in moderated_terms(record))
-        shown = {
-            r.outcome: r.outcome_label for r in records if r.outcome_label and r.outcome in known
-        }
-        for category, name in as_labels(labels).items():
-            if category not in known:
-                raise unknown("category in labels=", category, known)
-            shown[category] = name
-        if len({shown.get(name, name) for name in known}) < len(known):
-            raise TransitionDiDError("labels= gives two categories one name. Give each its own.")
-        return shown
 
     def _style(self, ax: Any, alpha: float = 0.05, **more: Any) -> Any:
         from transition_did.report import figures
@@ -241,7 +237,7 @@ class Comparison(ShownAsSummary):
         alpha: float = 0.05,
         small_multiples: bool = False,
         bracket: bool = False,
-        labels: Mapping[str, str] | None = None,
+        labels: GivenLabels = None,
     ) -> Figure:
         """Draw the methods' event studies together, with pointwise intervals.
 
@@ -253,7 +249,7 @@ class Comparison(ShownAsSummary):
         frame = tidy(
             {name: fit.event_study(scale=self._scale) for name, fit in self._results.items()}, alpha
         )
-        names = self._labels(labels)
+        names = labels_of(self._records, labels).categories
         quantity = OTHER_SCALES[self._scale].quantity if self._scale in OTHER_SCALES else ""
         span = self.bracket(alpha).rename(names) if bracket else None
         style = self._style(
@@ -266,13 +262,13 @@ class Comparison(ShownAsSummary):
         category: str | None = None,
         ax: Any = None,
         *,
-        labels: Mapping[str, str] | None = None,
+        labels: GivenLabels = None,
     ) -> Figure:
         """Draw the treated's observed shares, and each method's shares without treatment."""
         from transition_did.report import figures, study_figures
 
         frame = tidy({name: fit.counterfactual() for name, fit in self._results.items()})
-        frame = renamed(figures.choose(frame, category), self._labels(labels))
+        frame = labels_of(self._records, labels).in_frame(figures.choose(frame, category))
         return study_figures.counterfactuals(frame, self._style(ax))
 
     def differences(

@@ -18,6 +18,7 @@ from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting.averages import Scale
 from transition_did.inference.choice import as_seed, make_replicates
 from transition_did.models.panel_design import PanelDesign
+from transition_did.report.labels import Labels
 from transition_did.report.notebook import ShownAsSummary
 from transition_did.results.base_results import Results
 from transition_did.studies.brackets import subgroup_brackets
@@ -247,4 +248,6 @@ def report_of(
 ) -> Report:
     from transition_did.studies.study_report import Report
 
-    return Report(found.fits, found.bracket(), found._text, category, labels)  # noqa: SLF001
+    bracket = found.bracket()
+    names = Labels.of(labels, bracket.index, n_types=0).categories
+    return Report(found.fits, bracket, found._text, category, names)  # noqa: SLF001

@@ -12,7 +12,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from transition_did.common.checks import as_labels
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import figures, page, study_figures
 from transition_did.report.comparison_table import TableOptions
@@ -48,7 +47,7 @@ class Report:
 
     @property
     def _names(self) -> dict[str, str]:
-        return plain_categories(self._first.record) | as_labels(self.labels)
+        return plain_categories(self._first.record) | dict(self.labels or {})
 
     def _shown(self, frame: pd.DataFrame, factor: int | None = None) -> pd.DataFrame:
         factor = factor or self.text.unit.factor

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
+from transition_did.common.notes import advice
+from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.scales import OTHER_SCALES
 from transition_did.inference.choice import kind_of
 from transition_did.inference.estimates import Estimates
+from transition_did.report.labels import Labels
 from transition_did.results.base_results import Results, equality_pvalue, pretest_pvalue
 from transition_did.studies.table_rows import (
     coefficients,
@@ -20,26 +23,35 @@ from transition_did.studies.table_rows import (
     specifications,
     static_notes,
 )
+from transition_did.studies.table_types import notes_on_likelihoods, without_rival_numbers
 
 if TYPE_CHECKING:
     from transition_did.report.comparison_table import TableOptions
     from transition_did.report.summary import Summary
+    from transition_did.results.type_results import MixtureResults
 
 
 _NEARLY_NORMAL = 100  # degrees of freedom
+_SPLIT = (
+    "The treated units are split among the types by their probabilities. The other counts are "
+    "those of the whole fit."
+)
+_BLENDED = "Lasting types read only the past of the treated, so their columns blend the types."
 
 
 class Column(NamedTuple):
     record: FitRecord
-    test: dict[str, str]  # the last row: a test's name and p-value
+    last_rows: dict[str, str]  # such as a test's name and p-value
     notes: list[str]
+    remarks: tuple[str, ...] = ()  # that explain it, and are no warnings
 
 
 def method_columns(fits: Mapping[str, Results]) -> dict[str, Column]:
-    columns = {}
+    columns, shown = {}, [fit.record for fit in fits.values()]
     for name, fit in fits.items():
         pvalue = pretest_pvalue(fit)
-        notes = [*fit.record.notes, *fit.aggregate().parts.notes]
+        notes = without_rival_numbers(fit.record.notes, fit.record, shown)
+        notes += fit.aggregate().parts.notes
         columns[name] = Column(fit.record, {"Pre-test p-value": pvalue_text(pvalue)}, notes)
     return columns
 
@@ -54,6 +66,31 @@ def subgroup_columns(
         notes = [*whole.notes, *estimates.parts.notes]
         for label, record in fit.analyses.subgroups(whole).items():
             columns[f"{name}, {whole.subgroup_name}={label}"] = Column(record, test, notes)
+    return columns
+
+
+def type_columns(
+    fits: Mapping[str, Results], window: averages.Window, scale: averages.Scale, labels: Labels
+) -> dict[str, Column]:
+    """A fit without types keeps its one column."""
+    shown = [fit.record for fit in fits.values()]
+    if not any(record.types for record in shown):
+        mixture = advice("a MixtureTransitionATT", "mixture to --models")
+        raise TransitionDiDError(f"No fit has latent types. Add {mixture}.")
+    columns: dict[str, Column] = {}
+    for name, fit in fits.items():
+        whole = fit.record
+        if whole.types is None:
+            columns |= method_columns({name: fit})
+            continue
+        estimates = cast("MixtureResults", fit).by_type("simple", window, scale)
+        pvalue = pvalue_text(equality_pvalue(estimates, "type"))
+        notes = [*without_rival_numbers(whole.notes, whole, shown), *estimates.parts.notes]
+        remarks = (_SPLIT, _BLENDED) if whole.method.key == "lasting" else (_SPLIT,)
+        for number, record in fit.analyses.types(whole).items():
+            share = whole.types.shares["treated"][number]
+            rows = {"Share of the treated": f"{share:.3f}", "Equal effects, p-value": pvalue}
+            columns[f"{name}, {labels.of_type(number)}"] = Column(record, rows, notes, remarks)
     return columns
 
 
@@ -86,6 +123,10 @@ def side_by_side(
     stated = specifications(records, with_static)
     some_pool = any(map(is_pooled, records.values()))
     of_scale = OTHER_SCALES[scale].title if scale in OTHER_SCALES else ""
+    notes = static_notes(records) if with_static else []
+    if not layout.is_compact:
+        notes += dict.fromkeys(remark for column in columns.values() for remark in column.remarks)
+        notes += notes_on_likelihoods(records.values())
     return comparison_summary(
         overall=tidy(overall),
         heading=f"Overall effect, in {unit}" if unit else _heading(overall),
@@ -94,7 +135,7 @@ def side_by_side(
         bracket=bracket,
         baseline=pd.DataFrame(baseline, columns=["method", "category", "share"]),
         facts={
-            name: _reference_law(overall[name]) | stated[name] | column.test
+            name: _reference_law(overall[name]) | stated[name] | column.last_rows
             for name, column in columns.items()
         },
         inference=" or ".join(sorted(kind_of(method).label for method in methods)),
@@ -105,7 +146,7 @@ def side_by_side(
         means=_means(records),
         base_period="their last untreated period" if some_pool else "the base period",
         unit=f"in {unit}" if unit else of_scale,
-        notes=static_notes(records) if with_static else [],
+        notes=notes,
     )
 
 

@@ -6,7 +6,10 @@ from collections.abc import Callable, Mapping
 
 import pandas as pd
 
+from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.report.labels import GivenLabels, Labels
+from transition_did.studies.table_types import facts_of_types
 
 Records = Mapping[str, FitRecord]
 _EFFECTS, _BEFORE = "Fixed effects", "Periods before treatment"
@@ -28,6 +31,20 @@ def moderated_terms(record: FitRecord) -> list[str]:
     if record.coefficients is None:
         return []
     return list(record.coefficients.parts.labels["term"].unique()[1:])
+
+
+def labels_of(records: Records, given: GivenLabels) -> Labels:
+    """A 0/1 outcome's one row is named after its variable label, if a file gave one."""
+    fits = records.values()
+    rows = (name for record in fits for name in (*record.reported, *moderated_terms(record)))
+    known = list(dict.fromkeys(rows))
+    n_types = max(record.types.n_types if record.types else 0 for record in fits)
+    labels = Labels.of(given, known, n_types, is_strict=True)
+    shown = {r.outcome: r.outcome_label for r in fits if r.outcome_label and r.outcome in known}
+    shown |= labels.categories
+    if len({shown.get(name, name) for name in known}) < len(known):
+        raise TransitionDiDError("labels= gives two categories one name. Give each its own.")
+    return labels._replace(categories=shown)
 
 
 def coefficients(records: Records) -> dict[str, pd.DataFrame]:
@@ -100,5 +117,5 @@ def _facts(record: FitRecord) -> dict[str, str]:
         "Treated units used": f"{counts.treated:,}",
         "Effective controls": counts.effective_controls,
         "Clusters": f"{counts.clusters:,}",
-        "Types": str(record.types.n_types) if record.types else "",
+        **facts_of_types(record.types),
     }
