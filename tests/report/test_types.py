@@ -134,8 +134,8 @@ def test_a_grid_of_types_and_lags_is_one_table(two, design):
     summary = td.compare(fits).summary()
     found = rows(summary)
     assert (found["Types"], found["Lags"]) == (["1", "2", "2"], ["1", "1", "2"])
-    assert found["Log-likelihood"] == [f"{fit.llf:,.1f}" for fit in fits]
-    assert found["BIC"] == [f"{fit.bic:,.1f}" for fit in fits]
+    assert found["Log-likelihood"] == [f"{fit.llf:,.0f}" for fit in fits]
+    assert found["BIC"] == [f"{fit.bic:,.0f}" for fit in fits]
     assert "compare only" not in summary.as_text()
     lasting = td.LastingTypesATT(design, n_types=2).fit(0, search="quick")
     assert "compare only" in td.compare([two, lasting]).summary().as_text()

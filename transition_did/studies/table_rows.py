@@ -91,7 +91,8 @@ def _has_slopes_in_the_static_alone(record: FitRecord) -> bool:
 
 def specifications(records: Records, with_static: bool) -> dict[str, dict[str, str]]:
     """Where one column states its effects or its pooling, so do all to which they apply."""
-    stated = {name: _facts(record) for name, record in records.items()}
+    blank = {row: "" for record in records.values() for row in record.specification}
+    stated = {name: _facts(record, blank) for name, record in records.items()}
     some_pool = any(map(is_pooled, records.values()))
     has_terms = any(record.coefficients is not None for record in records.values())
     for name, record in records.items():
@@ -105,8 +106,9 @@ def specifications(records: Records, with_static: bool) -> dict[str, dict[str, s
     return stated
 
 
-def _facts(record: FitRecord) -> dict[str, str]:
-    stated, counts = dict(record.specification), record.counts
+def _facts(record: FitRecord, blank: dict[str, str]) -> dict[str, str]:
+    """``blank`` has every column's rows, so that one which this fit lacks keeps its place."""
+    stated, counts = blank | record.specification, record.counts
     for name in ("Covariates", "Weights"):
         stated[name] = stated[name] or "none"
     return {

@@ -22,7 +22,7 @@ def facts_of_types(types: Types | None) -> dict[str, str]:
         return dict.fromkeys(rows, "")
     chosen = types.selection[types.selection["selected"]].iloc[0]
     criterion = types.criterion.upper() if types.by_bic else ""
-    llf, bic = (f"{chosen[name]:,.1f}" for name in ("llf", "bic"))
+    llf, bic = (f"{chosen[name]:,.0f}" for name in ("llf", "bic"))
     values = (str(types.n_types), criterion, str(types.lags or ""), llf, bic)
     return dict(zip(rows, values, strict=True))
 
