@@ -100,7 +100,7 @@ def test_outcomes_share_a_row_under_their_names_and_above_their_means(data, weig
     assert found["Overall ATT"][1][1:] == [f"{one.att.params.item():.4f}" for one in fits]
     assert len(found["Overall ATT"]) == len(found["Static TWFE"]) == 3
     means = [np.average(data[y], weights=weights and data[weights]) for y in "ab"]
-    assert found["Mean in all the design's rows"][1][1:] == [f"{mean:.4f}" for mean in means]
+    assert found["Mean in the whole sample"][1][1:] == [f"{mean:.4f}" for mean in means]
     assert len(summary.tables) == 2
 
 

@@ -94,7 +94,7 @@ def comparison_summary(
         _headed(heading, columns.effects(overall, layout.truth)),
         *(_headed(title, columns.coefficients(frame)) for title, frame in static.items()),
         _headed("Bracket across methods", [] if bracket is None else columns.bracket(bracket)),
-        _headed("Mean in all the design's rows", [] if means is None else columns.shares(means)),
+        _headed("Mean in the whole sample", [] if means is None else columns.shares(means)),
         _headed(f"Share of the treated in {base_period}{in_percent}", columns.shares(baseline)),
         _fact_rows(facts),
     ]
