@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from transition_did.inference.estimates import Estimates
     from transition_did.inference.pretest import Pretest
     from transition_did.mixture.settings import Search
+    from transition_did.models.custom import CustomDiD
     from transition_did.models.did import CoDiD as CoDiD
-    from transition_did.models.did import CustomDiD
     from transition_did.models.did import NonlinearDiD as NonlinearDiD
     from transition_did.models.did import OrdinalDiD as OrdinalDiD
     from transition_did.models.did import TWFEDiD as TWFEDiD
@@ -91,7 +91,7 @@ _HOMES = {
     "inference.estimates": ("Estimates",),
     "inference.pretest": ("Pretest",),
     "mixture.settings": ("Search",),
-    "models.did": ("CustomDiD",),
+    "models.custom": ("CustomDiD",),
     "results.gap_results": ("LastingGapResults",),
     "results.hazard_results": ("HazardResults",),
     "results.base_results": ("Results",),
