@@ -33,6 +33,7 @@ from transition_did.design.pooling import collect
 from transition_did.design.reader import Reader, Stages
 from transition_did.design.row_weights import read_weights
 from transition_did.design.rows import Rows
+from transition_did.design.subgroups import read_subgroups
 from transition_did.design.triple import TRIPLE, check_eligible, note_product
 from transition_did.design.wave_checks import check_outcome_by_wave, check_weights_by_wave
 from transition_did.exceptions import TransitionDiDError
@@ -81,7 +82,7 @@ class CrossSections(Reader):
         outcome, states, categories = self._outcome(grid)
         eligible = self._eligible(grid)
         covariates = self._covariates(grid, kinds.cohort)
-        subgroup, subgroups = self._subgroups(grid)
+        subgroup, subgroups = read_subgroups(self.table, self.options.by, grid, self.notes)
         lacking = {outcome.name: states < 0, options.by_name: subgroup < 0}
         lacking |= {term.name: rows for term, rows in covariates.missing.items()}
         lacking[self._treatment_name] = kinds.lacks_treatment[kinds.of_row]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from transition_did.common.arrays import Array, distinct_rows
+from transition_did.common.arrays import Array
 from transition_did.common.checks import as_term, count, listing, show
 from transition_did.common.limits import MAX_CATEGORIES
 from transition_did.common.notes import Notes, advice
@@ -24,11 +24,10 @@ from transition_did.design.grid import Grid
 from transition_did.design.options import Options
 from transition_did.design.regression_terms import read_regressors, settled
 from transition_did.design.row_weights import panel_weights
-from transition_did.design.variables import check_outcome, has_order, is_numeric, labelled
+from transition_did.design.subgroups import read_subgroups
+from transition_did.design.variables import check_outcome, has_order, labelled
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files.wide_hint import wide_hint
-
-_MOST_SUBGROUPS = 100
 
 
 class Stages(NamedTuple):
@@ -128,7 +127,7 @@ class Reader:
         _add(lacking, self._lacks_covariates(grid, when, covariates, has_outcome))
 
         cluster, cluster_labels = self._clusters(grid, lacking)
-        subgroup, subgroup_labels = self._subgroups(grid)
+        subgroup, subgroup_labels = read_subgroups(self.table, self.options.by, grid, self.notes)
         if options.by:
             _add(lacking, {options.by_name: grid.rows.repeat(subgroup < 0)})
         _add(lacking, {options.eligible_by: grid.rows.repeat(eligible < 0)})
@@ -373,38 +372,3 @@ class Reader:
             is_control = cohort - shift > rows.period
         needed = (rows.period == cohort - shift) & (cohort < rows.n_periods)
         return np.asarray(needed | is_control & np.isin(rows.period, bases))
-
-    def _subgroups(self, grid: Grid) -> tuple[Array, list[str]]:
-        """Each unit's subgroup, -1 if it has none, and their labels: all that occur together."""
-        parts = [self._subgroups_by(name, grid) for name in self.options.by]
-        if len(parts) < 2:
-            return parts[0] if parts else (np.zeros(grid.rows.n_units, dtype=np.int8), [])
-        known = np.flatnonzero(np.all([codes >= 0 for codes, _ in parts], axis=0))
-        subgroup = np.full(grid.rows.n_units, -1)
-        subgroup[known], example = distinct_rows(codes[known] for codes, _ in parts)
-        labels = [
-            ", ".join(names[codes[unit]] for codes, names in parts) for unit in known[example]
-        ]
-        if len(labels) > _MOST_SUBGROUPS or len(set(labels)) < len(labels):
-            raise TransitionDiDError(
-                f"by= makes {len(labels):,} subgroups with {len(set(labels)):,} distinct labels, "
-                f"and takes at most {_MOST_SUBGROUPS}, each with its own. Use fewer columns."
-            )
-        return subgroup, labels
-
-    def _subgroups_by(self, by: str, grid: Grid) -> tuple[Array, list[str]]:
-        column = grid.narrowed(encode(self.table[by]))
-        if not 1 < len(column.levels) <= _MOST_SUBGROUPS:
-            how = advice(", for instance with pd.qcut", " in the file")
-            remedy = f"Bin it{how}" if is_numeric(column) else "Use another"
-            raise TransitionDiDError(
-                f"by={show(by)} has {count(len(column.levels), 'distinct value')}, and it needs "
-                f"from 2 to {_MOST_SUBGROUPS}. {remedy}."
-            )
-        codes, labels = labelled(column, self.notes)
-        subgroup = grid.per_unit(
-            grid.arrange(codes),
-            f"A unit must stay in one subgroup, but {show(by)} changes",
-            "Use something fixed, such as each unit's value before treatment.",
-        )
-        return subgroup, labels
