@@ -124,6 +124,12 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         help="keep only these event times, as in --window -4 5",
     )
     add("--anticipation", type=int, default=0, metavar="N", help="move the base period back by N")
+    _add_data(command)
+    _add_reading(command)
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("gaps, codes, covariates and other designs").add_argument
     add(
         "--missing",
         type=_word,
@@ -168,7 +174,6 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         metavar="RULE",
         help="if the treatment switches off: raise (default), first_switch or censor",
     )
-    _add_reading(command)
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
