@@ -16,6 +16,7 @@ import transition_did as td
 N_UNITS, N_PERIODS, N_STATES = 1500, 7, 50
 MODELS = {"DiD": td.TWFEDiD, "Logit": td.NonlinearDiD, "CoDiD": td.CoDiD}
 REAL_PLACES = ("Counties", "Seattle", "Chile", "Votes", "EITC")
+FEW_PLACES = ("Counties", "Chile", "Votes")  # Their fits warn, and advise the jackknife.
 
 
 def chances(model: str, index: np.ndarray) -> np.ndarray:
@@ -51,7 +52,7 @@ def own_assumption(model: str, is_panel: bool, number: int) -> runs.Rows:
     return [{"data": name, "model": model} | runs.scored(effect, truth)]
 
 
-def placebo_law(name: str, number: int) -> runs.Rows:
+def placebo_law(name: str, inference: str, number: int) -> runs.Rows:
     """Half of the real places get a made-up law, each at one of three dates."""
     rng, data = runs.generator("imputation", name, number), rows_of(name)
     places, periods = rng.permutation(sizes_of(name).index), np.sort(data["t"].unique())
@@ -63,8 +64,8 @@ def placebo_law(name: str, number: int) -> runs.Rows:
     design = td.PanelDesign.from_formula("y ~ treat | id + t", data, cluster="place", **options)
     rows = []
     for model, make in MODELS.items():
-        fit = make(design, base="pooled").fit(inference="analytic")
-        label = f"{name}, {len(places)} places"
+        fit = make(design, base="pooled").fit(inference=inference, n_jobs=1, progress=False)
+        label = f"{name}, {len(places)} places" if inference == "analytic" else f"{name}, jackknife"
         rows.append({"data": label, "model": model} | runs.scored(runs.first_effect(fit), 0))
     return rows
 
@@ -83,7 +84,9 @@ def main() -> None:
     numbers = range(args.samples)
     cases = [(model, panel, n) for panel in (True, False) for model in MODELS for n in numbers]
     simulated = runs.collect(own_assumption, cases, args)
-    real = runs.collect(placebo_law, [(name, n) for name in REAL_PLACES for n in numbers], args)
+    cases = [(name, "analytic", n) for name in REAL_PLACES for n in numbers]
+    cases += [(name, "jackknife", n) for name in FEW_PLACES for n in range(args.samples // 4)]
+    real = runs.collect(placebo_law, cases, args)
     covers = pd.concat([simulated, real]).groupby(["data", "model"], sort=False)["covers"].mean()
     table = covers.unstack(sort=False).map("{:.1%}".format).reset_index(names="Data")
     publish("validation.md", "imputation", table.to_dict("records"), args.write)

@@ -72,6 +72,8 @@ def test_one_type_is_called_ti_with_what_two_would_give(staggered):
     pd.testing.assert_series_equal(fit.params, td.TransitionIndependence(design).fit(0).params)
     assert any(f"to {effect:.4f}" in note for effect in fit.by_n_types().params.xs(2, level=1))
     assert not says(mixture(design, 1), "keeps one type")
+    table = td.compare({"BIC": fit, "Two": mixture(design, n_boot=9)}).summary()
+    assert "Two types would move" not in " ".join(table.warnings)
 
 
 def test_the_first_periods_gap_by_hand():
