@@ -18,7 +18,7 @@ N_BOOT = 99
 RULES = ("random", "earlier", "permanent", "trait")
 SETS = {"Old": laws.WINDOWS, "New": laws.NEW_WINDOWS}
 N_WOMEN, SHARE_MOTHERS = 3300, 0.6
-SHARES_STOPPING = (0.0, 0.1, 0.15, 0.3)  # in the year of the birth
+SHARES_STOPPING = (0.0, 0.1, 0.15, 0.2, 0.3)  # in the year of the birth
 SHARP_START = cohort_checks.SHARP_START
 N_COHORTS = (12, 6, 3)
 # Simulated types that are loosely and firmly attached to work, over the three states of `births`.
@@ -141,7 +141,8 @@ def coverage(args) -> runs.Rows:
         samples = runs.collect(at_random, cases, args)
         rows.append({"Paths": f"{name} panels", "Cohorts": "pooled"} | rates(samples))
     designs = [("Simulated", share, 12, True) for share in SHARES_STOPPING]
-    designs += [("Real", share, 12, True) for share in (0.0, 0.3)]
+    designs += [("Real", share, 12, True) for share in (0.0, 0.15, 0.3)]
+    designs += [("Real", 0.3, 12, False)]
     designs += [("Real", 0.0, n_cohorts, False) for n_cohorts in N_COHORTS]
     for source, stopping, n_cohorts, is_pooled in designs:
         cases = [(source, stopping, n_cohorts, is_pooled, n) for n in range(args.samples)]

@@ -167,3 +167,32 @@ def test_the_summary_has_a_column_for_each_type_and_marks_quick_searches(fit):
     assert f"share {' '.join(cells)}" in " ".join(text.split())
     assert "3 (quick)" in text
     assert f"by type has p = {fit.by_type('simple').equality_test('type').pvalue:.3f}" in text
+
+
+def test_units_without_a_type_describe_none(data):
+    units, is_seen_once = data.groupby("id")[["c"]].first(), data["id"] % 3 == 0
+    frames = (data[~is_seen_once | (data["t"] == 1)], data[~is_seen_once])
+    fits = [mixture(design_of(frame, missing="available")) for frame in frames]
+    with_them, without = (fit.describe_types(units).params for fit in fits)
+    np.testing.assert_allclose(with_them, without, atol=2e-3)
+
+
+def test_a_given_covariate_replaces_the_designs_and_positions_are_refused(data):
+    data = data.assign(id=data["id"] + 1, u=np.sin(data["id"]))
+    fit = mixture(design_of(data, "y ~ d + u | id + t"))
+    later = data.groupby("id")[["u"]].first() + 10
+    np.testing.assert_allclose(
+        fit.describe_types(later).params["u"], fit.describe_types().params["u"] + 10
+    )
+    with pytest.raises(td.TransitionDiDError, match="indexed by 'id'"):
+        fit.describe_types(later.reset_index(drop=True))
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"cluster": "place"}])
+def test_the_verdict_allows_for_weights_and_clusters(options):
+    """The miss rests on two heavy units, or on two places, for each path."""
+    controls = {(0, path): 60 for path in ("aaaa", "abaa", "bbbb", "babb")}
+    data = from_paths(controls | {(1, "aaab"): 60, (1, "bbba"): 60}, 4)
+    data = data.assign(place=data["id"] // 30, w=np.where(data["id"] % 30 == 0, 1000, 1))
+    said = " ".join(mixture(design_of(data, **options), 1).summary().notes)
+    assert ("chance can explain" in said) == bool(options)

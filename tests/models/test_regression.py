@@ -329,3 +329,43 @@ def test_the_command(command, tmp_path, capsys):
     flags = ["--base", "pooled", "--models", "did", "--draws", "0"]
     assert main(["fit", "a ~ d | id + t", str(tmp_path / "a.csv"), *flags]) == 0
     assert "pooled" in capsys.readouterr().out
+
+
+def test_the_table_warns_where_the_fit_has_no_error():
+    one_treated = WHOLE.query("g == 0 or state == 1")
+    results = td.TWFEDiD(regression("a ~ d | id + t", one_treated, cluster="state")).fit(**ANALYTIC)
+    with pytest.warns(td.InferenceWarning, match="do not report them"):
+        results.regression()
+
+
+def test_leads_and_lags_say_whom_they_leave_out():
+    for data, has_always_treated in ((DATA, True), (WHOLE, False)):
+        results = td.TWFEDiD(regression("a ~ cohort(g) | id + t", data)).fit(0)
+        said = f"rest on {(data['g'] != 1).sum():,} observations"
+        assert (said in " ".join(results.leads_and_lags().parts.notes)) == has_always_treated
+
+
+def test_a_window_keeps_the_always_treated_out_of_the_static_regression():
+    design = regression("a ~ cohort(g) + age | id + t", window=(-2, 1))
+    rows = DATA[design.in_sample]
+    assert (rows["t"] - rows["g"])[rows["g"] > 0].between(-2, 1).all()
+    expected = pf.feols("a ~ d + age | id + t", rows).coef()["d"]
+    assert td.TWFEDiD(design).fit(0).params["a"] == pytest.approx(expected)
+
+
+def test_a_dose_that_only_the_treated_have_is_refused_with_a_remedy():
+    data, formula = WHOLE.assign(dose=WHOLE["v"].where(WHOLE["d"] == 1)), "a ~ d + d:dose | id + t"
+    with pytest.raises(td.TransitionDiDError, match="fill those rows with 0"):
+        td.TWFEDiD(regression(formula, data)).fit(**ANALYTIC)
+    filled = data.fillna({"dose": 0})
+    results = td.TWFEDiD(regression(formula, filled)).fit(**ANALYTIC)
+    assert results.params["a"] == pytest.approx(pf.feols(formula, filled).coef()["d"])
+
+
+def test_the_command_writes_a_moderators_coefficient(tmp_path):
+    formula, file, out = "a ~ d + d:m | id + t", tmp_path / "panel.csv", tmp_path / "out"
+    WHOLE.to_csv(file, index=False)
+    flags = ["--models", "did", "--inference", "analytic", "--out", str(out)]
+    assert main(["fit", formula, str(file), *flags]) == 0
+    effects = pd.read_csv(out / "effects.csv").set_index("estimand")["estimate"]
+    assert effects["static_twfe d:m"] == pytest.approx(pf.feols(formula, WHOLE).coef()["d:m"])

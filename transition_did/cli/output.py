@@ -151,6 +151,8 @@ class FitFolder(_Folder):
         for name, fit in results.items():
             if fit.record.has_static:
                 overall[name, "static_twfe"] = fit.record.static_coefficient()
+            for term, coefficients in fit.record.moderators().items():
+                overall[name, f"static_twfe {term}"] = coefficients
         self.files["effects.csv"] = _estimates_csv(overall)
         dynamic = {(name, "att"): fit.event_study() for name, fit in results.items()}
         self.files["event_study.csv"] = _estimates_csv(dynamic)

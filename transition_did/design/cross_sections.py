@@ -321,7 +321,7 @@ class CrossSections(Reader):
         n_all = sum(list(flow.values())[-1])
         in_static, has_dummy = keep.copy(), kinds.is_on is not None
         for reason, (mask, advice) in reasons.items():
-            if not stays_in_static(reason, has_dummy):
+            if not stays_in_static(reason, has_dummy, self.options):
                 in_static &= ~mask
             elif options.is_regression:
                 advice += f" {STILL_IN_STATIC}"

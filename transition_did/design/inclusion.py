@@ -42,7 +42,7 @@ def select_units(
     in_static = keep.copy()
     for reason, mask, advice in _reasons(raw, observed, weight, options):
         lost = mask & keep
-        if not stays_in_static(reason, raw.timing.dummy is not None):
+        if not stays_in_static(reason, raw.timing.dummy is not None, options):
             in_static &= ~mask
         elif options.is_regression:
             advice += f" {STILL_IN_STATIC}"
@@ -76,8 +76,10 @@ def select_units(
     return Selection(keep, flow, _alerts(treated, keep, copies, dropped, advices), in_static)
 
 
-def stays_in_static(reason: str, has_dummy: bool) -> bool:
+def stays_in_static(reason: str, has_dummy: bool, options: Options) -> bool:
     """A regression on the treatment needs no date, as long as it knows each row's treatment."""
+    if options.window:  # Without a date, a row may lie outside it.
+        return False
     return reason == "always treated" or (reason == "cohort unknown" and has_dummy)
 
 

@@ -11,14 +11,14 @@ from functools import partial
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, listing
+from transition_did.common.checks import count, listing, show
 from transition_did.design.panel import Panel
 from transition_did.design.paths import Sample
 from transition_did.design.regressors import Slopes
 from transition_did.estimators.regression_rows import RegressionRows
 from transition_did.estimators.static_terms import TermsRegression
 from transition_did.estimators.strata import TREATED
-from transition_did.exceptions import EstimationWarning
+from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting.fit import Fit
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates, cross
@@ -36,6 +36,13 @@ def static_regression_of(panel: Panel, by_unit: bool = True) -> tuple[TermsRegre
     )
     values = np.column_stack([rows.is_on, rows.is_on[:, None] * moderators.values])
     names, terms = ((name, *(f"{name}:{x}" for x in labels)) for labels in moderators[1:])
+    is_lacking = np.isnan(moderators.values[~rows.is_on]).all(axis=0)
+    if is_lacking.any():
+        term = moderators.terms[int(np.argmax(is_lacking))]
+        raise TransitionDiDError(
+            f"The moderator {show(term)} is missing in every untreated row, so the static "
+            "regression would have none. If it is a dose, fill those rows with 0."
+        )
     return TermsRegression(rows, Slopes(values, names, terms)), sample
 
 

@@ -194,6 +194,17 @@ class FitRecord:
         assert self.static is not None
         return self.effects_of(self.static[:, None], self.average("simple"), [], display)
 
+    def moderators(self) -> dict[str, Estimates]:
+        """The static regression's further coefficients, by term."""
+        if self.coefficients is None:
+            return {}
+        parts, found = self.coefficients.parts, {}
+        for term in parts.labels["term"].unique()[1:]:
+            rows = np.flatnonzero(parts.labels["term"] == term)
+            labels = parts.labels.loc[rows, ["category"]]
+            found[term] = Estimates(labels, parts.draws.take(rows), parts.display)
+        return found
+
     def placebo_test(self, null: str, title: str = "") -> Pretest:
         """The sup-t test that the placebos are zero at every event time."""
         plain = self.effects(averages.by_event_time(self.contrasts, self.placebos), title).parts

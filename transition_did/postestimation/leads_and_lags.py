@@ -10,7 +10,7 @@ from transition_did.design.regressors import Slopes
 from transition_did.estimators.regression_rows import RegressionRows
 from transition_did.estimators.static_terms import TermsRegression
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting.coefficients import replicated
+from transition_did.fitting.coefficients import replicated, static_regression_of
 from transition_did.fitting.fit import Fit
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates, cross
@@ -53,10 +53,23 @@ def leads_and_lags(fit: Fit, first: float, last: float, reference: int) -> Estim
             f"treatment where there is none. Report {advice('event_study()', 'the event study')}.",
             EstimationWarning,
         )
+    n_static = static_regression_of(panel)[0].n_observations if panel.static_sample else 0
+    if n_static > regression.n_observations:
+        notes.warn(
+            "The leads and lags leave out the units that are always treated or whose date is "
+            f"unknown. So they rest on {regression.n_observations:,} observations, and the static "
+            f"regression on {n_static:,}."
+        )
     title = "Leads and lags"
     if (unbinned != event_time)[has_date].any():
         title += ", with the ends binned"
-    display = record.display(title, reference=reference, notes=tuple(notes), estimand="lead_or_lag")
+    display = record.display(
+        title,
+        reference=reference,
+        notes=tuple(notes),
+        remarks=("Any unit whose date is after the last period counts as never treated.",),
+        estimand="lead_or_lag",
+    )
     labels = cross({"category": list(record.reported)}, {"event_time": times})
     return Estimates(labels, draws, display)
 

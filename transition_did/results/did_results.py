@@ -78,7 +78,8 @@ class DiDResults(Results):
 
         `TWFEDiD` gives a linearmodels ``PanelOLS`` fit, with the errors and degrees of freedom of
         fixest. `NonlinearDiD` gives a statsmodels ``GLM`` fit, with dummies for cohorts or places
-        and periods. The errors are analytic and clustered. A binary outcome needs no ``category``.
+        and periods, and with z tests. The errors are analytic and clustered. A binary outcome
+        needs no ``category``.
         """
         reported = self.record.reported
         if category is None and len(reported) > 1:
@@ -94,6 +95,12 @@ class DiDResults(Results):
             Notes().warn(
                 f"regression() has the usual clustered errors, not those of inference={method!r}. "
                 "With few clusters they are far too small: report params and bse.",
+                InferenceWarning,
+            )
+        elif self.record.resampling.n and np.isnan(self.bse[name]):
+            Notes().warn(
+                "This fit has no standard error, as when one cluster is all of an arm. Those of "
+                "regression() are then far too small: do not report them.",
                 InferenceWarning,
             )
         return self.analyses.get("regression", name)

@@ -73,7 +73,9 @@ class Sensitivity(ShownAsSummary):
         values = pd.concat([self.breakdown, self.benchmark], axis=1).reset_index()
         frame, parts = self.to_frame(), self._bounds.parts
         frame["gamma"] = frame["gamma"].map("{:g}".format)
-        benchmark = "There is no benchmark, which needs two periods before treatment."
+        benchmark = (
+            "There is no benchmark: this fit cannot forecast its base period from earlier ones."
+        )
         if self.horizon:
             benchmark = (
                 "The benchmark is the gamma that explains the model's error in forecasting the "

@@ -76,6 +76,11 @@ class _Forecasts:
         counts = (self._tally @ of_sequences).reshape(*self._shape, -1)
         return sum_by(self._origin, counts, self._n_states)
 
+    def sequences_at(self, origin: int, step: int) -> Array:
+        """(categories, sequences): where each is after so many steps, if it is of that origin."""
+        bins = np.arange(self._tally.shape[0]).reshape(self._shape)[self._origin == origin, step]
+        return np.array([self._tally[rows].sum(axis=0) for rows in bins.T])
+
     def __call__(self, weights: Weights) -> list[Array]:
         likelihood = self._likelihood
         by_type = likelihood.sequences.pool(weights.by_type) * likelihood.typed[:, None, None]
@@ -165,6 +170,20 @@ def goodness_of_fit(fit: Fit) -> Estimates:
     )
 
 
+def _null_error(fit: Fit, where: Array, destination: int, implied: float) -> float:
+    """The observed share's error if the implied one is true, with weights and clusters."""
+    assert fit.types is not None
+    sample, spread = fit.panel.sample, fit.types.likelihood.sequences.spread
+    is_there, is_counted = (
+        spread(part)[sample.path] for part in (where[destination], where.sum(0))
+    )
+    weight = sample.weight * is_counted
+    influence = weight * (is_there - implied) / (sample.copies @ weight)
+    if sample.cluster is None:
+        return float(np.sqrt(sample.copies @ influence**2))
+    return float(np.linalg.norm(np.bincount(sample.cluster, sample.copies * influence)))
+
+
 def largest_miss(fit: Fit) -> str:
     """For a summary; empty if there is nothing to check."""
     assert fit.types is not None
@@ -186,7 +205,9 @@ def largest_miss(fit: Fit) -> str:
         f"{observed[at]:.1%} are in {names[destination]} after "
         f"{count(int(forecasts.horizons[step]), 'period')}, and it implies {implied[at]:.1%}"
     )
-    by_chance = np.sqrt(implied[at] * (1 - implied[at]) / n_units[origin, step, 0])
+    binomial = np.sqrt(implied[at] * (1 - implied[at]) / n_units[origin, step, 0])
+    where = forecasts.sequences_at(int(origin), int(step))
+    by_chance = max(binomial, _null_error(fit, where, int(destination), implied[at]))
     if misses[at] < by_chance * -special.ndtri(0.025 / np.count_nonzero(misses)):
         return f"{said}, which chance can explain, so it casts no doubt on the effect."
     if observed[origin, step, origin] > implied[origin, step, origin]:

@@ -29,13 +29,15 @@ def entropy(fit: Fit) -> float:
     if fit.n_types == 1:
         return 1.0
     by_path = special.entr(fit.types.path_posterior).sum(axis=1)
-    return float(1 - np.average(by_path, weights=_typed_weights(fit)) / np.log(fit.n_types))
+    weights = fit.panel.paths.weights * _is_typed(fit)
+    return float(1 - np.average(by_path, weights=weights) / np.log(fit.n_types))
 
 
-def _typed_weights(fit: Fit) -> Array:
+def _is_typed(fit: Fit) -> Array:
+    """(paths,): whether its type can be estimated. The others describe no type."""
     assert fit.types is not None
     likelihood = fit.types.likelihood
-    return np.asarray(fit.panel.paths.weights * likelihood.sequences.spread(likelihood.typed))
+    return np.asarray(likelihood.sequences.spread(likelihood.typed))
 
 
 def _untreated_rows(fit: Fit) -> Array:
@@ -75,9 +77,11 @@ def describe_types(fit: Fit) -> Estimates:
     tops, bottoms = (np.array(side, dtype=float) for side in zip(*quantities.values(), strict=True))
     groups = np.array([np.ones(len(fit.panel.paths)), fit.estimator.treated_used])
 
+    is_typed = _is_typed(fit)
+
     def statistic(weights: Weights) -> list[Array]:
         mass, top, bottom = (
-            np.tensordot(part, weights.by_type, 1) for part in (groups, tops, bottoms)
+            np.tensordot(part * is_typed, weights.by_type, 1) for part in (groups, tops, bottoms)
         )
         return [np.concatenate([ratio(mass, mass.sum(axis=1, keepdims=True)), ratio(top, bottom)])]
 
@@ -88,7 +92,15 @@ def describe_types(fit: Fit) -> Estimates:
         f"the type probabilities, which blends the types if the entropy ({entropy(fit):.2f}) is "
         "far below 1."
     )
-    display = record.display("Who the types are", "by_type", remarks=(note,), estimand="type_mean")
+    remarks = [note]
+    if fit.panel.column_names:
+        remarks.append(
+            "The design's covariates are read in the first base period that a unit is seen in. "
+            "If they vary, pass them at one date."
+        )
+    display = record.display(
+        "Who the types are", "by_type", remarks=tuple(remarks), estimand="type_mean"
+    )
     labels = cross({"quantity": names}, _types(fit.n_types))
     return Estimates(labels, _draws(record, values), display)
 
@@ -109,8 +121,8 @@ def with_covariates(described: Estimates, fit: Fit, covariates: Any) -> Estimate
     assert fit.types is not None
     parts, notes, sample = described.parts, Notes(described.parts.display.notes), fit.panel.sample
     frame = _by_unit(covariates, fit.panel.units, notes)
-    frame = frame.drop(columns=[name for name in frame if name in set(parts.labels["quantity"])])
-    posterior = fit.types.path_posterior[sample.path]
+    is_kept = ~parts.labels["quantity"].isin(frame.columns).to_numpy()  # or given again
+    posterior = (fit.types.path_posterior * _is_typed(fit)[:, None])[sample.path]
     is_known, known = frame.notna().to_numpy().T, frame.fillna(0).to_numpy().T
 
     def statistic(weights: Weights) -> list[Array]:
@@ -128,9 +140,9 @@ def with_covariates(described: Estimates, fit: Fit, covariates: Any) -> Estimate
     if frame.shape[1] and replicates.n:
         remarks += (f"The errors of {listing(frame.columns)} hold the types fixed.",)
     labels = cross({"quantity": list(frame.columns)}, _types(fit.n_types))
-    every = np.concatenate([parts.draws.values, values.reshape(-1, values.shape[-1])])
+    every = np.concatenate([parts.draws.values[is_kept], values.reshape(-1, values.shape[-1])])
     display = replace(parts.display, notes=tuple(notes), remarks=remarks)
-    return Estimates(pd.concat([parts.labels, labels]), _draws(fit.record, every), display)
+    return Estimates(pd.concat([parts.labels[is_kept], labels]), _draws(fit.record, every), display)
 
 
 def _by_unit(covariates: Any, units: pd.Index, notes: Notes) -> pd.DataFrame:
@@ -139,7 +151,8 @@ def _by_unit(covariates: Any, units: pd.Index, notes: Notes) -> pd.DataFrame:
     frame = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
     if not isinstance(frame, pd.DataFrame) or not frame.index.is_unique:
         raise TransitionDiDError(f"covariates must have one row for each unit. {remedy}")
-    is_by_position = frame.index.name is None and units.name in frame
+    counts_rows = frame.index.equals(pd.RangeIndex(len(frame))) and not frame.index.equals(units)
+    is_by_position = frame.index.name is None and (units.name in frame or counts_rows)
     if is_by_position or not units.isin(frame.index).any():
         raise TransitionDiDError(f"covariates must be indexed by {show(units.name)}. {remedy}")
     frame, columns = frame.reindex(units), {}
@@ -188,7 +201,8 @@ def membership(fit: Fit) -> Estimates:
 def shares_by_type(fit: Fit) -> pd.DataFrame:
     """Each type's share in each category and period, among the units that are untreated then."""
     panel, paths = fit.panel, fit.panel.paths
-    mass = paths.rows.repeat(fit.sample_weights.by_type[:, :, 0]) * _untreated_rows(fit)[:, None]
+    by_type = fit.sample_weights.by_type[:, :, 0] * _is_typed(fit)[:, None]
+    mass = paths.rows.repeat(by_type) * _untreated_rows(fit)[:, None]
     place = paths.rows.period.astype(int) * paths.n_categories + paths.states
     totals = sum_by(place, mass, paths.n_periods * paths.n_categories)
     totals = totals.reshape(paths.n_periods, paths.n_categories, -1)
