@@ -18,9 +18,9 @@ N_BOOT = 99
 RULES = ("random", "earlier", "permanent", "trait")
 SETS = {"Old": laws.WINDOWS, "New": laws.NEW_WINDOWS}
 N_WOMEN, SHARE_MOTHERS = 3300, 0.6
-SHARES_STOPPING = (0.0, 0.1, 0.15, 0.2, 0.3)  # in the year of the birth
 SHARP_START = cohort_checks.SHARP_START
-N_COHORTS = (12, 6, 3)
+# The number of cohorts, and the periods before the first.
+COHORTS_APART = ((12, 2), (6, 2), (3, 2), (6, 5), (3, 5), (2, 5))
 # Simulated types that are loosely and firmly attached to work, over the three states of `births`.
 MATRICES = np.array(
     [
@@ -89,33 +89,46 @@ def simulated_women(kind: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def like_births(
-    source: str, stopping: float, n_cohorts: int, is_pooled: bool, number: int
+    source: str, stopping: float, n_cohorts: int, first: int, is_pooled: bool, number: int
 ) -> runs.Rows:
     """Made-up births at random dates. A sharp effect stops work in the year of the birth alone."""
     rng = runs.generator(source, stopping, n_cohorts, number)
     kind = (rng.random(N_WOMEN) < 0.65).astype(int)
     paths = rng.choice(childless(), N_WOMEN) if source == "Real" else simulated_women(kind, rng)
     n_periods = paths.shape[1]
-    dates = np.linspace(2, n_periods - 1, n_cohorts).round().astype(int)
+    dates = np.linspace(first, n_periods - 1, n_cohorts).round().astype(int)
     start = np.where(rng.random(N_WOMEN) < SHARE_MOTHERS, rng.choice(dates, N_WOMEN), n_periods)
     event_time = np.arange(n_periods) - start[:, None]
     stops = (event_time == 0) & (rng.random((N_WOMEN, 1)) < stopping)
     world = World(paths * ~stops, paths, start)
 
     effect, counted = stops & (paths > 0), (event_time >= 0) & (event_time <= 5)
-    of_types = np.array([effect[counted & (kind == j)[:, None]].mean() for j in (0, 1)])
     fit = two_types(world.data(), number, is_pooled, window=(-5, 5))
-    row = judged(fit, effect[counted].mean(), of_types)
-    if source == "Real" and stopping:  # Real women have no known type, and so no true effect.
-        row |= {"by type": np.nan, "rejects": np.nan}
-    return [row]
+    of_type = np.eye(2)[kind]
+    if source == "Real" and stopping:
+        if not is_pooled:  # That second fit is slow.
+            return [runs.scored(runs.first_effect(fit), effect[counted].mean())]
+        of_type = types_without_effect(world, fit)
+    of_types = (effect & counted).sum(axis=1) @ of_type / (counted.sum(axis=1) @ of_type)
+    return [judged(fit, effect[counted].mean(), of_types)]
+
+
+def types_without_effect(world: World, fit) -> np.ndarray:
+    """Real women have no known type. The nearest is what their untreated paths would give."""
+    data = world._replace(actual=world.untreated).data()
+    design = td.PanelDesign.from_formula(FORMULA, data, window=(-5, 5))
+    model = td.MixtureTransitionATT(design, n_types=2, pool_cohorts=True)
+    posterior = model.fit(0, n_jobs=1).posterior
+    is_swapped = posterior[1].corr(fit.posterior[1]) < 0
+    return posterior[[2, 1] if is_swapped else [1, 2]].to_numpy()
 
 
 def rates(samples: pd.DataFrame) -> dict[str, object]:
     columns = {"covers": "Covers", "by type": "By type", "rejects": "Test rejects"}
     columns |= {"withheld": "Withheld"}
-    samples = samples.assign(withheld=samples["gap"] >= SHARP_START)
-    means = samples[list(columns)].astype(float).mean().dropna()
+    if "gap" in samples:
+        samples = samples.assign(withheld=samples["gap"] >= SHARP_START)
+    means = samples.filter(columns).astype(float).mean().dropna()
     shown = {columns[name]: f"{rate:.0%}" for name, rate in means.items()}
     return {"Samples": len(samples), "Bias": f"{100 * samples['error'].mean():+z.1f}"} | shown
 
@@ -140,14 +153,14 @@ def coverage(args) -> runs.Rows:
         cases = [(panel, n) for n in range(args.samples // 5) for panel in long_panels(windows)]
         samples = runs.collect(at_random, cases, args)
         rows.append({"Paths": f"{name} panels", "Cohorts": "pooled"} | rates(samples))
-    designs = [("Simulated", share, 12, True) for share in SHARES_STOPPING]
-    designs += [("Real", share, 12, True) for share in (0.0, 0.15, 0.3)]
-    designs += [("Real", 0.3, 12, False)]
-    designs += [("Real", 0.0, n_cohorts, False) for n_cohorts in N_COHORTS]
-    for source, stopping, n_cohorts, is_pooled in designs:
-        cases = [(source, stopping, n_cohorts, is_pooled, n) for n in range(args.samples)]
+    designs = [("Simulated", share, 12, 2, True) for share in (0.0, 0.1, 0.2, 0.3)]
+    designs += [("Real", share, 12, 2, True) for share in (0.0, 0.1, 0.15, 0.3)]
+    designs += [("Real", 0.3, 12, 2, False)]
+    designs += [("Real", 0.0, *cohorts, False) for cohorts in COHORTS_APART]
+    for source, stopping, n_cohorts, first, is_pooled in designs:
+        cases = [(source, stopping, n_cohorts, first, is_pooled, n) for n in range(args.samples)]
         paths = f"{source} women" + (f", {stopping:.0%} stop" if stopping else "")
-        cohorts = f"{n_cohorts}, " + ("pooled" if is_pooled else "apart")
+        cohorts = f"{n_cohorts} {'pooled' if is_pooled else 'apart'}, after {first}"
         samples = runs.collect(like_births, cases, args)
         rows.append({"Paths": paths, "Cohorts": cohorts} | rates(samples))
     return rows
