@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
+from unittest.mock import patch
 
 import laws
 import numpy as np
@@ -17,10 +19,8 @@ from transition_did.fitting.types import cohort_checks
 N_BOOT = 99
 RULES = ("random", "earlier", "permanent", "trait")
 SETS = {"Old": laws.WINDOWS, "New": laws.NEW_WINDOWS}
+THICKEST = ["County", "CDNOW", "Job Corps", "President"]  # These are also drawn larger.
 N_WOMEN, SHARE_MOTHERS = 3300, 0.6
-SHARP_START = cohort_checks.SHARP_START
-# The number of cohorts, and the periods before the first.
-COHORTS_APART = ((12, 2), (6, 2), (3, 2), (6, 5), (3, 5), (2, 5))
 # Simulated types that are loosely and firmly attached to work, over the three states of `births`.
 MATRICES = np.array(
     [
@@ -30,24 +30,46 @@ MATRICES = np.array(
 )
 
 
+class Births(NamedTuple):
+    """Made-up births at random dates. A sharp effect stops work in the year of the birth alone."""
+
+    source: str
+    stopping: float = 0.0
+    is_pooled: bool = True
+    n_cohorts: int = 12
+    first: int = 2  # the periods before the first cohort
+    n_women: int = N_WOMEN
+
+
+DESIGNS = [
+    *(Births("Simulated", stopping) for stopping in (0.0, 0.3)),
+    *(Births("Real", stopping) for stopping in (0.0, 0.1, 0.15)),
+    Births("Real", n_cohorts=3),
+    Births("Real", is_pooled=False),
+    *(Births("Real", 0.0, False, 3, first) for first in (2, 4, 5)),
+    Births("Simulated", is_pooled=False, n_cohorts=3),
+    Births("Real", is_pooled=False, n_cohorts=1),
+    Births("Real", is_pooled=False, n_cohorts=6, first=5, n_women=800),
+]
+
+
 def long_panels(windows: dict[str, laws.Window]) -> list[str]:
     return [name for name in windows if laws.shown_periods(name) >= 9]
 
 
-def error_of(panel: str, rule: str, trait: str, number: int) -> runs.Rows:
+def error_of(panel: str, rule: str, trait: str, number: int, times: int) -> runs.Rows:
     """With the types by BIC. Every second sample has a true effect."""
     rng = runs.generator(panel, rule, trait, number)
-    world = laws.draw_cohorts(laws.Law(panel, rule, trait), rng, has_effect=number % 2 == 1)
-    design, rows = td.PanelDesign.from_formula(FORMULA, world.data()), []
-    for is_pooled in (True, False):
+    world = laws.draw_cohorts(laws.Law(panel, rule, trait), rng, number % 2 == 1, times)
+    design, row = td.PanelDesign.from_formula(FORMULA, world.data()), {}
+    for name, is_pooled in (("pooled", True), ("apart", False)):
         fit = td.MixtureTransitionATT(design, pool_cohorts=is_pooled).fit(0, number, n_jobs=1)
-        error = fit.aggregate().params.iloc[0] - world.truth()
-        rows.append({"panel": panel, "pooled": is_pooled, "error": error, "types": fit.n_types})
-    return rows
+        row[name] = fit.aggregate().params.iloc[0] - world.truth()
+        row[f"types {name}"] = fit.n_types
+    return [row | {"units": cohort_checks.units_per_parameter(fit.analyses.fit)}]
 
 
 def two_types(data: pd.DataFrame, number: int, is_pooled: bool, **options: object):
-    cohort_checks.SHARP_START = np.inf  # Errors are judged also where users do not get them.
     design = td.PanelDesign.from_formula(FORMULA, data, **options)
     model = td.MixtureTransitionATT(design, n_types=2, pool_cohorts=is_pooled)
     return model.fit(N_BOOT, number, n_jobs=1, progress=False)
@@ -55,13 +77,15 @@ def two_types(data: pd.DataFrame, number: int, is_pooled: bool, **options: objec
 
 def judged(fit, truth: float, of_types: np.ndarray) -> dict[str, float]:
     """Whether the intervals cover, and whether the test rejects the types' true difference."""
-    by_type = fit.by_type("simple")
+    is_doubted = bool(cohort_checks.doubts_by_type(fit.analyses.fit))
+    with patch.object(cohort_checks, "SHARP_START", np.inf):  # Withheld errors are judged too.
+        by_type = fit.by_type("simple")
     low, high = by_type.conf_int().to_numpy()[:2].T
     contrast = np.zeros((1, len(by_type.params)))
     contrast[0, :2] = 1, -1
     test = by_type.t_test((contrast, [of_types[0] - of_types[1]]))
     row = runs.scored(runs.first_effect(fit), truth)
-    row["gap"] = cohort_checks.first_period_gap(fit.analyses.fit)
+    row["warns"] = is_doubted
     row["by type"] = float(np.mean((low <= of_types) & (of_types <= high)))
     return row | {"rejects": bool(np.asarray(test.pvalue).item() < 0.05)}
 
@@ -81,33 +105,29 @@ def childless() -> np.ndarray:
 
 
 def simulated_women(kind: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    paths = [rng.integers(3, size=N_WOMEN)]
+    paths = [rng.integers(3, size=len(kind))]
     for _ in range(childless().shape[1] - 1):
         edges = MATRICES[kind, paths[-1]].cumsum(axis=1)
-        paths.append((rng.random((N_WOMEN, 1)) > edges[:, :2]).sum(axis=1))
+        paths.append((rng.random((len(kind), 1)) > edges[:, :2]).sum(axis=1))
     return np.column_stack(paths)
 
 
-def like_births(
-    source: str, stopping: float, n_cohorts: int, first: int, is_pooled: bool, number: int
-) -> runs.Rows:
-    """Made-up births at random dates. A sharp effect stops work in the year of the birth alone."""
+def like_births(number: int, *design: object) -> runs.Rows:
+    source, stopping, is_pooled, n_cohorts, first, n_women = design
     rng = runs.generator(source, stopping, n_cohorts, number)
-    kind = (rng.random(N_WOMEN) < 0.65).astype(int)
-    paths = rng.choice(childless(), N_WOMEN) if source == "Real" else simulated_women(kind, rng)
+    kind = (rng.random(n_women) < 0.65).astype(int)
+    paths = rng.choice(childless(), n_women) if source == "Real" else simulated_women(kind, rng)
     n_periods = paths.shape[1]
     dates = np.linspace(first, n_periods - 1, n_cohorts).round().astype(int)
-    start = np.where(rng.random(N_WOMEN) < SHARE_MOTHERS, rng.choice(dates, N_WOMEN), n_periods)
+    start = np.where(rng.random(n_women) < SHARE_MOTHERS, rng.choice(dates, n_women), n_periods)
     event_time = np.arange(n_periods) - start[:, None]
-    stops = (event_time == 0) & (rng.random((N_WOMEN, 1)) < stopping)
+    stops = (event_time == 0) & (rng.random((n_women, 1)) < stopping)
     world = World(paths * ~stops, paths, start)
 
     effect, counted = stops & (paths > 0), (event_time >= 0) & (event_time <= 5)
     fit = two_types(world.data(), number, is_pooled, window=(-5, 5))
     of_type = np.eye(2)[kind]
     if source == "Real" and stopping:
-        if not is_pooled:  # That second fit is slow.
-            return [runs.scored(runs.first_effect(fit), effect[counted].mean())]
         of_type = types_without_effect(world, fit)
     of_types = (effect & counted).sum(axis=1) @ of_type / (counted.sum(axis=1) @ of_type)
     return [judged(fit, effect[counted].mean(), of_types)]
@@ -125,26 +145,34 @@ def types_without_effect(world: World, fit) -> np.ndarray:
 
 def rates(samples: pd.DataFrame) -> dict[str, object]:
     columns = {"covers": "Covers", "by type": "By type", "rejects": "Test rejects"}
-    columns |= {"withheld": "Withheld"}
-    if "gap" in samples:
-        samples = samples.assign(withheld=samples["gap"] >= SHARP_START)
-    means = samples.filter(columns).astype(float).mean().dropna()
-    shown = {columns[name]: f"{rate:.0%}" for name, rate in means.items()}
-    return {"Samples": len(samples), "Bias": f"{100 * samples['error'].mean():+z.1f}"} | shown
+    columns |= {"warns": "Warns"}
+    shown = {label: f"{samples[name].mean():.0%}" for name, label in columns.items()}
+    return {"Bias": f"{100 * samples['error'].mean():+z.1f}"} | shown
+
+
+def errors_on(panels: list[str], args, times: int = 1) -> pd.DataFrame:
+    chosen = [law for law in laws.all_laws(panels) if law.rule in RULES]
+    cases = [(*law, n, times) for n in range(max(args.samples // 25, 2)) for law in chosen]
+    return runs.collect(error_of, cases, args)
+
+
+def compared(samples: pd.DataFrame) -> dict[str, object]:
+    apart, pooled = 100 * (samples[["apart", "pooled"]] ** 2).mean() ** 0.5
+    loses_types = (samples["types apart"] == 1) & (samples["types pooled"] > 1)
+    return {
+        "Error, apart": f"{apart:.1f}",
+        "Pooled": f"{pooled:.1f}",
+        "Ratio": f"{pooled / apart:.2f}",
+        "One type only when apart": f"{loses_types.mean():.0%}",
+    }
 
 
 def errors(args) -> runs.Rows:
-    rows = []
-    for name, windows in SETS.items():
-        chosen = [law for law in laws.all_laws(long_panels(windows)) if law.rule in RULES]
-        cases = [(*law, n) for n in range(max(args.samples // 25, 2)) for law in chosen]
-        samples = runs.collect(error_of, cases, args)
-        rmse = 100 * (samples["error"] ** 2).groupby(samples["pooled"]).mean() ** 0.5
-        one_type = (samples["types"] == 1).groupby(samples["pooled"]).mean()
-        row = {"Panels": name, "Samples": len(cases), "Error, apart": f"{rmse[False]:.1f}"}
-        row |= {"Pooled": f"{rmse[True]:.1f}", "Ratio": f"{rmse[True] / rmse[False]:.2f}"}
-        rows.append(row | {"BIC keeps one type": f"{one_type[False]:.0%}, {one_type[True]:.0%}"})
-    return rows
+    groups = {f"{name} panels": errors_on(long_panels(of), args) for name, of in SETS.items()}
+    every = pd.concat([*groups.values(), errors_on(THICKEST, args, times=4)])
+    is_thin = every["units"] < cohort_checks.THIN_COHORTS
+    groups |= {"Thin": every[is_thin], "Not thin": every[~is_thin]}
+    return [{"Samples": f"{name}, {len(part)}"} | compared(part) for name, part in groups.items()]
 
 
 def coverage(args) -> runs.Rows:
@@ -152,17 +180,16 @@ def coverage(args) -> runs.Rows:
     for name, windows in SETS.items():
         cases = [(panel, n) for n in range(args.samples // 5) for panel in long_panels(windows)]
         samples = runs.collect(at_random, cases, args)
-        rows.append({"Paths": f"{name} panels", "Cohorts": "pooled"} | rates(samples))
-    designs = [("Simulated", share, 12, 2, True) for share in (0.0, 0.1, 0.2, 0.3)]
-    designs += [("Real", share, 12, 2, True) for share in (0.0, 0.1, 0.15, 0.3)]
-    designs += [("Real", 0.3, 12, 2, False)]
-    designs += [("Real", 0.0, *cohorts, False) for cohorts in COHORTS_APART]
-    for source, stopping, n_cohorts, first, is_pooled in designs:
-        cases = [(source, stopping, n_cohorts, first, is_pooled, n) for n in range(args.samples)]
-        paths = f"{source} women" + (f", {stopping:.0%} stop" if stopping else "")
-        cohorts = f"{n_cohorts} {'pooled' if is_pooled else 'apart'}, after {first}"
-        samples = runs.collect(like_births, cases, args)
-        rows.append({"Paths": paths, "Cohorts": cohorts} | rates(samples))
+        rows.append(
+            {"Paths": f"{name} panels", "Cohorts": "pooled", "Periods before": 3} | rates(samples)
+        )
+    for design in DESIGNS:
+        samples = runs.collect(like_births, [(n, *design) for n in range(args.samples)], args)
+        paths = design.source + (f", {design.stopping:.0%} stop" if design.stopping else "")
+        paths += f", {design.n_women} women" if design.n_women != N_WOMEN else ""
+        cohorts = f"{design.n_cohorts} {'pooled' if design.is_pooled else 'apart'}"
+        row = {"Paths": paths, "Cohorts": cohorts, "Periods before": design.first}
+        rows.append(row | rates(samples))
     return rows
 
 

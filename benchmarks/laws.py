@@ -121,13 +121,13 @@ def shown_periods(panel: str) -> int:
     return units(panel)[0].shape[1] - 2 * _ALL_WINDOWS[panel].hidden
 
 
-def draw_cohorts(law: Law, rng: np.random.Generator, has_effect: bool) -> World:
-    """Two fifths of up to 4,000 units are treated, each at a random date.
+def draw_cohorts(law: Law, rng: np.random.Generator, has_effect: bool, times: int = 1) -> World:
+    """Two fifths of up to 4,000 units, or of ``times`` as many, are treated, each at a random date.
 
     The effect moves a fifth of them to the first state for good, within three periods.
     """
     paths, hidden = units(law.panel)[0], _ALL_WINDOWS[law.panel].hidden
-    n_units, n_periods = min(len(paths), 4000), shown_periods(law.panel)
+    n_units, n_periods = times * min(len(paths), 4000), shown_periods(law.panel)
     chosen = rng.choice(len(paths), n_units)
     is_treated = rng.random(n_units) < chances(law, 0.4)[chosen]
     start = np.where(is_treated, rng.integers(3, n_periods - 1, n_units), n_periods)

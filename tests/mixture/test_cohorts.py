@@ -7,7 +7,7 @@ import pytest
 from panels import design_of, from_paths, random_panel
 
 import transition_did as td
-from transition_did.fitting.types.cohort_checks import first_period_gap
+from transition_did.fitting.types.cohort_checks import first_period_gap, share_with_a_short_past
 
 COHORTS = "y ~ cohort(g) | id + t"
 BIRTHS = "work ~ cohort(first_birth) | id + year"
@@ -95,6 +95,27 @@ def test_errors_by_type_are_withheld_after_a_sharp_first_period(staggered, is_sh
         assert by_type.bse.isna().tolist() == [is_sharp] * 6
         assert ("So these have no errors" in " ".join(by_type.parts.notes)) == is_sharp
     assert fit.bse.notna().all()
+
+
+@pytest.mark.parametrize(
+    ("options", "is_pooled", "short_rows"),
+    [({}, False, 5 * 30), ({}, True, 3 * 30), ({"anticipation": 1}, True, 5 * 30 + 2 * 10)],
+)
+def test_the_rows_with_a_short_past_by_hand(options, is_pooled, short_rows):
+    """Of seven periods, 30 units are treated in the last five, and 10 in the last two."""
+    early = from_paths({(1, "abababa"): 30, (0, "aabbaab"): 20, (0, "bbaabba"): 20}, 3)
+    late = from_paths({(1, "aabbaab"): 10}, 6)
+    design = design_of(pd.concat([early, late.assign(id=late["id"] + 1000)]), **options)
+    share = share_with_a_short_past(mixture(design, 1, pool_cohorts=is_pooled).analyses.fit)
+    assert share == pytest.approx(short_rows / (5 * 30 + 2 * 10))
+
+
+def test_a_short_past_is_named_under_the_effects_by_type_until_it_is_left_out():
+    data = random_panel(n=1200, periods=7, cohorts=(3, 6))
+    for rows, is_short in ((data, True), (data.query("g != 3"), False)):
+        fit = mixture(design_of(rows, COHORTS), n_boot=9, pool_cohorts=True)
+        assert ("under 5 periods before" in " ".join(fit.by_type().parts.notes)) == is_short
+        assert fit.by_type("simple").bse.notna().all()
 
 
 def test_a_better_optimum_that_the_check_finds_is_kept(data_folder):

@@ -1,4 +1,4 @@
-"""Whether the mixture's cohorts are too thin to stand apart, or too unlike to be pooled.
+"""Whether the mixture's cohorts are too thin to stand apart, too unlike to pool, or too early.
 
 benchmarks/cohorts.py measures the intervals and tests on both sides of each threshold.
 """
@@ -16,7 +16,9 @@ from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.types.type_search import ChainSearch
 
 THIN_COHORTS = 50  # units for each parameter
-SHARP_START = 0.12  # a difference in shares
+SHARP_START = 0.10  # a difference in shares
+SHORT_PAST = 5  # periods before treatment
+_MANY_ROWS = 0.2  # of the treated ones
 _BY_CHANCE = 3  # standard errors
 
 
@@ -41,8 +43,8 @@ def _thin_cohorts(fit: Fit) -> str:
     return (
         f"Each of the {len(fit.panel.cohorts)} cohorts has its own transitions under treatment, "
         f"with only about {units:.0f} units for each of a period's parameters. Below "
-        f"{THIN_COHORTS}, BIC keeps too few types, and tests by type reject too often. Pass "
-        "pool_cohorts=True."
+        f"{THIN_COHORTS}, BIC often keeps too few types, and tests by type can reject too "
+        "often. Pass pool_cohorts=True."
     )
 
 
@@ -82,7 +84,37 @@ def _sharp_start(fit: Fit) -> str:
         f"The pooled cohorts share their transitions, but in their first treated period {gap:.0%} "
         "of them move differently from those treated for longer. The mixture reads part of such an "
         "effect as a type, which biases the effects, most of all those by type. So these have no "
-        "errors. Compare the fit with one without pool_cohorts=True, and with lasting types."
+        "errors. Compare the fit with one without pool_cohorts=True, and with TI."
+    )
+
+
+def share_with_a_short_past(fit: Fit) -> float:
+    """Of the treated rows, those whose transitions rest mostly on cohorts with a short past."""
+    search = fit.search
+    if not isinstance(search, ChainSearch):
+        return 0.0
+    sequences = search.sequences
+    units = sequences.pool(1.0 * fit.panel.paths.units)
+    has_long_past = sequences.untreated_periods(search.anticipation) >= SHORT_PAST
+    is_treated = np.arange(sequences.n_periods) >= sequences.cohort[:, None]
+    rows = units[:, None] * (is_treated & (sequences.outcomes >= 0))
+
+    # One matrix for each arm and period.
+    arm = np.zeros_like(sequences.cohort) if search.pool_cohorts else sequences.cohort
+    n_arms = sequences.n_periods + 1
+    all_rows = sum_by(arm, rows, n_arms)
+    long_rows = sum_by(arm, rows * has_long_past[:, None], n_arms)
+    return float(all_rows[long_rows < _MANY_ROWS * all_rows].sum() / all_rows.sum())
+
+
+def _short_past(fit: Fit) -> str:
+    if (share := share_with_a_short_past(fit)) < _MANY_ROWS:
+        return ""
+    return (
+        f"For {share:.0%} of the treated rows, the types rest on units with under {SHORT_PAST} "
+        "periods before treatment. Unless the types are exactly Markov chains, the treated's then "
+        "differ from the controls', and tests by type reject far too often. Report the overall "
+        "effect, or use only units with a longer past."
     )
 
 
@@ -97,7 +129,8 @@ def doubts_by_type(fit: Fit) -> list[str]:
     """What a reader of errors by type must know."""
     if fit.n_types == 1 or not fit.setup.replicates.n:
         return []
-    return [doubt for doubt in (_thin_cohorts(fit), _sharp_start(fit)) if doubt]
+    doubts = (_thin_cohorts(fit), _sharp_start(fit), _short_past(fit))
+    return [doubt for doubt in doubts if doubt]
 
 
 def record_by_type(fit: Fit) -> FitRecord:
