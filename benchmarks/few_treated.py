@@ -19,7 +19,6 @@ PANELS = {"Counties": ("county", 9), "Seattle": ("seattle", 10), "Chile": ("chil
 SURVEYS = {"Medicaid": 2015, "Votes": 1996, "EITC": 1994}  # with the first treated year
 COUNTS = {"panel": False, "weights": "n", "weight_type": "frequency"}
 N_TREATED = (1, 3, 6)
-EFFECT = 0.3  # the chance that a unit of an affected place moves to the first category
 
 
 @cache
@@ -63,7 +62,6 @@ def by_places(name: str, n_treated: int, number: int) -> runs.Rows:
     models = {"DiD": td.TWFEDiD, "TI": td.TransitionIndependence}
     for model in models if name in PANELS else ["DiD"]:
         row = {"data": name, "treated": n_treated, "model": model}
-        row["third"] = 3 * number // len(places)
         row |= runs.scored(_effect(models[model](design), "few_treated"), 0)
         if n_treated == 3 and number < 50:
             jackknife = _effect(models[model](design), "jackknife")
@@ -74,24 +72,6 @@ def by_places(name: str, n_treated: int, number: int) -> runs.Rows:
 
 def _effect(model: td.TWFEDiD, inference: str) -> pd.Series:
     return runs.first_effect(model.fit(inference=inference, n_jobs=1, progress=False))
-
-
-def effects_that_differ(name: str, number: int) -> runs.Rows:
-    """Each of three treated places has the effect, or none, at the toss of a coin."""
-    rng, data = runs.generator(name, number), rows_of(name)
-    treated = rng.choice(sizes_of(name).index.to_numpy(), 3, replace=False)
-    is_moved = rng.random(data["id"].max() + 1)[data["id"]] < EFFECT
-    can_move = data["after"] & is_moved & (data["y"] != "a")
-    moves = can_move & data["place"].isin(treated[rng.random(3) < 0.5])
-    design = design_of(name, data.assign(y=data["y"].mask(moves, "a")), treated)
-    in_places = moves[data["place"].isin(treated) & data["after"]].mean()
-    everywhere = can_move[data["after"]].mean() / 2
-    row = {"Data": name}
-    for inference, label in (("few_treated", "Placebo clusters"), ("jackknife", "Jackknife")):
-        effect = _effect(td.TWFEDiD(design), inference)
-        row[f"{label}: these places' effect"] = runs.scored(effect, in_places)["covers"]
-        row[f"{label}: all places' effect"] = runs.scored(effect, everywhere)["covers"]
-    return [row]
 
 
 def restless(n_treated: int, shock: float, number: int) -> runs.Rows:
@@ -114,10 +94,7 @@ def restless(n_treated: int, shock: float, number: int) -> runs.Rows:
 def coverage(samples: pd.DataFrame) -> runs.Rows:
     rows = []
     for (name, model), group in samples.groupby(["data", "model"], sort=False):
-        alone = group[group["treated"] == 1]
         rates = {f"{n} treated": group[group["treated"] == n]["covers"].mean() for n in N_TREATED}
-        rates["1, of the smallest third"] = alone[alone["third"] == 0]["covers"].mean()
-        rates["1, of the largest third"] = alone[alone["third"] == 2]["covers"].mean()
         row = {"Data": name, "Places": len(sizes_of(name)), "Model": model}
         row |= {column: f"{rate:.0%}" for column, rate in rates.items()}
         rows.append(
@@ -143,10 +120,6 @@ def main() -> None:
     publish(
         "validation.md", "few treated", coverage(runs.collect(by_places, cases, args)), args.write
     )
-    cases = [(name, number) for name in PANELS for number in range(args.samples // 4)]
-    rates = runs.collect(effects_that_differ, cases, args).groupby("Data", sort=False).mean()
-    rows = rates.map("{:.0%}".format).reset_index().to_dict("records")
-    publish("validation.md", "effects differ", rows, args.write)
     publish("validation.md", "restless", restless_rates(args), args.write)
 
 

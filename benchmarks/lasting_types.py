@@ -6,7 +6,7 @@ import laws
 import pandas as pd
 import runs
 from assignment import FORMULA, PANELS, RULES, on_real_people
-from pages import publish
+from pages import markdown
 
 import transition_did as td
 
@@ -38,7 +38,7 @@ def main() -> None:
         | {name.title(): over_panels(rates.loc[rule, name]) for name in ("covers", "warns")}
         for rule in RULES
     ]
-    publish("validation.md", "lasting types", rows, args.write)
+    print(markdown(rows))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Any
 
 import matplotlib
 import pandas as pd
-from pages import DOCS, publish
+from pages import DOCS, markdown, publish
 from paper_panels import panels
 
 import transition_did as td
@@ -164,7 +164,7 @@ def paper_part(name: str, design: td.PanelDesign) -> Output:
         "effects": table(fits, category),
     }
     if name == "ada":
-        tables["types"] = paths(fits, category)
+        print(markdown(paths(fits, category)))
     return tables, figures(fits, category)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import runs
-from pages import markdown, publish
+from pages import markdown
 
 import transition_did as td
 
@@ -60,7 +60,7 @@ def main() -> None:
     bins = pd.cut(samples.pop("effective"), [0, *BINS.values()], labels=list(BINS))
     rates = samples.groupby(bins, observed=True).mean().map("{:.0%}".format)
     rows = rates.reset_index(names="Effective clusters in the weaker arm")
-    publish("validation.md", "effective", rows.to_dict("records"), args.write)
+    print(markdown(rows.to_dict("records")))
 
 
 if __name__ == "__main__":
