@@ -11,12 +11,12 @@ from transition_did.common.checks import show
 from transition_did.estimators import did_rules
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit import Fit, Setup
-from transition_did.models.did import _ParallelTrends
+from transition_did.models.did import ParallelTrendsModel
 from transition_did.models.panel_design import PanelDesign
 from transition_did.results.did_results import DiDResults
 
 
-class CustomDiD(_ParallelTrends[DiDResults]):
+class CustomDiD(ParallelTrendsModel[DiDResults]):
     """A DiD of your own, from a rule that gives the treated's shares without treatment.
 
     Parameters

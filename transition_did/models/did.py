@@ -29,8 +29,8 @@ Base = Literal["last", "pooled"]
 LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "log": "Log"}
 
 
-class _ParallelTrends(Model[R]):
-    # Version 0.1's manual had users subclass this class, so its name and these four stay.
+class ParallelTrendsModel(Model[R]):
+    # Version 0.1's manual had users subclass this class, so these four names stay.
     _title: str
     _assumption: str
     _brief: str
@@ -58,7 +58,10 @@ class _ParallelTrends(Model[R]):
         return estimate(self._unfitted(setup))
 
 
-class _Imputable(_ParallelTrends[R]):
+_ParallelTrends = ParallelTrendsModel  # Its name in that manual.
+
+
+class _Imputable(ParallelTrendsModel[R]):
     """A DiD that can also be fitted to all the untreated rows at once."""
 
     def __init__(self, design: PanelDesign, *, base: Base | None = None) -> None:
@@ -267,7 +270,7 @@ class CoDiD(_Imputable[DiDResults]):
         return super()._estimate(setup)
 
 
-class OrdinalDiD(_ParallelTrends[DiDResults]):
+class OrdinalDiD(ParallelTrendsModel[DiDResults]):
     """DiD on a latent scale, for an ordered outcome such as a rating.
 
     The treated's cumulative shares move, on the probit scale, as the controls' did. With three
