@@ -254,6 +254,7 @@ def test_the_report_lists_the_lesser_warnings_and_numbers_the_members(tmp_path):
 
 
 def test_a_table_whose_bracket_spans_every_column_names_none():
-    study = td.study(COHORT, STEADY, panel=False, **QUICK)
+    study = td.study(COHORT, STEADY, window=(0, 2), **QUICK)
+    assert set(study.in_bracket) == set(study.fits)
     assert "spans only" not in " ".join(study.comparison.summary(bracket=True).notes)
     pd.testing.assert_frame_equal(study.bracket(), td.compare(study.fits).bracket())

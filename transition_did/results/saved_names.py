@@ -57,7 +57,8 @@ RECORDS = {
         _CORRECTION,
     ),
     "display": Stored(
-        Display, "title figure reference extra model outcome alerts notes by quantity estimand"
+        Display,
+        "title figure reference extra model outcome alerts notes by quantity estimand remarks",
     ),
     "estimates": Stored(Estimates, "labels spread display", {"spread": "draws"}),
 }

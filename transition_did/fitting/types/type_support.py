@@ -59,7 +59,8 @@ def _check_balanced(estimator: TallyEstimator, posterior: Array, notes: Notes) -
             f"The balanced covariates explain {explained:.0%} of the variance in the controls' "
             "type probabilities, but the types are fitted without them. Balancing within such "
             "types can bias the effect, and the interval does not allow for it. With the mixture, "
-            "pass membership=True, so that they shift the odds of each type.",
+            "pass membership=True, so that they shift the odds of each type. With lasting types, "
+            "take a few coarse covariates and adjust='cells'.",
             EstimationWarning,
         )
 
