@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -10,7 +9,7 @@ import laws
 import numpy as np
 import pandas as pd
 import runs
-from assignment import FORMULA, World, read
+from assignment import FORMULA, World
 from pages import publish
 
 import transition_did as td
@@ -95,18 +94,9 @@ def at_random(panel: str, number: int) -> runs.Rows:
     return [{"panel": panel} | judged(two_types(world.data(), number, True), 0, np.zeros(2))]
 
 
-@cache
-def childless() -> np.ndarray:
-    """The complete paths of the women without a child. State 0 is out of work."""
-    women = read("births").query("gender == 'Women' and first_birth == 0")
-    states = women["work"].map({"Not employed": 0, "Full-time": 1, "Part-time": 2})
-    wide = women.assign(state=states).pivot(index="id", columns="year", values="state")
-    return wide.dropna().to_numpy(dtype=int)
-
-
 def simulated_women(kind: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     paths = [rng.integers(3, size=len(kind))]
-    for _ in range(childless().shape[1] - 1):
+    for _ in range(laws.childless().shape[1] - 1):
         edges = MATRICES[kind, paths[-1]].cumsum(axis=1)
         paths.append((rng.random((len(kind), 1)) > edges[:, :2]).sum(axis=1))
     return np.column_stack(paths)
@@ -116,7 +106,9 @@ def like_births(number: int, *design: object) -> runs.Rows:
     source, stopping, is_pooled, n_cohorts, first, n_women = design
     rng = runs.generator(source, stopping, n_cohorts, number)
     kind = (rng.random(n_women) < 0.65).astype(int)
-    paths = rng.choice(childless(), n_women) if source == "Real" else simulated_women(kind, rng)
+    paths = (
+        rng.choice(laws.childless(), n_women) if source == "Real" else simulated_women(kind, rng)
+    )
     n_periods = paths.shape[1]
     dates = np.linspace(first, n_periods - 1, n_cohorts).round().astype(int)
     start = np.where(rng.random(n_women) < SHARE_MOTHERS, rng.choice(dates, n_women), n_periods)

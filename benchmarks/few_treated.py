@@ -2,55 +2,26 @@
 
 from __future__ import annotations
 
-from functools import cache
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import runs
-from assignment import World, read
+from assignment import World
 from pages import publish
+from places import COUNTS, PANELS, SURVEYS, rows_of, sizes_of
 from scipy.special import expit, logit
 
 import transition_did as td
 
 FORMULA = "y ~ treat | id + t"
-PANELS = {"Counties": ("county", 9), "Seattle": ("seattle", 10), "Chile": ("chile", 4)}
-SURVEYS = {"Medicaid": 2015, "Votes": 1996, "EITC": 1994}  # with the first treated year
-COUNTS = {"panel": False, "weights": "n", "weight_type": "frequency"}
 N_TREATED = (1, 3, 6)
-
-
-@cache
-def rows_of(name: str) -> pd.DataFrame:
-    """A long frame with a ``place``, and whether each row comes ``after`` the made-up start."""
-    if name in PANELS:
-        file, start = PANELS[name]
-        units = read(f"paths/{file}").dropna(subset="place")
-        letters = pd.DataFrame(units["path"].map(list).tolist()).assign(place=units["place"].values)
-        data = letters.reset_index(names="id").melt(["id", "place"], var_name="t", value_name="y")
-        return data.assign(t=data["t"].astype(int), after=lambda f: f["t"] >= start)
-    if name == "Medicaid":  # Only the states that had not expanded it by the end.
-        data = read("medicaid").query("expand_year == 0 | expand_year > 2018")
-        data = data.assign(y=np.where(data["coverage"] == "uninsured", "a", "b"))
-    elif name == "Votes":
-        data = read("votes").groupby("state").filter(lambda rows: not rows["edr"].any())
-        data = data.assign(y=np.where(data["party"] == "democrat", "a", "b"), n=data["votes"])
-    else:
-        data = read("eitc").assign(y=lambda f: np.where(f["works"], "a", "b"), n=1)
-    data = data.assign(id=data["state"], place=data["state"], t=data["year"])
-    return data.assign(after=data["t"] >= SURVEYS[name])
 
 
 def design_of(name: str, data: pd.DataFrame, treated: np.ndarray) -> td.PanelDesign:
     data = data.assign(treat=data["place"].isin(treated) & data["after"])
     options = {} if name in PANELS else COUNTS
     return td.PanelDesign.from_formula(FORMULA, data, cluster="place", **options)
-
-
-def sizes_of(name: str) -> pd.Series:
-    data = rows_of(name)
-    return data.groupby("place")["n"].sum() if "n" in data else data["place"].value_counts()
 
 
 def by_places(name: str, n_treated: int, number: int) -> runs.Rows:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import runs
 from assignment import FORMULA
-from few_treated import COUNTS, PANELS, rows_of, sizes_of
 from pages import publish
+from places import COUNTS, PANELS, rows_of, sizes_of
 from scipy.special import expit, softmax
 
 import transition_did as td

@@ -135,3 +135,12 @@ def draw_cohorts(law: Law, rng: np.random.Generator, has_effect: bool, times: in
     moves_in = np.where(moves, start + rng.integers(3, size=n_units), n_periods)
     untreated = paths[chosen, hidden:-hidden]
     return World(untreated * (np.arange(n_periods) < moves_in[:, None]), untreated, start)
+
+
+@cache
+def childless() -> np.ndarray:
+    """The complete paths of the women without a child. State 0 is out of work."""
+    women = read("births").query("gender == 'Women' and first_birth == 0")
+    states = women["work"].map({"Not employed": 0, "Full-time": 1, "Part-time": 2})
+    wide = women.assign(state=states).pivot(index="id", columns="year", values="state")
+    return wide.dropna().to_numpy(dtype=int)
