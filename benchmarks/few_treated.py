@@ -10,7 +10,7 @@ import runs
 from assignment import World
 from pages import publish
 from places import COUNTS, PANELS, SURVEYS, rows_of, sizes_of
-from scipy.special import expit, logit
+from scipy import special
 
 import transition_did as td
 
@@ -50,8 +50,8 @@ def restless(n_treated: int, shock: float, number: int) -> runs.Rows:
     rng, place = runs.generator(n_treated, shock, number), np.repeat(np.arange(40), 80)
     works = [rng.random(len(place)) < np.where(place < n_treated, 0.4, 0.93)]
     for _ in range(2):
-        index = logit(np.where(works[-1], 0.98, 0.35)) + shock * rng.normal(size=40)[place]
-        works.append(rng.random(len(place)) < expit(index))
+        index = special.logit(np.where(works[-1], 0.98, 0.35)) + shock * rng.normal(size=40)[place]
+        works.append(rng.random(len(place)) < special.expit(index))
     paths = 1 - np.column_stack(works)
     data = World(paths, paths, np.where(place < n_treated, 1, 3)).data()
     data["place"] = place[data["id"]]

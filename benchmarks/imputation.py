@@ -9,7 +9,7 @@ import runs
 from assignment import FORMULA
 from pages import publish
 from places import COUNTS, PANELS, rows_of, sizes_of
-from scipy.special import expit, softmax
+from scipy import special
 
 import transition_did as td
 
@@ -22,8 +22,8 @@ FEW_PLACES = ("Counties", "Chile", "Votes")  # Their fits warn, and advise the j
 def chances(model: str, index: np.ndarray) -> np.ndarray:
     """Of the three categories, so that each model's own assumption holds for the first."""
     if model == "CoDiD":
-        return softmax(np.outer(index, [1, -0.5, 0]), axis=1)
-    first = 0.45 + 0.12 * index if model == "DiD" else expit(index - 0.3)
+        return special.softmax(np.outer(index, [1, -0.5, 0]), axis=1)
+    first = 0.45 + 0.12 * index if model == "DiD" else special.expit(index - 0.3)
     return np.column_stack([first, (1 - first) / 2, (1 - first) / 2])
 
 

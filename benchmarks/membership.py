@@ -6,7 +6,7 @@ import numpy as np
 import runs
 from assignment import World
 from pages import publish
-from scipy.special import expit
+from scipy import special
 
 import transition_did as td
 
@@ -25,12 +25,12 @@ def world(kind: str, rng: np.random.Generator) -> tuple[World, np.ndarray]:
     in_type, in_all, in_later = KINDS[kind]
     x = np.column_stack([rng.uniform(-1, 1, (N_UNITS, 2)), rng.random(N_UNITS) < 0.4])
     index = x @ [0.5, -0.2, 0.2]
-    sign = 2 * rng.binomial(1, expit(in_type * index)) - 1
-    is_treated = rng.binomial(1, expit(x @ [0.8, -0.5, 0.5] - 0.6 * sign - 1.2))
+    sign = 2 * rng.binomial(1, special.expit(in_type * index)) - 1
+    is_treated = rng.binomial(1, special.expit(x @ [0.8, -0.5, 0.5] - 0.6 * sign - 1.2))
     works, paths = rng.binomial(1, 0.5, N_UNITS), np.zeros((N_UNITS, N_PERIODS), dtype=int)
     for period in range(N_PERIODS):
         slope = in_all + in_later * (period >= START)
-        works = rng.binomial(1, expit(1.6 * works + sign + slope * index - 0.8))
+        works = rng.binomial(1, special.expit(1.6 * works + sign + slope * index - 0.8))
         paths[:, period] = 1 - works
     return World(paths, paths, np.where(is_treated, START, N_PERIODS)), x
 
