@@ -18,6 +18,7 @@ from transition_did.fitting.types.type_search import ChainSearch
 THIN_COHORTS = 50  # units for each parameter
 SHARP_START = 0.10  # a difference in shares
 SHORT_PAST = 5  # periods before treatment
+_ENOUGH_LONG_PASTS = 0.2  # of the rows that share a transition matrix
 _MANY_ROWS = 0.2  # of the treated ones
 _BY_CHANCE = 3  # standard errors
 
@@ -104,7 +105,8 @@ def share_with_a_short_past(fit: Fit) -> float:
     n_arms = sequences.n_periods + 1
     all_rows = sum_by(arm, rows, n_arms)
     long_rows = sum_by(arm, rows * has_long_past[:, None], n_arms)
-    return float(all_rows[long_rows < _MANY_ROWS * all_rows].sum() / all_rows.sum())
+    rests_on_short_pasts = long_rows < _ENOUGH_LONG_PASTS * all_rows
+    return float(all_rows[rests_on_short_pasts].sum() / all_rows.sum())
 
 
 def _short_past(fit: Fit) -> str:
