@@ -1,7 +1,7 @@
 """The one list of public names. The package hands them on, as in ``td.study``."""
 
 from transition_did import datasets as datasets
-from transition_did.datasets.simulation import LatentType as LatentType
+from transition_did.datasets.population import LatentType as LatentType
 from transition_did.datasets.simulation import Simulation as Simulation
 from transition_did.datasets.simulation import simulate as simulate
 from transition_did.exceptions import DataWarning as DataWarning

@@ -11,8 +11,9 @@ import transition_did as td
 from transition_did.common.weights import Sums
 from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.fitting.contract import check_contract
-from transition_did.fitting.fit import Fit, estimate
+from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.replay import Fit
 from transition_did.inference import choice
 from transition_did.inference.bootstrap import Bootstrap
 from transition_did.inference.draws import Draws

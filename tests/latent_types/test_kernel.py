@@ -1,6 +1,7 @@
 import numpy as np
 import plain
 import pytest
+from em_steps import plain_steps
 from panels import design_of, random_panel
 
 from transition_did.common.weights import Weights
@@ -33,7 +34,7 @@ def test_kernel_equals_plain_em_step_for_step(n_types, lags, anticipation, covar
         data, n_types, formula, lags, weights="w", anticipation=anticipation
     )
     n_steps = 5 if periods < 99 else 1  # Later steps of the long panel would reach the floor.
-    tables, trace = em.plain_steps(likelihood, starts, design.panel.paths.weights, n_steps)
+    tables, trace = plain_steps(likelihood, starts, design.panel.paths.weights, n_steps)
     units, options = (
         plain.units_of(data, covariate, "w"),
         {"lags": lags, "anticipation": anticipation},
@@ -53,7 +54,7 @@ def test_kernel_equals_plain_em_step_for_step(n_types, lags, anticipation, covar
 def test_the_likelihood_never_falls(seed):
     design, likelihood, starts, _ = prepare(random_panel(seed, 150), 3, n_starts=11)
     weights = design.panel.paths.weights
-    assert np.diff(em.plain_steps(likelihood, starts, weights, 60)[1]).min() > -1e-9
+    assert np.diff(plain_steps(likelihood, starts, weights, 60)[1]).min() > -1e-9
     accelerated = [em.climb(likelihood, starts, weights, 1e-14, 3 * n).loglik for n in range(1, 25)]
     assert np.diff(accelerated, axis=0).min() > -1e-9
 
@@ -62,7 +63,7 @@ def test_a_converged_run_is_a_fixed_point_and_ignores_its_neighbours():
     design, likelihood, starts, _ = prepare(random_panel(2), 2, n_starts=19)
     weights = design.panel.paths.weights
     runs = em.climb(likelihood, starts, weights, 1e-11, 20_000)
-    trace = em.plain_steps(likelihood, runs.tables, weights, 2)[1]
+    trace = plain_steps(likelihood, runs.tables, weights, 2)[1]
     assert runs.converged.all()
     np.testing.assert_allclose(trace, np.tile(runs.loglik, (2, 1)).T, atol=1e-9)
     alone = em.climb(likelihood, starts[17:18], weights, 1e-11, 20_000)

@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 import pytest
+from em_steps import plain_steps
 from panels import design_of, random_panel
 from scipy.special import expit
 
@@ -122,7 +123,7 @@ def test_the_kernel_equals_plain_em_step_for_step(holes, cohorts, n_types):
             0, likelihood.usage.indices[likelihood.usage.indptr[sequence]]
         ]
 
-    tables, trace = em.plain_steps(likelihood, start, weights, 5)
+    tables, trace = plain_steps(likelihood, start, weights, 5)
     for ours in trace[0]:
         counts, openings, loglik, _ = plain.e_step()
         assert ours == pytest.approx(loglik, rel=1e-8)
@@ -130,7 +131,7 @@ def test_the_kernel_equals_plain_em_step_for_step(holes, cohorts, n_types):
     np.testing.assert_allclose(
         em.posteriors(likelihood, tables)[of_unit, :, 0], plain.e_step()[3], atol=1e-6
     )
-    assert np.diff(em.plain_steps(likelihood, tables, weights, 80)[1]).min() > -1e-9
+    assert np.diff(plain_steps(likelihood, tables, weights, 80)[1]).min() > -1e-9
 
 
 PERIODS, NEVER = 9, 50

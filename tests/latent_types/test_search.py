@@ -12,7 +12,6 @@ from panels import design_of, fit, from_paths, random_panel
 
 import transition_did as td
 from transition_did.common.parallel import Runner
-from transition_did.fitting import replay as fitting
 from transition_did.types.likelihood.steps import lane_em
 from transition_did.types.type_search import TypeSearch
 
@@ -113,13 +112,13 @@ def test_a_long_panel_does_not_underflow():
 def test_a_replay_that_refits_gives_the_same_draws(monkeypatch):
     design = design_of(random_panel())
     stored = fit("mixture", design, 19).by_type().draws
-    monkeypatch.setattr(fitting, "MOST_STORED", 0)
+    monkeypatch.setattr("transition_did.types.typed_fit.MOST_STORED", 0)
     assert fit("mixture", design, 19).by_type().draws.equals(stored)
 
 
 @pytest.mark.usefixtures("no_more_types")
 def test_a_replay_that_refits_can_be_stopped(monkeypatch):
-    monkeypatch.setattr(fitting, "MOST_STORED", 0)
+    monkeypatch.setattr("transition_did.types.typed_fit.MOST_STORED", 0)
     results = fit("mixture", design_of(random_panel(periods=7, cohorts=(6,))), 19)
     monkeypatch.setattr(lane_em, "_OPERATIONS_PER_CALL", 0)
     with monkeypatch.context() as patch:

@@ -11,8 +11,9 @@ import transition_did as td
 from transition_did import models
 from transition_did.cli import main
 from transition_did.estimators.tally.matching import HistoryMatching
-from transition_did.fitting.fit import Fit, estimate
+from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.replay import Fit
 from transition_did.models.model import Model
 
 pytestmark = pytest.mark.usefixtures("no_more_types")

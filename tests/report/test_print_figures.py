@@ -16,7 +16,7 @@ from PIL import Image
 from transition_did import TransitionDiDError
 from transition_did.report.figures import estimate_figures as figures
 from transition_did.report.figures import study_figures
-from transition_did.report.figures.estimate_figures import Style
+from transition_did.report.figures.styles import Style
 
 TIMES = range(-3, 4)
 

@@ -159,7 +159,7 @@ def test_many_warnings_share_a_line_rather_than_pass_the_screen():
 
 
 def test_types_whose_errors_would_take_em_again_are_shown_without_them(monkeypatch):
-    monkeypatch.setattr("transition_did.fitting.replay.MOST_STORED", 0)
+    monkeypatch.setattr("transition_did.types.typed_fit.MOST_STORED", 0)
     results = fit("mixture", design_of(random_panel(n=600, periods=8, cohorts=(6,))), 9)
     summary = flat(results.summary())
     assert "by_type() gives errors" in summary

@@ -10,7 +10,9 @@ import numpy as np
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.checks import Window as Window
 from transition_did.common.checks import limits, one_of, show, whole
+from transition_did.common.weights import Weights
 from transition_did.design.sample.paths import Contrast
+from transition_did.estimators.estimator import Estimator
 from transition_did.exceptions import TransitionDiDError
 
 Kind = Literal["simple", "dynamic", "group", "calendar"]
@@ -27,6 +29,11 @@ class Average(NamedTuple):
     chosen: Array  # the contrasts that enter
     key: Array  # those with one key are averaged
     labels: dict[str, Any]  # label columns for the sorted keys; none for a single average
+
+    @classmethod
+    def of(cls, chosen: Array) -> Average:
+        """One average of all the ``chosen``."""
+        return cls(chosen, np.zeros(len(chosen), dtype=int), {})
 
     def apply(self, values: Array, sizes: Array) -> Array:
         """From (contrasts, categories, ...) to (categories, keys, ...).
@@ -74,11 +81,17 @@ def aggregate(
     if window is not None or kind in ("dynamic", "group"):
         chosen = _dated(contrasts, chosen)
     if kind == "simple":
-        return Average(chosen, np.zeros(len(chosen), dtype=int), {})
+        return Average.of(chosen)
     if kind == "dynamic":
         return by_event_time(contrasts, chosen)
     name, key = ("cohort", cohort[chosen]) if kind == "group" else ("period", period[chosen])
     return Average(chosen, key, {name: [periods[t] for t in np.unique(key)]})
+
+
+def overall_effect(estimator: Estimator, weights: Weights) -> Array:
+    """(categories, draws)."""
+    shares = estimator(weights)
+    return aggregate(estimator.contrasts, "simple", ()).apply(shares.effect, shares.sizes)[:, 0]
 
 
 def _within(event_time: Array, window: Window, is_zero: Array | None) -> Array:

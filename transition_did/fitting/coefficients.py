@@ -19,7 +19,7 @@ from transition_did.estimators.estimator import Shares
 from transition_did.estimators.regression.static import StaticRegression, static_regression_of
 from transition_did.estimators.tally.strata import TREATED
 from transition_did.fitting.clusters import note_arm, spread_of_arms
-from transition_did.fitting.fit import Fit
+from transition_did.fitting.replay import Fit
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.replicates import Replicates

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
-from transition_did.common.arrays import Array
 from transition_did.common.weights import Weights
-from transition_did.estimators.estimator import Estimator, Shares
+from transition_did.estimators.estimator import Shares
 from transition_did.estimators.tally.first_order import first_order
 from transition_did.estimators.third_difference import TripleDifference
-from transition_did.fitting import averages, diagnostics
+from transition_did.fitting import diagnostics
+from transition_did.fitting.averages import overall_effect
 from transition_did.fitting.balance_checks import check_balance
 from transition_did.fitting.clusters import check_clusters, note_noisier_treated
 from transition_did.fitting.contract import check_contract
@@ -21,7 +21,10 @@ from transition_did.fitting.replay import Fit, Setup
 __all__ = ["Fit", "Setup", "estimate"]
 
 
-def estimate(fit: Fit, strict: bool = False) -> Fit:
+F = TypeVar("F", bound=Fit)
+
+
+def estimate(fit: F, strict: bool = False) -> F:
     """``strict`` refuses treated units without controls."""
     check(fit, strict)
     in_sample = fit.estimator(fit.sample_weights)
@@ -55,7 +58,7 @@ def replicate(fit: Fit, in_sample: Shares) -> Shares:
     """The sample's shares followed by every replicate's."""
     estimator = fit.estimator
     replicates = fit.setup.replicates.fitted_to(
-        _overall_effect(estimator), estimator.floats_per_draw
+        lambda weights: [overall_effect(estimator, weights)], estimator.floats_per_draw
     )
     fit.setup = replace(fit.setup, replicates=replicates)
     note_noisier_treated(replicates, fit.setup.notes)
@@ -65,13 +68,3 @@ def replicate(fit: Fit, in_sample: Shares) -> Shares:
         return in_sample if weights.is_sample else in_replicates(weights)
 
     return fit.shares(shares_at)
-
-
-def _overall_effect(estimator: Estimator) -> Callable[[Weights], list[Array]]:
-    overall = averages.aggregate(estimator.contrasts, "simple", ())
-
-    def statistic(weights: Weights) -> list[Array]:
-        shares = estimator(weights)
-        return [overall.apply(shares.effect, shares.sizes)]
-
-    return statistic

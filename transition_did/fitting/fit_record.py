@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, one_of, show
+from transition_did.common.checks import Window, count, one_of, show
 from transition_did.common.notes import NO_ERROR, Note, Notes, Weight
 from transition_did.design.sample.paths import Contrast
 from transition_did.estimators.estimator import Shares
 from transition_did.exceptions import EstimationWarning, InferenceWarning
 from transition_did.fitting import averages
-from transition_did.fitting.averages import Average, Kind, Scale, Window
+from transition_did.fitting.averages import Average, Kind, Scale
 from transition_did.fitting.scales import (
     MEAN,
     MEAN_QUANTITY,
@@ -285,6 +285,12 @@ class FitRecord:
         return Draws(
             values, correction, resampling.method, resampling.seed, resampling.in_any_order
         )
+
+    def overall_draws(self, values: Array) -> Draws:
+        """Any values (..., 1 + draws), with the overall effect's degrees of freedom."""
+        values = values.reshape(-1, values.shape[-1])
+        correction = self.correction(self.average("simple"))
+        return self.draws(values, correction.take(np.zeros(len(values), dtype=int)))
 
     def label(
         self,

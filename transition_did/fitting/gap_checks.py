@@ -11,7 +11,7 @@ from transition_did.estimators.tally.strata import CONTROL
 from transition_did.exceptions import EstimationWarning
 from transition_did.fitting import averages
 from transition_did.fitting.diagnostics import impossible_shares
-from transition_did.fitting.fit import Fit
+from transition_did.fitting.replay import Fit
 
 _LITTLE = 0.1  # of a lasting gap that matching leaves, so that errors in it grow tenfold
 _MAY_BE_CLOSING = "a lasting gap that may be closing"

@@ -17,7 +17,8 @@ from transition_did.estimators.regression.mean_models import MeanModel
 from transition_did.estimators.regression.prediction import MANY_SCORES, is_identified
 from transition_did.estimators.regression.regression_rows import GROUP, PERIOD
 from transition_did.exceptions import SupportWarning, TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit import estimate
+from transition_did.fitting.replay import Fit, Setup
 
 
 def impute(setup: Setup, model: MeanModel, categories: list[int]) -> Fit:

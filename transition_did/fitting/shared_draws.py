@@ -13,9 +13,9 @@ from transition_did.design.sample.panel import Panel
 from transition_did.design.sample.paths import Sample
 from transition_did.estimators.estimator import Shares
 from transition_did.estimators.tally.first_order import first_order
-from transition_did.fitting.fit import Fit
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.recording import resampling_of
+from transition_did.fitting.replay import Fit
 from transition_did.inference.analytic import Analytic
 
 

@@ -11,7 +11,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.checks import show
 from transition_did.estimators.tally import did_rules
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.models.did import ParallelTrendsModel
 from transition_did.models.panel_design import PanelDesign
 from transition_did.results.did_results import DiDResults

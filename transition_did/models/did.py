@@ -16,9 +16,10 @@ from transition_did.estimators.tally.trends import Limits, ParallelTrends
 from transition_did.estimators.third_difference import for_design
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.coefficients import add_static
-from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.imputing import impute
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.models.model import Model, R
 from transition_did.models.panel_design import PanelDesign
 from transition_did.postestimation import bias, regression

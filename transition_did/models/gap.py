@@ -7,8 +7,9 @@ from transition_did.common.notes import NO_ESTIMATE, advice
 from transition_did.estimators.tally.lasting_gap import LastingGap
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 from transition_did.fitting import gap_checks
-from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.postestimation import bias

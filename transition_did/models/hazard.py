@@ -12,8 +12,9 @@ from transition_did.common.notes import NO_ESTIMATE, Notes, advice
 from transition_did.design.sample.panel import Panel
 from transition_did.estimators.tally.hazards import Hazards, ParallelHazards
 from transition_did.exceptions import SupportWarning, TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.results.hazard_results import HazardResults

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.models.latent import LatentTypeModel
 from transition_did.models.panel_design import PanelDesign
 from transition_did.types.lasting_check import check_against_rivals

@@ -9,7 +9,7 @@ from transition_did.common.checks import listing, whole
 from transition_did.common.limits import MAX_TYPES
 from transition_did.common.parallel import Progress
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.inference.choice import Seed, kind_of
 from transition_did.inference.replicates import Inference
 from transition_did.models.model import Model

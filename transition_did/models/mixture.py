@@ -6,8 +6,8 @@ from typing import get_args
 
 from transition_did.common.checks import as_lags, flag, one_of
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit import Setup
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.replay import Setup
 from transition_did.models.latent import LatentTypeModel
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import Support, describe_matching

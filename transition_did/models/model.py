@@ -14,8 +14,8 @@ from transition_did.common.parallel import Progress, Runner, one_pool
 from transition_did.design.sample.panel import Panel
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.diagnostics import check_one_way
-from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.inference.choice import Seed, make_replicates
 from transition_did.inference.replicates import Inference
 from transition_did.models.panel_design import PanelDesign, without_slopes

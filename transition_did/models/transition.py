@@ -7,8 +7,9 @@ from typing import Literal, get_args
 from transition_did.common.checks import as_lags, one_of
 from transition_did.estimators.tally.matching import HistoryMatching, n_lags
 from transition_did.estimators.third_difference import for_design
-from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Method
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.models.model import Model
 from transition_did.models.panel_design import PanelDesign
 from transition_did.postestimation import bias

@@ -23,7 +23,7 @@ from transition_did.estimators.tally.trends import Limits, ParallelTrends
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Kind
-from transition_did.fitting.fit import Fit
+from transition_did.fitting.replay import Fit
 from transition_did.inference.estimates import Estimates, cross
 
 _DID, _TOTAL, _MODEL = "DiD", "total", "model"
@@ -214,7 +214,7 @@ def _decomposition(fit: Fit, steps: _Steps, kind: Kind, model: str = "") -> Esti
 
     places = {"place": np.arange(len(statistic.keys))}
     histories = {"place": statistic.place_of_row, "history": statistic.histories}
-    each_type = [{"type": list(range(1, fit.n_types + 1))}] if by_type else []
+    each_type = [fit.type_axis] if by_type else []
     all_types = [{"type": ["all"]}] if by_type else []
     names = np.array(statistic.closing)
     is_shown = closing[..., 0].any(axis=(0, 1)) | (not is_small)

@@ -12,8 +12,8 @@ from scipy import sparse
 from transition_did.common.checks import show
 from transition_did.common.notes import Note, Notes, quiet
 from transition_did.exceptions import SupportWarning, TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.fitting.shared_draws import replayed_together
 from transition_did.postestimation import flows, overlap, rate_test, robustness
 from transition_did.types import goodness, type_description, type_fit, type_path, type_tables

@@ -20,17 +20,18 @@ from transition_did.exceptions import InferenceWarning, SupportWarning
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind
 from transition_did.fitting.clusters import FEW_CLUSTERS
-from transition_did.fitting.fit import Fit
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.recording import baseline
+from transition_did.fitting.replay import Fit
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.types.likelihood.search import EMPTY
 from transition_did.types.type_support import record_by_type, withheld_by_type
+from transition_did.types.typed_fit import TypedFit
 
 
 def _types_follow_the_past(fit: Fit) -> bool:
     """Whether a treated unit's type probabilities ignore its outcomes under treatment."""
-    return fit.types is not None and fit.types.likelihood.has_lasting_types
+    return isinstance(fit, TypedFit) and fit.types.likelihood.has_lasting_types
 
 
 def _groups_by_type(fit: Fit, weights: Weights, counts: Array) -> TreatedGroups:
@@ -105,16 +106,12 @@ def _notes_by_type(fit: Fit) -> tuple[Note, ...]:
     return tuple(notes)
 
 
-def _type_axis(fit: Fit) -> dict[str, Any]:
-    return {"type": list(range(1, fit.n_types + 1))}
-
-
 def type_effects(fit: Fit, kind: Kind) -> Estimates:
     record = record_by_type(fit)
     values = _replay(fit, kind, True, lambda _, groups: ltatt(groups))
     title = f"{record.by_type_title}, {averages.SUFFIXES[kind]}"
     display = record.display(title, notes=_notes_by_type(fit))
-    return record.effects_of(values, record.average(kind), [_type_axis(fit)], display)
+    return record.effects_of(values, record.average(kind), [fit.type_axis], display)
 
 
 def type_records(fit: Fit) -> dict[int, FitRecord]:
@@ -155,7 +152,7 @@ def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:
     values = _replay(fit, kind, by_type, matching.flows)
     axes: list[dict[str, Any]] = [{"direction": ["inflow", "outflow"]}, {"state": states}]
     if by_type:
-        axes.append(_type_axis(fit))
+        axes.append(fit.type_axis)
     is_move = ~np.eye(len(states), dtype=bool)[:, None, None, :, None]
     display = record.display(
         f"Flows, {averages.SUFFIXES[kind]}", "flows", notes=_notes_by_type(fit) if by_type else ()

@@ -11,7 +11,7 @@ from transition_did.estimators.regression.regression_rows import RegressionRows
 from transition_did.estimators.regression.static import StaticRegression, static_regression_of
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
 from transition_did.fitting.coefficients import replicated
-from transition_did.fitting.fit import Fit
+from transition_did.fitting.replay import Fit
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.postestimation.regression import require_one_regression

@@ -12,7 +12,7 @@ from transition_did.estimators.tally.matching import HistoryMatching
 from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.balance_checks import effective_size, implied_weights
-from transition_did.fitting.fit import Fit
+from transition_did.fitting.replay import Fit
 from transition_did.inference.estimates import cross
 
 
@@ -35,7 +35,7 @@ def overlap(fit: Fit) -> pd.DataFrame:
         labels["eligible"] = strata.is_eligible[rows].tolist()
     if not panel.has_cells:
         del labels["cell"]
-    by_type = [{"type": list(range(1, fit.n_types + 1))}] if fit.record.types else []
+    by_type = [fit.type_axis] if fit.record.types else []
     treated, control = mass[rows, TREATED].ravel(), mass[rows, CONTROL].ravel()
     return cross(labels, *by_type).assign(treated=treated, control=control)
 

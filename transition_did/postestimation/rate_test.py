@@ -11,9 +11,10 @@ from transition_did.common.weights import Weights
 from transition_did.estimators.tally.rate_gaps import RateGaps
 from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.fitting import averages
-from transition_did.fitting.fit import Fit
+from transition_did.fitting.replay import Fit
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.pretest import from_null_scores
+from transition_did.types.typed_fit import TypedFit
 
 
 def capped(refitted: Array, held: list[Array]) -> Array:
@@ -30,7 +31,8 @@ def transition_differences(fit: Fit) -> Estimates:
     record = fit.record
     fit = fit if fit.n_types > 1 else fit.labelled  # One type has no tilt.
     placebos = [record.contrasts[c] for c in record.placebos]
-    gaps, types = RateGaps.build(fit.tallied.on(placebos).tally), fit.types
+    gaps = RateGaps.build(fit.tallied.on(placebos).tally)
+    types = fit.types if isinstance(fit, TypedFit) else None
 
     is_merged = types is not None and types.likelihood.has_lasting_types
 
@@ -55,7 +57,7 @@ def transition_differences(fit: Fit) -> Estimates:
     ]
     order = ["origin", "destination", "event_time"]
     if types is not None and not is_merged:
-        axes.append({"type": np.arange(1, fit.n_types + 1)})
+        axes.append(fit.type_axis)
         order.append("type")
     labels = cross(*axes)[keep.ravel()]
     average = averages.by_event_time(record.contrasts, record.placebos)

@@ -16,7 +16,7 @@ from transition_did.common.weights import Weights
 from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.exceptions import EstimationWarning
 from transition_did.fitting.averages import Average
-from transition_did.fitting.fit import Fit
+from transition_did.fitting.replay import Fit
 from transition_did.inference.estimates import Estimates
 
 _LARGEST_LOG = 16.0  # of gamma; a conclusion that survives it survives any
@@ -89,14 +89,13 @@ def breakdown(fit: Fit, alpha: float) -> pd.DataFrame:
     """The gamma at which the interval first reaches zero: on a coarse grid, then a fine one."""
     record, average = fit.record, fit.record.average("simple")
     point = average.apply(record.shares.effect, record.shares.sizes)[:, 0, 0]
-    toward_zero, correction = np.where(point < 0, -1.0, 1.0)[:, None], record.correction(average)
+    toward_zero = np.where(point < 0, -1.0, 1.0)[:, None]
 
     def margins(logs: Array) -> Array:
         """How far the interval's nearer end stays from zero, for log gammas (categories, n)."""
-        values = _effects_under(fit, np.exp(toward_zero * logs)).reshape(logs.size, -1)
-        draws = record.draws(values, correction.take(np.zeros(logs.size, dtype=int)))
+        draws = record.overall_draws(_effects_under(fit, np.exp(toward_zero * logs)))
         half_width = (draws.pointwise(alpha) * draws.errors).reshape(logs.shape)
-        return np.asarray(toward_zero * values[:, 0].reshape(logs.shape) - half_width)
+        return np.asarray(toward_zero * draws.values[:, 0].reshape(logs.shape) - half_width)
 
     logs = np.tile(np.append(0, np.geomspace(0.02, _LARGEST_LOG, _STEPS)), (len(point), 1))
     coarse = margins(logs)
@@ -125,9 +124,9 @@ def benchmark(fit: Fit) -> pd.DataFrame:
     if not forecasts or not estimator.contrasts:
         return frame
     # Lasting types tilt the controls by the base period's outcome, which is the one to forecast.
-    weights, n_contrasts = replace(fit.sample_weights, tilt=None), len(estimator.contrasts)
+    weights = replace(fit.sample_weights, tilt=None)
     groups, sizes = estimator.treated_groups(weights)
-    overall = Average(np.arange(n_contrasts), np.zeros(n_contrasts, dtype=int), {})
+    overall = Average.of(np.arange(len(estimator.contrasts)))
 
     def error(log_factor: float, k: int) -> float:
         factors = np.full((len(record.categories), 1), np.exp(log_factor))

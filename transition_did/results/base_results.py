@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import flag, level, one_of, show, unknown
+from transition_did.common.checks import Window, flag, level, one_of, show, unknown
 from transition_did.common.notes import quiet
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
-from transition_did.fitting.averages import Kind, Scale, Window
+from transition_did.fitting.averages import Kind, Scale
 from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.inference.estimates import Estimates, of_category, rows_of
 from transition_did.inference.pretest import Pretest

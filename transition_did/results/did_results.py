@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import as_lags, flag, limits, listing, show, unknown, whole
+from transition_did.common.checks import (
+    Window,
+    as_lags,
+    flag,
+    limits,
+    listing,
+    show,
+    unknown,
+    whole,
+)
 from transition_did.common.notes import Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
-from transition_did.fitting.averages import Kind, Window
+from transition_did.fitting.averages import Kind
 from transition_did.inference.draws import ScoreDraws
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.pretest import Pretest

@@ -15,11 +15,10 @@ import pandas as pd
 from scipy import optimize
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import finite_numbers, level, show
+from transition_did.common.checks import Window, finite_numbers, level, show
 from transition_did.common.notes import Notes
 from transition_did.exceptions import EstimationWarning, InferenceWarning, TransitionDiDError
 from transition_did.fitting import averages
-from transition_did.fitting.averages import Window
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.draws import Draws
 from transition_did.report.notebook import ShownAsSummary

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
-from transition_did.common.checks import whole
+from transition_did.common.checks import Window, whole
 from transition_did.common.limits import MAX_TYPES
 from transition_did.common.notes import Note
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.averages import Kind, Scale, Window
+from transition_did.fitting.averages import Kind, Scale
 from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.inference.estimates import Estimates
 from transition_did.postestimation import flows
@@ -24,6 +24,7 @@ from transition_did.results.transition_results import TransitionResults
 from transition_did.types import goodness
 from transition_did.types.optimum_checks import NEAR_BEST, near_best
 from transition_did.types.type_description import with_covariates
+from transition_did.types.typed_fit import TypedFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +59,7 @@ class MixtureResults(TransitionResults):
         super().__init__(model, record, analyses)
         assert record.types is not None
         self._types = record.types
+        self._fit = cast(TypedFit | None, analyses.fit)  # A saved fit has none.
         self.n_types, self.entropy = record.types.n_types, record.types.entropy
         self.selection, self.optima = record.types.selection.copy(), record.types.optima.copy()
         best = self.selection[self.selection["selected"]].iloc[0]
@@ -108,12 +110,12 @@ class MixtureResults(TransitionResults):
         described: Estimates = self.analyses.get("describe_types")
         if covariates is None:
             return described
-        if self.analyses.fit is None:
+        if self._fit is None:
             raise TransitionDiDError(
                 "Further covariates need the units, which a saved fit does not hold. Fit the model "
                 "again."
             )
-        return with_covariates(described, self.analyses.fit, covariates)
+        return with_covariates(described, self._fit, covariates)
 
     def membership(self) -> Estimates:
         """With ``membership=True``: each covariate's slope in a type's log odds against type 1."""
@@ -192,22 +194,21 @@ class MixtureResults(TransitionResults):
 
     @property
     def _tests_its_fit(self) -> bool:
-        fit = self.analyses.fit
         is_known = ("goodness_of_fit",) in self.analyses.answers
-        return is_known or (fit is not None and goodness.is_quick_to_test(fit))
+        return is_known or (self._fit is not None and goodness.is_quick_to_test(self._fit))
 
     def _needs_em(self, *request: Any) -> bool:
         """Whether an analysis's errors would take EM. A summary fits nothing."""
-        fit = self.analyses.fit
-        return request not in self.analyses.answers and (fit is None or fit.labelled.refits)
+        return request not in self.analyses.answers and (
+            self._fit is None or self._fit.labelled.refits
+        )
 
     def _add_types(self, screen: Screen) -> None:
         from transition_did.report.tables.summary import types_table
         from transition_did.report.tables.table import Row
 
-        fit = self.analyses.fit
-        if fit is not None and self._needs_em("by_type", "simple"):
-            effects = screen.chosen(flows.type_effects(fit.without_draws(), "simple"))
+        if self._fit is not None and self._needs_em("by_type", "simple"):
+            effects = screen.chosen(flows.type_effects(self._fit.without_draws(), "simple"))
             screen.notes.append(Note("", remedy="by_type() gives errors for the types' effects."))
         else:
             effects = screen.chosen(self.by_type("simple"))

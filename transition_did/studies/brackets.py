@@ -23,7 +23,7 @@ def shared_bracket(
         average = record.average("simple")
         if shared:
             chosen = np.flatnonzero([c.whoever_controls in shared for c in record.contrasts])
-            average = averages.Average(chosen, np.zeros(len(chosen), dtype=int), {})
+            average = averages.Average.of(chosen)
         frames.append(record.effects(average, "ATT", scale).to_frame(alpha))
     return span_of(pd.concat(frames))
 

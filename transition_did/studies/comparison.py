@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import known_keywords, listing, show, unknown, whole
+from transition_did.common.checks import Window, known_keywords, listing, show, unknown, whole
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
-from transition_did.fitting.averages import Kind, Scale, Window
+from transition_did.fitting.averages import Kind, Scale
 from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.shared_draws import have_same_units, on_one_sample, replayed_together
 from transition_did.inference.estimates import Estimates

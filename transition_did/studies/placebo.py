@@ -125,7 +125,7 @@ def _real_fit(model: Any, seed: int, n_jobs: int | None) -> FitRecord:
 def _real_estimate(record: FitRecord, sampler: PlaceboSampler) -> Array:
     """The real overall effects, over as many treated periods as the placebos have."""
     chosen = averages.event_study(record.contrasts, (0, sampler.n_post - 1), None).chosen
-    average = averages.Average(chosen, np.zeros(len(chosen), dtype=int), {})
+    average = averages.Average.of(chosen)
     return np.asarray(record.effects(average, "").params)
 
 

@@ -7,21 +7,19 @@ times the product of that type's untreated matrices.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from transition_did.common.arrays import Array, incidence, ratio, sum_by
 from transition_did.common.checks import count, show
 from transition_did.common.weights import Weights
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit import Fit
 from transition_did.inference.draws import ScoreDraws
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.pretest import from_t_ratios
 from transition_did.report import text
 from transition_did.types.likelihood.chains import ChainLikelihood
 from transition_did.types.likelihood.layout import UNTREATED
+from transition_did.types.typed_fit import TypedFit
 
 _FEWEST_UNITS = 10  # expected in a category and out of it, for a t-ratio to be trusted
 _FITS_EXACTLY = 1e-6  # an error below which the model fits a row by construction
@@ -34,8 +32,7 @@ class _Forecasts:
     The units are the never treated; or if there are none, all units until their treatment.
     """
 
-    def __init__(self, fit: Fit) -> None:
-        assert fit.types is not None
+    def __init__(self, fit: TypedFit) -> None:
         assert isinstance(fit.types.likelihood, ChainLikelihood)
         self._likelihood = likelihood = fit.types.likelihood
         sequences, self._lags = likelihood.sequences, fit.search.lags
@@ -138,29 +135,19 @@ class _Forecasts:
         return np.asarray(counts / counts.sum(axis=2, keepdims=True))
 
 
-def _of_the_likelihood(fit: Fit) -> Fit:
-    """The fit with the posteriors of its likelihood alone, whose matrices are the fitted ones."""
-    assert fit.types is not None
-    if fit.types.membership is None:
-        return fit
-    return fit.with_types(replace(fit.types, membership=None))
-
-
-def goodness_of_fit(fit: Fit) -> Estimates:
-    assert fit.types is not None
+def goodness_of_fit(fit: TypedFit) -> Estimates:
     if fit.types.likelihood.has_lasting_types:
         raise TransitionDiDError(
             "Lasting types also model who stays untreated, so their matrices alone imply no shares "
             "for the controls. Use MixtureTransitionATT, or pretest()."
         )
     forecasts, record = _Forecasts(fit), fit.record
-    both = _of_the_likelihood(fit).replay(forecasts, forecasts.floats_per_draw)
+    both = fit.without_membership().replay(forecasts, forecasts.floats_per_draw)
     observed, implied = (part.swapaxes(1, 2).reshape(-1, part.shape[-1]) for part in both)
     states = list(record.categories)
     labels = cross({"origin": states}, {"destination": states}, {"horizon": forecasts.horizons})
     exists = np.isfinite(observed[:, 0])
-    correction = record.correction(record.average("simple")).take(np.zeros(exists.sum(), int))
-    gaps = record.draws((observed - implied)[exists], correction)
+    gaps = record.overall_draws((observed - implied)[exists])
 
     units = fit.types.likelihood.sequences.pool(fit.panel.paths.units[:, None] * 1.0)
     of_origin = forecasts.by_origin(units).sum(axis=2)[:, None, :, 0]
@@ -182,9 +169,8 @@ def goodness_of_fit(fit: Fit) -> Estimates:
     return Estimates(labels[exists], from_t_ratios(gaps, is_tested), display)
 
 
-def is_quick_to_test(fit: Fit) -> bool:
+def is_quick_to_test(fit: TypedFit) -> bool:
     """Whether a summary may wait for `goodness_of_fit`."""
-    assert fit.types is not None
     if fit.refits and fit.n_types > 1:
         return False
     n_openings, paths = fit.types.likelihood.n_openings, fit.panel.paths

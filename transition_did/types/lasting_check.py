@@ -11,7 +11,8 @@ from transition_did.estimators.estimator import Estimator
 from transition_did.estimators.tally.lasting_gap import LastingGap
 from transition_did.estimators.tally.matching import HistoryMatching, longest_history
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting.fit import Fit, Setup, estimate
+from transition_did.fitting.fit import estimate
+from transition_did.fitting.replay import Fit, Setup
 from transition_did.inference.draws import Draws
 
 _LEVEL = 0.05

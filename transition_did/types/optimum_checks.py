@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -13,14 +11,15 @@ from transition_did.common.notes import Notes, quiet
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
 from transition_did.exceptions import EstimationWarning
-from transition_did.fitting import averages
-from transition_did.fitting.fit import Fit, check
+from transition_did.fitting.averages import overall_effect
+from transition_did.fitting.fit import check
 from transition_did.fitting.fit_record import Types
 from transition_did.inference.bootstrap import Bootstrap
 from transition_did.types.likelihood.by_cell import cells_of, settled_cells
 from transition_did.types.likelihood.em_results import EMResults
 from transition_did.types.likelihood.search import N_WITNESSES
-from transition_did.types.type_search import TypeSearch, effects_at
+from transition_did.types.type_search import TypeSearch
+from transition_did.types.typed_fit import TypedFit
 
 SEARCH_IN_DOUBT = "optima that disagree on the effect"
 NEAR_BEST = 2.0  # log-likelihood points
@@ -38,10 +37,7 @@ def confirm(search: TypeSearch, n_types: int, strict: bool) -> list[EMResults]:
     """
     with quiet():
         fit = search.with_types(n_types, Notes())
-        check(
-            replace(fit, setup=replace(fit.setup, replicates=replace(fit.setup.replicates, n=0))),
-            strict,
-        )
+        check(fit.without_draws(), strict)
     first = search.fits[n_types].runs.best(1)
     others = _independent_runs(fit, _rough_errors(fit)[:, None] + 1e-9)
     for runs in others:
@@ -51,22 +47,19 @@ def confirm(search: TypeSearch, n_types: int, strict: bool) -> list[EMResults]:
     return [*others, first] if was_beaten else others
 
 
-def _rough_errors(fit: Fit) -> Array:
+def _rough_errors(fit: TypedFit) -> Array:
     """A yardstick for the overall effects: a few draws, with the types held."""
     types, of_fit, estimator = fit.types, fit.setup.replicates, fit.tallied.treated_periods
-    average = averages.aggregate(estimator.contrasts, "simple", ())
-    assert types is not None
 
     def overall(weights: Weights) -> list[Array]:
-        shares = estimator(types.held(weights))
-        return [average.apply(shares.effect, shares.sizes)[:, 0]]
+        return [overall_effect(estimator, types.held(weights))]
 
     draws = Bootstrap(of_fit.sample, _ROUGH_DRAWS, of_fit.seed, of_fit.part)
     (effects,) = draws.run(overall, types.posterior.size, Runner())
     return np.asarray(effects[list(fit.panel.reported.values()), 1:].std(axis=1))
 
 
-def _independent_runs(fit: Fit, tolerance: Array) -> list[EMResults]:
+def _independent_runs(fit: TypedFit, tolerance: Array) -> list[EMResults]:
     """The runs to hold the fit against: none, if its own climbs from unrelated starts confirm it.
 
     Otherwise the search is repeated from other seeds. That is pointless where near-best optima
@@ -75,9 +68,9 @@ def _independent_runs(fit: Fit, tolerance: Array) -> list[EMResults]:
     """
     search, optima = fit.search, fit.search.fits[fit.n_types]
     gaps = (optima.runs.loglik[0] - optima.runs.loglik) * search.n_units
-    near = effects_at(fit, optima.runs.tables[gaps <= NEAR_BEST])
+    near = fit.effects_at(optima.runs.tables[gaps <= NEAR_BEST])
     climbs = optima.independent
-    agree = (np.abs(effects_at(fit, climbs.tables) - near[:, :1]) <= tolerance).all()
+    agree = (np.abs(fit.effects_at(climbs.tables) - near[:, :1]) <= tolerance).all()
     shortfall = (optima.runs.loglik[0] - climbs.loglik) * search.n_units
     if agree and (shortfall <= _reach(search, fit.n_types)).sum() == N_WITNESSES:
         return []
@@ -113,21 +106,17 @@ def near_best(types: Types) -> pd.DataFrame:
     return pd.DataFrame({"category": categories, "optima": len(near), **ends})
 
 
-def check_optima(fit: Fit, other_runs: list[EMResults]) -> None:
+def check_optima(fit: TypedFit, other_runs: list[EMResults]) -> None:
     """Warn of optima and runs whose effect is more than a standard error from the fit's."""
-    types, errors = fit.record.types, fit.record.aggregate("simple").bse.to_numpy()
-    assert types is not None
-    assert fit.types is not None
-    if (
-        not fit.types.rivals
-    ):  # Otherwise the draws choose among them, so the interval allows for it.
+    types, errors = fit.found, fit.record.aggregate("simple").bse.to_numpy()
+    if not fit.types.rivals:  # Otherwise the draws choose among them, which the interval shows.
         _check_near_best(fit, types, errors)
     if other_runs:
         tolerance = errors if np.isfinite(errors).all() else _rough_errors(fit)
         _check_agreement(fit, types, EMResults.join(other_runs), tolerance[:, None] + 1e-9)
 
 
-def _check_near_best(fit: Fit, types: Types, errors: Array) -> None:
+def _check_near_best(fit: TypedFit, types: Types, errors: Array) -> None:
     ranges = near_best(types)
     wide = ranges[(ranges["highest"] - ranges["lowest"]).to_numpy() > errors + 1e-9]
     for row in wide.head(1).itertuples():
@@ -141,9 +130,9 @@ def _check_near_best(fit: Fit, types: Types, errors: Array) -> None:
         )
 
 
-def _check_agreement(fit: Fit, types: Types, runs: EMResults, tolerance: Array) -> None:
+def _check_agreement(fit: TypedFit, types: Types, runs: EMResults, tolerance: Array) -> None:
     search, ours = fit.search, types.optima.filter(regex="^att_").to_numpy()[0, :, None]
-    found = effects_at(fit, runs.tables)
+    found = fit.effects_at(runs.tables)
     excess = np.abs(found - ours) / tolerance
     if not excess.max() > 1:
         return

@@ -15,32 +15,22 @@ from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
 from transition_did.design.sample.paths import Sample
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.fit import Fit
-from transition_did.fitting.fit_record import FitRecord
-from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates, cross
+from transition_did.types.typed_fit import TypedFit
 
 _MOST_LEVELS = 50
 
 
-def entropy(fit: Fit) -> float:
+def entropy(fit: TypedFit) -> float:
     """One less the mean entropy of the type probabilities, over its largest possible value."""
-    assert fit.types is not None
     if fit.n_types == 1:
         return 1.0
     by_path = special.entr(fit.types.path_posterior).sum(axis=1)
-    weights = fit.panel.paths.weights * _is_typed(fit)
+    weights = fit.panel.paths.weights * fit.is_typed
     return float(1 - np.average(by_path, weights=weights) / np.log(fit.n_types))
 
 
-def _is_typed(fit: Fit) -> Array:
-    """(paths,): whether its type can be estimated. The others describe no type."""
-    assert fit.types is not None
-    likelihood = fit.types.likelihood
-    return np.asarray(likelihood.sequences.spread(likelihood.typed))
-
-
-def _untreated_rows(fit: Fit) -> Array:
+def _untreated_rows(fit: TypedFit) -> Array:
     paths = fit.panel.paths
     start = np.where(
         paths.is_treated, paths.cohort - fit.panel.options.anticipation, paths.n_periods
@@ -48,7 +38,7 @@ def _untreated_rows(fit: Fit) -> Array:
     return np.asarray(paths.rows.period < paths.rows.repeat(start))
 
 
-def _untreated_moves(fit: Fit) -> Array:
+def _untreated_moves(fit: TypedFit) -> Array:
     """(rows,): whether it is untreated, and follows a row of the period before."""
     rows = fit.panel.paths.rows
     follows = _untreated_rows(fit) & ~rows.follows_a_gap()
@@ -56,7 +46,7 @@ def _untreated_moves(fit: Fit) -> Array:
     return np.asarray(follows)
 
 
-def _quantities(fit: Fit) -> dict[str, tuple[Array, Array]]:
+def _quantities(fit: TypedFit) -> dict[str, tuple[Array, Array]]:
     """Each mean's numerator and denominator, by path."""
     panel, rows = fit.panel, fit.panel.paths.rows
     states, is_untreated = panel.paths.states, _untreated_rows(fit)
@@ -78,17 +68,16 @@ def _quantities(fit: Fit) -> dict[str, tuple[Array, Array]]:
     return quantities | {name: (values, everyone) for name, values in covariates.items()}
 
 
-def describe_types(fit: Fit) -> Estimates:
+def describe_types(fit: TypedFit) -> Estimates:
     record, fit = fit.record, fit.labelled
     quantities = _quantities(fit)
     tops, bottoms = (np.array(side, dtype=float) for side in zip(*quantities.values(), strict=True))
     groups = np.array([np.ones(len(fit.panel.paths)), fit.estimator.treated_used])
 
-    is_typed = _is_typed(fit)
-
     def statistic(weights: Weights) -> list[Array]:
         mass, top, bottom = (
-            np.tensordot(part * is_typed, weights.by_type, 1) for part in (groups, tops, bottoms)
+            np.tensordot(part * fit.is_typed, weights.by_type, 1)
+            for part in (groups, tops, bottoms)
         )
         return [np.concatenate([ratio(mass, mass.sum(axis=1, keepdims=True)), ratio(top, bottom)])]
 
@@ -108,28 +97,16 @@ def describe_types(fit: Fit) -> Estimates:
     display = record.display(
         "Who the types are", "by_type", remarks=tuple(remarks), estimand="type_mean"
     )
-    labels = cross({"quantity": names}, _types(fit.n_types))
-    return Estimates(labels, _draws(record, values), display)
+    labels = cross({"quantity": names}, fit.type_axis)
+    return Estimates(labels, record.overall_draws(values), display)
 
 
-def _types(n_types: int, first: int = 1) -> dict[str, Any]:
-    return {"type": list(range(first, n_types + 1))}
-
-
-def _draws(record: FitRecord, values: Array) -> Draws:
-    """With the overall effect's degrees of freedom."""
-    values = values.reshape(-1, values.shape[-1])
-    correction = record.correction(record.average("simple")).take(np.zeros(len(values), dtype=int))
-    return record.draws(values, correction)
-
-
-def with_covariates(described: Estimates, fit: Fit, covariates: Any) -> Estimates:
+def with_covariates(described: Estimates, fit: TypedFit, covariates: Any) -> Estimates:
     """Add the means of a frame's columns. Their draws reweight the units, and hold the types."""
-    assert fit.types is not None
     parts, notes, sample = described.parts, Notes(described.parts.display.notes), fit.panel.sample
     frame = _by_unit(covariates, fit.panel.units, notes)
     is_kept = ~parts.labels["quantity"].isin(frame.columns).to_numpy()  # or given again
-    posterior = (fit.types.path_posterior * _is_typed(fit)[:, None])[sample.path]
+    posterior = (fit.types.path_posterior * fit.is_typed[:, None])[sample.path]
     is_known, known = frame.notna().to_numpy().T, frame.fillna(0).to_numpy().T
 
     def statistic(weights: Weights) -> list[Array]:
@@ -146,10 +123,12 @@ def with_covariates(described: Estimates, fit: Fit, covariates: Any) -> Estimate
     remarks = parts.display.remarks
     if frame.shape[1] and replicates.n:
         remarks += (f"The errors of {listing(frame.columns)} hold the types fixed.",)
-    labels = cross({"quantity": list(frame.columns)}, _types(fit.n_types))
+    labels = cross({"quantity": list(frame.columns)}, fit.type_axis)
     every = np.concatenate([parts.draws.values[is_kept], values.reshape(-1, values.shape[-1])])
     display = replace(parts.display, notes=tuple(notes), remarks=remarks)
-    return Estimates(pd.concat([parts.labels[is_kept], labels]), _draws(fit.record, every), display)
+    return Estimates(
+        pd.concat([parts.labels[is_kept], labels]), fit.record.overall_draws(every), display
+    )
 
 
 def _by_unit(covariates: Any, units: pd.Index, notes: Notes) -> pd.DataFrame:
@@ -181,8 +160,7 @@ def _by_unit(covariates: Any, units: pd.Index, notes: Notes) -> pd.DataFrame:
     return pd.DataFrame(columns, frame.index)
 
 
-def membership(fit: Fit) -> Estimates:
-    assert fit.types is not None
+def membership(fit: TypedFit) -> Estimates:
     model, record = fit.types.membership, fit.record
     if model is None:
         raise TransitionDiDError(
@@ -201,11 +179,11 @@ def membership(fit: Fit) -> Estimates:
         notes.append(f"The logit leaves out {listing(dropped)}, as the reference or as redundant.")
     title = "Log odds of each type against type 1"
     display = record.display(title, "by_type", remarks=tuple(notes), estimand="membership")
-    labels = cross({"term": terms}, _types(fit.n_types, first=2))
-    return Estimates(labels, _draws(record, values), display)
+    labels = cross({"term": terms}, {"type": list(range(2, fit.n_types + 1))})
+    return Estimates(labels, record.overall_draws(values), display)
 
 
-def shares_by_type(fit: Fit) -> pd.DataFrame:
+def shares_by_type(fit: TypedFit) -> pd.DataFrame:
     """Each type's share in each category and period, had nobody been treated.
 
     The first period's shares move on at the rates of the untreated. Their own shares would jump
@@ -213,7 +191,7 @@ def shares_by_type(fit: Fit) -> pd.DataFrame:
     """
     panel, paths, rows = fit.panel, fit.panel.paths, fit.panel.paths.rows
     n_states, period = paths.n_categories, rows.period.astype(int)
-    mass = rows.repeat(fit.sample_weights.by_type[:, :, 0] * _is_typed(fit)[:, None])
+    mass = rows.repeat(fit.sample_weights.by_type[:, :, 0] * fit.is_typed[:, None])
     is_first = period == period[mass.any(axis=1)].min()
     first = sum_by(paths.states[is_first], mass[is_first], n_states)
 
@@ -228,4 +206,4 @@ def shares_by_type(fit: Fit) -> pd.DataFrame:
     for of_period in rates[1:]:
         shares.append(np.einsum("oj,odj->dj", shares[-1], of_period))
     axes = ({"period": list(panel.periods)}, {"category": list(panel.categories)})
-    return cross(_types(fit.n_types), *axes).assign(share=np.transpose(shares, (2, 0, 1)).ravel())
+    return cross(fit.type_axis, *axes).assign(share=np.transpose(shares, (2, 0, 1)).ravel())

@@ -11,22 +11,23 @@ from transition_did.common.checks import count
 from transition_did.common.notes import Weight, advice
 from transition_did.common.weights import Weights
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
-from transition_did.fitting.fit import Fit, estimate
+from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Types
 from transition_did.inference.bootstrap import Bootstrap
 from transition_did.types import type_support, type_tables
 from transition_did.types.likelihood import em
+from transition_did.types.likelihood.by_cell import refine
 from transition_did.types.likelihood.settings import Search
-from transition_did.types.likelihood.type_count import CRITERIA, reselect
 from transition_did.types.optimum_checks import SEARCH_IN_DOUBT, check_optima, confirm
 from transition_did.types.type_description import entropy
 from transition_did.types.type_path import add_path
 from transition_did.types.type_search import ChainSearch, TypeSearch
+from transition_did.types.typed_fit import TypedFit
 
 
 def fit_types(
     search: TypeSearch, asked: int | str, max_types: int, strict: bool, quick: Search
-) -> Fit:
+) -> TypedFit:
     """``quick`` is the search for the numbers of types that only check a given one."""
     notes = search.setup.notes
     if failure := em.kernel_failure():
@@ -42,8 +43,7 @@ def fit_types(
     other_runs = confirm(search, n_types, strict) if n_types > 1 else []
     fit = estimate(search.with_types(n_types, notes, others=search.fits), strict)
     _record_types(fit, asked, quick)
-    assert fit.record.types is not None
-    _check_convergence(search, fit.record.types)
+    _check_convergence(search, fit.found)
     if n_types > 1:
         type_support.check_types(fit)
         check_optima(fit, other_runs)
@@ -51,7 +51,7 @@ def fit_types(
     return fit
 
 
-def _record_types(fit: Fit, asked: int | str, quick: Search) -> None:
+def _record_types(fit: TypedFit, asked: int | str, quick: Search) -> None:
     search, record = fit.search, fit.record
     types = Types(
         n_types=fit.n_types,
@@ -67,7 +67,7 @@ def _record_types(fit: Fit, asked: int | str, quick: Search) -> None:
     stated = {}
     if isinstance(search, ChainSearch) and search.pool_cohorts and fit.n_types > 1:
         stated["Cohorts' transitions"] = "shared, but for the first treated period"
-    if fit.types is not None and fit.types.membership is not None:
+    if fit.types.membership is not None:
         stated["Membership"] = "by the covariates"
     in_table = stated | ({"Search": "quick"} if types.is_quick else {})
     fit.record = replace(
@@ -129,22 +129,25 @@ def _check_convergence(search: TypeSearch, types: Types) -> None:
         )
 
 
-def selection_stability(fit: Fit, n_boot: int) -> float:
-    search, types, of_fit = fit.search, fit.record.types, fit.setup.replicates
-    assert types is not None
+def selection_stability(fit: TypedFit, n_boot: int) -> float:
+    """Each draw refines every number of types from its own best fit, and chooses again."""
+    search, types, of_fit = fit.search, fit.found, fit.setup.replicates
     if not types.by_bic:
         raise TransitionDiDError("The number of types was given. Fit with n_types='bic'.")
-    tables = {n: search.fits[n].runs.tables[0] for n in types.selection["n_types"]}
     runner, likelihood = replace(fit.setup.runner), search.likelihood
+    numbers = types.selection["n_types"].to_numpy()
+    limits = (max(search.settings.tolerance, 1e-8), search.settings.max_steps, runner.halted)
 
-    criterion = CRITERIA[types.criterion]
+    def score(n_types: int, weights: Array) -> Array:
+        starts = np.repeat(search.fits[n_types].runs.tables[:1], weights.shape[1], axis=0)
+        loglik = refine(likelihood, starts, weights, *limits).loglik * search.n_units
+        return likelihood.penalty(n_types, search.n_units, types.criterion) - 2 * loglik
 
-    def statistic(weights: Weights) -> list[Array]:
+    def choice(weights: Weights) -> list[Array]:
         pooled = likelihood.sequences.pool(weights.of_paths)
-        return [reselect(likelihood, tables, pooled, search.settings, runner.halted, criterion)]
+        return [numbers[np.argmin([score(n, pooled) for n in numbers.tolist()], axis=0)]]
 
-    size = fit.tallied.tally.floats_per_draw * max(tables)
-    (chosen,) = Bootstrap(of_fit.sample, n_boot, of_fit.seed).run(
-        statistic, size, runner, refits=True
-    )
+    draws = Bootstrap(of_fit.sample, n_boot, of_fit.seed)
+    size = fit.tallied.tally.floats_per_draw * numbers.max()
+    (chosen,) = draws.run(choice, size, runner, refits=True)
     return float(np.mean(chosen[1:] == types.n_types))

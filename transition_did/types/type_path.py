@@ -10,21 +10,21 @@ import pandas as pd
 from transition_did.common.checks import count, points, show
 from transition_did.common.notes import NUMBER_OF_TYPES, Notes, advice, quiet
 from transition_did.exceptions import EstimationWarning
-from transition_did.fitting.fit import Fit, estimate
+from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Types, stack
 from transition_did.inference.estimates import Estimates
 from transition_did.types.likelihood.settings import Search
-from transition_did.types.type_search import TypeSearch, effects_at
+from transition_did.types.type_search import TypeSearch
+from transition_did.types.typed_fit import TypedFit
 
 # Log-likelihood points for each parameter. Spurious types gain about one in simulations.
 _NOISE_GAIN = 1.25
 _TYPES_BEYOND = 2  # by which the path of a given number of types goes past it
 
 
-def add_path(fit: Fit, quick: Search) -> None:
+def add_path(fit: TypedFit, quick: Search) -> None:
     """Beside a given number of types, the others get only the ``quick`` search."""
-    search, types = fit.search, fit.record.types
-    assert types is not None
+    search, types = fit.search, fit.found
     has_interval = search.setup.replicates.n > 0  # Without one there is nothing to check.
     if not types.by_bic and has_interval:
         search = replace(search, settings=quick, fits=dict(search.fits))
@@ -42,25 +42,22 @@ def add_path(fit: Fit, quick: Search) -> None:
     _check_path(fit, types)
 
 
-def _most_types(fit: Fit) -> int:
+def _most_types(fit: TypedFit) -> int:
     """As many as BIC tried, or a few more than were given."""
-    types = fit.record.types
-    assert types is not None
-    return int(types.selection["n_types"].max()) + (
-        _TYPES_BEYOND if len(types.selection) == 1 else 0
-    )
+    tried = fit.found.selection["n_types"]
+    return int(tried.max()) + (_TYPES_BEYOND if len(tried) == 1 else 0)
 
 
-def _fits(search: TypeSearch, numbers: list[int]) -> dict[int, Fit]:
+def _fits(search: TypeSearch, numbers: list[int]) -> dict[int, TypedFit]:
     """Each as it would be if its number were asked for. One type may use more cohorts and rows."""
     with quiet():  # The fit has given the warnings that hold for any number of types.
         return {n_types: search.with_types(n_types, Notes()) for n_types in numbers}
 
 
-def _type_path(search: TypeSearch, fits: dict[int, Fit]) -> pd.DataFrame:
+def _type_path(search: TypeSearch, fits: dict[int, TypedFit]) -> pd.DataFrame:
     """The overall effects for the numbers of types fitted so far, and how well each fits."""
     numbers = list(fits)
-    effects = [effects_at(fits[n], search.fits[n].runs.tables[:1]) for n in numbers]
+    effects = [fits[n].effects_at(search.fits[n].runs.tables[:1]) for n in numbers]
     columns = [f"att_{name}" for name in search.setup.panel.reported]
     frame = pd.DataFrame(np.concatenate(effects, axis=1).T, columns=columns)
     return frame.assign(
@@ -70,7 +67,7 @@ def _type_path(search: TypeSearch, fits: dict[int, Fit]) -> pd.DataFrame:
     )
 
 
-def _check_path(fit: Fit, types: Types) -> None:
+def _check_path(fit: TypedFit, types: Types) -> None:
     """Fewer types than chosen may well be wrong, but more should leave the effect where it is.
 
     Types that fit only noise are not identified, so where they take the effect says nothing.
@@ -103,12 +100,13 @@ def _check_path(fit: Fit, types: Types) -> None:
             return
 
 
-def by_n_types(fit: Fit, most: int | None) -> Estimates:
+def by_n_types(fit: TypedFit, most: int | None) -> Estimates:
     record, chosen, parts, n_treated = fit.record, fit.n_types, {}, {}
     numbers = fit.search.extend(_most_types(fit) if most is None else most)
     for n_types, other in _fits(fit.search, numbers).items():
+        effects_alone = replace(other, estimator=other.tallied.treated_periods)
         with quiet():
-            of_number = record if n_types == chosen else estimate(_effects_alone(other)).record
+            of_number = record if n_types == chosen else estimate(effects_alone).record
         parts[n_types], n_treated[n_types] = of_number.aggregate("simple"), of_number.counts.treated
     remarks = []
     if (of_several := n_treated[numbers[-1]]) < n_treated[1]:
@@ -116,14 +114,10 @@ def by_n_types(fit: Fit, most: int | None) -> Estimates:
             f"One type uses {n_treated[1]:,} treated units, and several use the {of_several:,} "
             "whose types can be estimated."
         )
-    if record.types and record.types.is_quick:
+    if fit.found.is_quick:
         remarks.append("Every number of types had only a quick search.")
     extra = {"selected": np.tile([n == chosen for n in parts], len(record.reported))}
     display = record.display(
         "ATT by number of types", "by_n_types", extra=extra, remarks=tuple(remarks)
     )
     return stack(parts, "n_types", display)
-
-
-def _effects_alone(fit: Fit) -> Fit:
-    return replace(fit, estimator=fit.tallied.treated_periods)

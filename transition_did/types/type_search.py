@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,18 +18,19 @@ from transition_did.design.sample.paths import Contrast, Paths
 from transition_did.estimators.later_adoption import adoption_of
 from transition_did.estimators.tally.matching import HistoryMatching
 from transition_did.exceptions import SupportWarning, TransitionDiDError
-from transition_did.fitting import averages
-from transition_did.fitting.fit import Fit, Setup
+from transition_did.fitting.replay import Setup
 from transition_did.types.likelihood import chains, traits
 from transition_did.types.likelihood.alignment import order_types
 from transition_did.types.likelihood.by_cell import search_cells
 from transition_did.types.likelihood.em_results import EMResults
-from transition_did.types.likelihood.layout import LANES, Likelihood, Sequences
+from transition_did.types.likelihood.layout import Likelihood, Sequences
 from transition_did.types.likelihood.membership import Membership
 from transition_did.types.likelihood.refit import FittedTypes
 from transition_did.types.likelihood.search import Optima, distinct
 from transition_did.types.likelihood.settings import Search
-from transition_did.types.likelihood.type_count import CRITERIA, add_types, choose
+from transition_did.types.typed_fit import TypedFit
+
+_RISES = 2  # of a criterion, after which no more types are tried
 
 
 @dataclass(frozen=True)
@@ -112,10 +113,7 @@ class TypeSearch(ABC):
                 "covariate cells or types."
             )
         if not isinstance(n_types, int):
-            most = min(max_types, self.bound, self.room)
-            criterion = CRITERIA[n_types]
-            self.fits.update(add_types(self.likelihood, self.n_units, most, self.find, criterion))
-            return choose(self.likelihood, self.n_units, self.fits, criterion)
+            return min(self.extend(max_types, n_types), key=partial(self.score, n_types))
         optima = self.find(n_types)
         if not len(optima.runs.loglik):
             raise TransitionDiDError(
@@ -131,8 +129,16 @@ class TypeSearch(ABC):
         joined = EMResults.join([optima.runs, runs])
         self.fits[n_types] = optima._replace(runs=distinct(joined, self.weights.sum()))
 
-    def extend(self, most: int) -> list[int]:
-        """Fit every number of types up to ``most`` that can be fitted, and list them."""
+    def score(self, criterion: str, n_types: int) -> float:
+        """BIC or AIC, at the best optimum."""
+        loglik = self.fits[n_types].runs.loglik[0] * self.n_units
+        return float(self.likelihood.penalty(n_types, self.n_units, criterion) - 2 * loglik)
+
+    def extend(self, most: int, criterion: str = "") -> list[int]:
+        """Fit 1, 2, ... ``most`` types, as far as runs keep every type, and list those numbers.
+
+        With a ``criterion``, stop once it has risen twice running.
+        """
         for n_types in range(1, min(most, self.bound, self.room) + 1):
             if n_types not in self.fits:
                 smaller = self.fits.get(n_types - 1)
@@ -140,9 +146,13 @@ class TypeSearch(ABC):
                 if not len(optima.runs.loglik):
                     break
                 self.fits[n_types] = optima
+            if criterion and n_types > _RISES:
+                scores = [self.score(criterion, n) for n in range(n_types - _RISES, n_types + 1)]
+                if (np.diff(scores) > 0).all():
+                    break
         return sorted(n_types for n_types in self.fits if n_types <= most)
 
-    def with_types(self, n_types: int, notes: Notes, others: Iterable[int] = ()) -> Fit:
+    def with_types(self, n_types: int, notes: Notes, others: Iterable[int] = ()) -> TypedFit:
         """``others`` are further numbers of types that a draw may choose."""
         table = order_types(self.likelihood, self.weights, self.fits[n_types].runs.tables[0])
         rivals = self.rivals(n_types, others)
@@ -156,7 +166,7 @@ class TypeSearch(ABC):
         estimator = self.estimator(n_types, notes)
         if n_types > 1 and estimator.adoption is not None:
             types = replace(types, reweighted=estimator.adoption.within_types)
-        return Fit(replace(self.setup, notes=notes), estimator, types, self)
+        return TypedFit(replace(self.setup, notes=notes), estimator, types, self)
 
     def _identified(self, sequences: Sequences, notes: Notes) -> list[Contrast]:
         """The contrasts of the cohorts that make a transition before treatment."""
@@ -271,14 +281,3 @@ class TraitSearch(TypeSearch):
         panel = self.setup.panel
         contrasts = panel.contrasts if n_types == 1 else self._identified(self.sequences, notes)
         return HistoryMatching.of(panel, 1, contrasts)
-
-
-def effects_at(fit: Fit, tables: Array) -> Array:
-    """(reported categories, tables): the overall effects at several fits of the likelihood."""
-    assert fit.types is not None
-    estimator, effects = fit.tallied.treated_periods, []
-    average = averages.aggregate(estimator.contrasts, "simple", fit.panel.periods)
-    for first in range(0, len(tables), LANES):
-        shares = estimator(fit.types.at(fit.sample_weights, tables[first : first + LANES]))
-        effects.append(average.apply(shares.effect, shares.sizes)[:, 0])
-    return np.concatenate(effects, axis=1)[list(fit.panel.reported.values())]

@@ -16,9 +16,10 @@ from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 from transition_did.exceptions import EstimationWarning, SupportWarning
 from transition_did.fitting.balance_checks import FEW_CONTROLS, effective_size
-from transition_did.fitting.fit import Fit
 from transition_did.fitting.fit_record import FitRecord
+from transition_did.fitting.replay import Fit
 from transition_did.types.type_search import ChainSearch
+from transition_did.types.typed_fit import TypedFit
 
 SHORT_PAST = 5  # periods before treatment
 _MANY_ROWS = 0.2  # of the treated ones
@@ -27,7 +28,7 @@ _TYPES_EXPLAINED = 0.01  # of the posterior's variance
 _BY_CHANCE = 0.001  # the level at which unrelated covariates would explain as much
 
 
-def share_with_a_short_past(fit: Fit) -> float:
+def share_with_a_short_past(fit: TypedFit) -> float:
     """Of the treated rows, those of units that were seen for few periods before treatment."""
     search = fit.search
     if not isinstance(search, ChainSearch):
@@ -42,7 +43,7 @@ def share_with_a_short_past(fit: Fit) -> float:
 
 def withheld_by_type(fit: Fit) -> Note | None:
     """Why the effects by type have no errors, if they have none."""
-    if fit.n_types == 1 or not fit.setup.replicates.n:
+    if not isinstance(fit, TypedFit) or fit.n_types == 1 or not fit.setup.replicates.n:
         return None
     if (share := share_with_a_short_past(fit)) < _MANY_ROWS:
         return None
@@ -61,8 +62,7 @@ def record_by_type(fit: Fit) -> FitRecord:
     return replace(record, arms=record.arms.without_errors()) if withheld_by_type(fit) else record
 
 
-def check_types(fit: Fit) -> None:
-    assert fit.types is not None
+def check_types(fit: TypedFit) -> None:
     posterior, notes = fit.types.path_posterior, fit.setup.notes
     _check_controls(fit.tallied, posterior, notes)
     if fit.types.membership is None:

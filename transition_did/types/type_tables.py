@@ -8,25 +8,19 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
-from transition_did.fitting.fit import Fit
 from transition_did.inference.estimates import cross
 from transition_did.types.likelihood.chains import ChainLikelihood
 from transition_did.types.likelihood.layout import UNTREATED
 from transition_did.types.likelihood.refit import FittedTypes
 from transition_did.types.likelihood.traits import TraitLikelihood
-from transition_did.types.likelihood.type_count import aic, bic
-from transition_did.types.type_search import TypeSearch, effects_at
+from transition_did.types.type_search import TypeSearch
+from transition_did.types.typed_fit import TypedFit
 
 _NO_UNITS = 1e-4
 _N_PATHS, _BEAM = 8, 200
 
 
-def _fitted(fit: Fit) -> FittedTypes:
-    assert fit.types is not None
-    return fit.types
-
-
-def _type_index(fit: Fit) -> pd.Index:
+def _type_index(fit: TypedFit) -> pd.Index:
     return pd.Index(list(range(1, fit.n_types + 1)), name="type")
 
 
@@ -39,8 +33,8 @@ def selection(search: TypeSearch, chosen: int) -> pd.DataFrame:
                 "n_types": n_types,
                 "llf": mean_loglik * search.n_units,
                 "df_model": df_model,
-                "aic": float(aic(search.likelihood, n_types, mean_loglik, search.n_units)),
-                "bic": float(bic(search.likelihood, n_types, mean_loglik, search.n_units)),
+                "aic": search.score("aic", n_types),
+                "bic": search.score("bic", n_types),
                 "converged": optima.runs.converged[0],
                 "selected": n_types == chosen,
             }
@@ -48,24 +42,24 @@ def selection(search: TypeSearch, chosen: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def optima(search: TypeSearch, fit: Fit) -> pd.DataFrame:
+def optima(search: TypeSearch, fit: TypedFit) -> pd.DataFrame:
     runs = search.fits[fit.n_types].runs
-    llf, effects = runs.loglik * search.n_units, effects_at(fit, runs.tables)
+    llf, effects = runs.loglik * search.n_units, fit.effects_at(runs.tables)
     columns = {f"att_{name}": e for name, e in zip(fit.panel.reported, effects, strict=True)}
     return pd.DataFrame(
         {"llf": llf, "llf_gap": llf[0] - llf, "converged": runs.converged, **columns}
     )
 
 
-def type_shares(fit: Fit) -> pd.DataFrame:
+def type_shares(fit: TypedFit) -> pd.DataFrame:
     weights = fit.sample_weights.by_type[:, :, 0]
     treated = weights[fit.estimator.treated_used]
     frame = pd.DataFrame({"population": weights.sum(axis=0), "treated": treated.sum(axis=0)})
     return (frame / frame.sum()).set_axis(_type_index(fit))
 
 
-def posterior(fit: Fit) -> pd.DataFrame:
-    types, panel = _fitted(fit), fit.panel
+def posterior(fit: TypedFit) -> pd.DataFrame:
+    types, panel = fit.types, fit.panel
     by_unit = types.path_posterior[panel.sample.path]
     return pd.DataFrame(by_unit, panel.units, _type_index(fit))
 
@@ -105,15 +99,15 @@ def _trait_rows(types: FittedTypes, likelihood: TraitLikelihood) -> _Rows:
     return _Rows(arm, likelihood.cells[cell], step + 1, history, probability, mass.sum(axis=1))
 
 
-def _rows(fit: Fit) -> _Rows:
-    types, likelihood = _fitted(fit), _fitted(fit).likelihood
+def _rows(fit: TypedFit) -> _Rows:
+    types, likelihood = fit.types, fit.types.likelihood
     if isinstance(likelihood, TraitLikelihood):
         return _trait_rows(types, likelihood)
     assert isinstance(likelihood, ChainLikelihood)
     return _chain_rows(types, likelihood, fit.search.lags)
 
 
-def transition_matrices(fit: Fit) -> pd.DataFrame:
+def transition_matrices(fit: TypedFit) -> pd.DataFrame:
     panel, rows = fit.panel, _rows(fit)
     order = np.lexsort([*rows.history.T[::-1], rows.period, rows.cell, rows.arm])
     rows = _Rows(*(part[order] for part in rows))
@@ -132,7 +126,7 @@ def transition_matrices(fit: Fit) -> pd.DataFrame:
     return frame[rows.mass.T.ravel() > _NO_UNITS]
 
 
-def pooled_matrices(fit: Fit) -> pd.DataFrame:
+def pooled_matrices(fit: TypedFit) -> pd.DataFrame:
     """One-step transition rates by type and arm, averaged over periods, cells and cohorts.
 
     Both arms have the treated's mix of those, so that they differ only by the treatment.
@@ -156,7 +150,7 @@ def pooled_matrices(fit: Fit) -> pd.DataFrame:
     return labels.assign(probability=rates.ravel())
 
 
-def likeliest_paths(fit: Fit) -> pd.DataFrame:
+def likeliest_paths(fit: TypedFit) -> pd.DataFrame:
     """For each type, the untreated paths that its matrices make likeliest, in the largest cell.
 
     They come from the model, so a saved fit holds no unit's own path.

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import pandas as pd
 
+from transition_did.common.checks import Window
 from transition_did.common.notes import Note, advice
 from transition_did.exceptions import TransitionDiDError
-from transition_did.fitting.averages import Scale, Window
+from transition_did.fitting.averages import Scale
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import Estimates, equality_pvalue, of_category
 from transition_did.report import text

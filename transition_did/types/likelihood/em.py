@@ -84,14 +84,6 @@ def climb(
     return runs
 
 
-def plain_steps(
-    likelihood: Likelihood, starts: Array, weights: Array, n_steps: int
-) -> tuple[Array, Array]:
-    """Unaccelerated EM: the final tables, and the mean log-likelihood before each step."""
-    tables, trace = _backend().module.plain_steps(likelihood, starts, weights, n_steps)
-    return tables, trace
-
-
 def posteriors(likelihood: Likelihood, tables: Array) -> Array:
     """(sequences, types, runs): the probability of each type given the sequence."""
     return np.asarray(_backend().module.posteriors(likelihood, tables))

@@ -123,9 +123,9 @@ class Likelihood(ABC):
     def n_parameters(self, n_types: int) -> int:
         return self.free_shared + n_types * (1 + self.free_per_type) - 1
 
-    def penalty(self, n_types: int, n_units: float) -> float:
-        """What BIC adds to minus twice the log-likelihood."""
-        return float(self.n_parameters(n_types) * np.log(n_units))
+    def penalty(self, n_types: int, n_units: float, criterion: str = "bic") -> float:
+        """What BIC or AIC adds to minus twice the log-likelihood."""
+        return float(self.n_parameters(n_types) * (2 if criterion == "aic" else np.log(n_units)))
 
     def normalise(self, tables: Array) -> Array:
         """Scale positive tables (starts, entries, types) so that each row sums to one."""

@@ -103,10 +103,10 @@ class TraitLikelihood(Likelihood):
         """The entries that differ by type."""
         return np.r_[: self.n_openings, self._traits.start : self.n_entries]
 
-    def penalty(self, n_types: int, n_units: float) -> float:
-        """A type's own parameters rest on its own units, so they are charged for n / J of them."""
-        n_of_types = n_types * self.free_per_type
-        return super().penalty(n_types, n_units) - float(n_of_types * np.log(n_types))
+    def penalty(self, n_types: int, n_units: float, criterion: str = "bic") -> float:
+        """A type's own parameters rest on its own units, so BIC charges them for n / J of them."""
+        discount = n_types * self.free_per_type * np.log(n_types) if criterion == "bic" else 0
+        return super().penalty(n_types, n_units, criterion) - float(discount)
 
     def transitions(self, table: Array) -> Array:
         """(cells, steps, origins, destinations, types), in this layout's numbers of the states."""

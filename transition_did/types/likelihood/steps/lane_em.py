@@ -72,20 +72,6 @@ def climb(
     return EMResults(tables, ends[:, kernel.LOGLIK], converged)
 
 
-def plain_steps(
-    likelihood: Likelihood, starts: Array, weights: Array, n_steps: int
-) -> tuple[Array, Array]:
-    lanes = _Lanes(likelihood, starts.shape[2], weights, posteriors=False)
-    tables, trace = np.empty(starts.shape), np.empty((len(starts), n_steps))
-    for batch in _fill(lanes, starts):
-        width = batch.stop - batch.start
-        for step in range(n_steps):
-            kernel.em_step(lanes.program, lanes.work, lanes.tables[0], lanes.tables[0], lanes.state)
-            trace[batch, step] = lanes.state[kernel.SCRATCH, :width]
-        tables[batch] = np.moveaxis(lanes.tables[0], 2, 0)[:width]
-    return tables, trace
-
-
 def posteriors(likelihood: Likelihood, tables: Array) -> Array:
     n_paths = len(likelihood.roots)
     lanes = _Lanes(likelihood, tables.shape[2], np.ones(n_paths), posteriors=True)

@@ -149,14 +149,5 @@ def climb(
     return EMResults.join([EMResults.none(*starts.shape[1:]), *parts])
 
 
-def plain_steps(
-    likelihood: Likelihood, starts: Array, weights: Array, n_steps: int
-) -> tuple[Array, Array]:
-    tables, trace = starts, np.empty((len(starts), n_steps))
-    for step in range(n_steps):
-        tables, trace[:, step] = _step(likelihood, tables, weights[:, None] / weights.sum())
-    return tables, trace
-
-
 def posteriors(likelihood: Likelihood, tables: Array) -> Array:
     return e_step(likelihood, tables)[0]
