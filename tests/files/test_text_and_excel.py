@@ -104,6 +104,13 @@ def test_serial_numbers_that_can_only_be_dates(workbook, name, cells, expected):
         assert td.read_panel(workbook({name: cells}))[name].tolist() == expected
 
 
+def test_the_codes_for_never_survive_a_date_format(workbook):
+    code, birthday = dt.datetime(1899, 12, 30) + dt.timedelta(9999), dt.datetime(1930, 1, 2)
+    frame = td.read_panel(workbook({"g": [JULY, code, AUGUST], "born": [birthday, code, JULY]}))
+    assert frame["g"].tolist() == ["1990-07-01", "9999", "1990-08-01"]
+    assert frame["born"].tolist() == ["1930-01-02", "1927-05-17", "1990-07-01"]
+
+
 @pytest.mark.parametrize(
     ("name", "cells"),
     [

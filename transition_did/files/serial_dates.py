@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from transition_did.common.checks import count, show
+from transition_did.common.checks import count, period_text, show
 from transition_did.common.notes import Notes
 
 WINDOWS_EPOCH, MAC_EPOCH = dt.datetime(1899, 12, 30), dt.datetime(1904, 1, 1)
@@ -38,9 +38,11 @@ def convert(frame: pd.DataFrame, epoch: dt.datetime, notes: Notes) -> pd.DataFra
             dates = _true_dates(column)
             if not dates:
                 continue
+            codes = _codes_for_never(dates, epoch)
+            if column.isin(list(codes)).any():
+                column = frame[name] = _replaced(column, codes)
+            dates = {cell: date for cell, date in dates.items() if cell not in codes}
             known.update(dates.values())
-            if column.isin([_ZERO_AS_DATE]).any():
-                column = frame[name] = _replaced(column, {_ZERO_AS_DATE: "0"})
             serials = _serials_among(column, dates, epoch, notes)
         if serials:
             known.update(serials.values())
@@ -52,6 +54,14 @@ def convert(frame: pd.DataFrame, epoch: dt.datetime, notes: Notes) -> pd.DataFra
         if known.issuperset(serials.values()) and not is_daily:
             frame[name] = _as_dates(frame[name], serials, notes)
     return frame
+
+
+def _codes_for_never(dates: Dates, epoch: dt.datetime) -> dict[Any, str]:
+    """How date cells that hold 0 and 9999 are read. Among birthdays, 9999 is a real day."""
+    day = epoch + dt.timedelta(9999)
+    others = [date for date in dates.values() if date != day]
+    stands_apart = bool(others) and min(others) - day > _NEAR
+    return {_ZERO_AS_DATE: "0"} | ({period_text(day): "9999"} if stands_apart else {})
 
 
 def _bare_serials(column: pd.Series, epoch: dt.datetime) -> Dates:
