@@ -169,3 +169,19 @@ def test_two_columns_of_text_are_compared_as_labels_or_as_dates():
     assert Query("home != work").select(data)[0]["home"].tolist() == ["Utah"]
     with pytest.raises(td.TransitionDiDError, match="cannot be applied"):
         Query("home < work").select(data)
+
+
+def test_a_name_may_hold_a_dot():
+    data = pd.DataFrame({"first.treat": [0, 3, 5], "x": [1, 2, 3]})
+    assert Query("first.treat > 0 & X.isin([1, 2])").select(data)[0]["x"].tolist() == [2]
+
+
+@pytest.mark.parametrize("name", ["r1age", "R1AGE"])
+def test_a_wave_of_a_wide_file_has_the_missing_codes_of_its_variable(tmp_path, capsys, name):
+    data = DATA.assign(age=DATA["age"].mask((DATA["id"] < 40) & (DATA["t"] == 1), 999))
+    wide = data.pivot(index="id", columns="t", values=["y", "d", "age"])
+    wide.columns = [f"r{t}{stub}" for stub, t in wide]
+    wide.to_csv(tmp_path / "a.csv")
+    flags = ["--wide", "--missing-code", "age=999", "--query", f"{name} >= 18"]
+    assert main(["fit", "y ~ d + age | id + t", str(tmp_path / "a.csv"), *FAST, *flags]) == 0
+    assert "keeps 360 of 400 rows" in capsys.readouterr().err

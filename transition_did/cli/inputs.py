@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,14 +13,15 @@ import pandas as pd
 
 from transition_did.cli.arguments import DESIGN, OPTIONS, TABLE, choices, defaults
 from transition_did.cli.query import Query
-from transition_did.common.checks import as_lags, listing, one_of, show, unknown, whole
+from transition_did.common.checks import as_lags, in_any_case, one_of, show, unknown, whole
 from transition_did.common.notes import Notes, quiet
 from transition_did.design.checks.survey_codes import blank
 from transition_did.design.formula.parse import PanelFormula
 from transition_did.design.reading.columns import Columns
 from transition_did.exceptions import TransitionDiDError
 from transition_did.files import read_panel
-from transition_did.files.waves import column_named
+from transition_did.files.value_labels import with_aliases
+from transition_did.files.waves import column_named, find_families
 from transition_did.files.wide import to_long
 from transition_did.models import MODELS
 from transition_did.models.did import LINKS
@@ -39,28 +40,33 @@ def read_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
     data = read_panel(args.file, sheet=args.sheet, encoding=args.encoding)
     wanted = [*formula.names, *filter(None, [args.cluster, args.weights, args.eligible])]
     wanted += [*(args.by or []), *(args.as_is or [])]
+    is_wide = bool(args.wide)
+
+    def long(frame: pd.DataFrame) -> pd.DataFrame:
+        return with_aliases(_reshaped(frame, formula, wanted) if is_wide else frame, wanted)
+
+    if query is None:
+        return long(data)
     # A query on a wide file's own columns, such as age1, chooses units before the reshape.
-    late_names = (
-        [name for name in query.names if not column_named(name, list(data))] if query else []
-    )
-    if args.wide and late_names:
-        data = _reshaped(data, formula, [*wanted, *late_names])
-    whole_file = data
-    if query:
-        data, kept = query.select(data, _missing_codes(args.missing_codes, data))
-        notes.append(kept)
-    if args.wide and not late_names:
-        data = _reshaped(data, formula, wanted)
-    _add_aliases(data, wanted)
-    if query and args.missing_codes:
+    if is_wide and (made := _made_by_reshaping(query.names, formula, list(data))):
+        data, is_wide = _reshaped(data, formula, [*wanted, *made]), False
+    chosen, said = query.select(data, _missing_codes(args.missing_codes, data))
+    notes.append(said)
+    kept = long(chosen)
+    if args.missing_codes:
         with quiet():  # The rows that are kept have had their warnings.
-            if args.wide and not late_names:
-                whole_file = _reshaped(whole_file, formula, wanted)
-            _add_aliases(whole_file, wanted)
+            whole_file = long(data)
             table = Columns(whole_file)
             blank(table, _missing_codes(args.missing_codes, whole_file), Notes())
-        data.attrs["had_codes"] = list(table.blanked)
-    return data
+        kept.attrs["had_codes"] = list(table.blanked)
+    return kept
+
+
+def _made_by_reshaping(names: list[str], formula: PanelFormula, columns: list[str]) -> list[str]:
+    """Those that are the time, or a variable that is spread over several columns."""
+    times = [term.name.casefold() for term in formula.panel[1:]]
+    stubs = find_families(columns, names, unit="", time="")
+    return [name for name in names if name in stubs or name.casefold() in times]
 
 
 def design_of(data: pd.DataFrame, args: Namespace) -> PanelDesign:
@@ -94,33 +100,11 @@ def _reshaped(data: pd.DataFrame, formula: PanelFormula, wanted: list[str]) -> p
     return to_long(data, wanted, *(term.name for term in formula.panel))
 
 
-def _add_aliases(data: pd.DataFrame, names: Iterable[str]) -> None:
-    """Let a name match a column in any case, with that column's labels."""
-    columns, attrs = list(data), data.attrs
-    for name in names:
-        if (column := _match("column", name, columns)) != name:
-            data[name] = data[column]
-            for key in ("value_codes", "variable_labels", "unapplied_labels"):
-                if column in attrs.get(key, {}):
-                    attrs[key][name] = attrs[key][column]
-    data.attrs = attrs
-
-
-def _match(what: str, name: str, valid: Iterable[Any]) -> str:
-    """The one valid name that equals ``name`` in some case; ``name`` itself if there is none."""
-    matches = [option for option in valid if str(option).casefold() == name.casefold()]
-    if len(matches) > 1 and name not in matches:
-        raise TransitionDiDError(
-            f"The {what} {show(name)} could be any of {listing(matches)}. Spell it exactly."
-        )
-    return matches[0] if len(matches) == 1 else name
-
-
 def category_of(design: PanelDesign, name: str | None) -> str | None:
     known = design.panel.reported
-    if name is not None and _match("category", name, known) not in known:
+    if name is not None and in_any_case("category", name, known) not in known:
         raise unknown("category", name, known)
-    return name and _match("category", name, known)
+    return name and in_any_case("category", name, known)
 
 
 def layout_of(design: PanelDesign, args: Namespace) -> dict[str, Any]:
@@ -145,7 +129,7 @@ def _label(pair: str, known: list[str], has_types: bool) -> tuple[str, str]:
     if not cuts:
         raise TransitionDiDError(f"--label takes OLD=NEW, as in 'olf=Inactive', not {show(pair)}.")
     for cut in cuts:
-        if (old := _match("name", pair[:cut], dict.fromkeys(known))) in known:
+        if (old := in_any_case("name", pair[:cut], dict.fromkeys(known))) in known:
             return old, pair[cut + 1 :]
     old, _, new = pair.partition("=")
     if has_types and (number := _TYPE.fullmatch(old)):

@@ -6,40 +6,36 @@ missing value "differs" from 30. Here a comparison with a missing value is missi
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import count, show, unknown
-from transition_did.common.notes import Notes, quiet
+from transition_did.common.checks import count, in_any_case, show
+from transition_did.common.notes import Notes
 from transition_did.design.checks.survey_codes import blank
 from transition_did.design.formula.evaluator import Evaluator
-from transition_did.design.formula.term import Term, named_column, respelled
+from transition_did.design.formula.term import Term, respelled
 from transition_did.design.reading.columns import Columns
 from transition_did.exceptions import TransitionDiDError
-from transition_did.files.waves import column_named
+from transition_did.files.value_labels import with_aliases
+from transition_did.files.waves import find_families
 
-_HOW = """Write a condition such as "age >= 25 & state != 'Ohio'"."""
+_HOW = """Write a condition such as "age >= 25 & state != 'Ohio'". Text goes in quotes."""
 _STATA = "Test equality with ==, write !missing(x) for x != ., and '1991-06' for tm(1991m6)."
-_LIBRARIES = ("np", "pd")
 
 
 class Query:
-    """A parsed condition, and the ``names`` of the columns that it reads."""
+    """A parsed condition, and the ``names`` in it that may be columns."""
 
     def __init__(self, text: str, dayfirst: bool | None = None) -> None:
         self.text, self._dayfirst = text, dayfirst
         self._term = Term(respelled(" ".join(text.splitlines()), is_formula=False), False)
         try:
-            tree = self._term.tree()
+            self.names = self._term.names
         except (SyntaxError, ValueError) as error:
             raise self._refusal(f"is no condition. {_HOW} {_STATA}") from error
-        finder = _Names({})
-        finder.visit(tree)
-        self.names = finder.found
 
     def _refusal(self, cause: str) -> TransitionDiDError:
         return TransitionDiDError(f"--query {show(self.text)} {cause}")
@@ -48,52 +44,27 @@ class Query:
         self, data: pd.DataFrame, missing_codes: Mapping[str, Any] | None = None
     ) -> tuple[pd.DataFrame, str]:
         """The rows where the condition is true, and a sentence that counts them."""
-        tree = _Names({name: self._column(name, data) for name in self.names}).visit(
-            self._term.tree()
-        )
-        table = Columns(data)
-        with quiet():  # The design warns of a code that never occurs.
-            given = (missing_codes or {}).items()
-            blank(table, {name: codes for name, codes in given if name in table}, Notes())
+        table = Columns(with_aliases(data, self.names))
+        codes = self._codes_by_name(missing_codes or {}, list(data))
+        blank(table, codes, Notes(as_is=codes))  # The design refuses a code that never occurs.
         evaluator = Evaluator(table, {}, Notes(), dayfirst=self._dayfirst, is_strict=True)
         try:
-            holds, is_unknown = evaluator.as_condition(evaluator.masked(tree), self.text)
+            condition = evaluator.masked(self._term.tree())
+            holds, is_unknown = evaluator.as_condition(condition, self.text)
         except Exception as error:  # The condition is the user's own code.
             raise self._refusal(f"cannot be applied: {str(error).rstrip('.')}. {_HOW}") from error
-        kept = data[np.asarray(holds == 1) & ~is_unknown].reset_index(drop=True)
-        if kept.empty:
+        is_kept = np.asarray(holds == 1) & ~is_unknown
+        if not is_kept.any():
             raise self._refusal(f"keeps none of the {count(len(data), 'row')}. Check its values.")
-        said = f"--query keeps {len(kept):,} of {count(len(data), 'row')}."
+        said = f"--query keeps {is_kept.sum():,} of {count(len(data), 'row')}."
         if n_unknown := int(is_unknown.sum()):
             said += f" Of the others, {n_unknown:,} are dropped for a missing value."
-        return kept, said
+        return data[is_kept].reset_index(drop=True), said
 
-    def _column(self, name: str, data: pd.DataFrame) -> str:
-        if (column := column_named(name, list(data))) is None:
-            cause = unknown("column", name, data)
-            raise self._refusal(f"cannot be applied. {cause} Text goes in quotes.")
-        return column
-
-
-class _Names(ast.NodeTransformer):
-    """Lists the names that must be columns, and gives them the columns' own spelling."""
-
-    def __init__(self, spellings: dict[str, str]) -> None:
-        self.spellings, self.found = spellings, list[str]()
-
-    def _column(self, name: str) -> ast.Call:
-        self.found.append(name)
-        return ast.Call(
-            ast.Name("Q", ast.Load()), [ast.Constant(self.spellings.get(name, name))], []
-        )
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        return node if node.id in _LIBRARIES else self._column(node.id)
-
-    def visit_Call(self, node: ast.Call) -> Any:
-        if name := named_column(node):
-            return self._column(name)
-        if isinstance(node.func, ast.Name):  # A function's name is no column's.
-            node.args = [self.visit(argument) for argument in node.args]
-            return node
-        return self.generic_visit(node)
+    def _codes_by_name(self, codes: Mapping[str, Any], columns: list[str]) -> dict[str, Any]:
+        """Of the columns that it reads. In a wide file, each wave has its variable's codes."""
+        families = find_families(columns, list(codes), unit="", time="")
+        of_waves = {wave.column: codes[stub] for stub, waves in families.items() for wave in waves}
+        known = of_waves | {name: codes[name] for name in codes if name in columns}
+        read = {name: in_any_case("column", name, columns) for name in self.names}
+        return {name: known[column] for name, column in read.items() if column in known}

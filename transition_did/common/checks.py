@@ -98,6 +98,16 @@ def one_of(name: str, value: Any, valid: Iterable[str]) -> Any:
     return value
 
 
+def in_any_case(what: str, name: str, valid: Iterable[Any]) -> str:
+    """The one valid name that equals ``name`` in some case; ``name`` itself if there is none."""
+    matches = [option for option in valid if str(option).casefold() == name.casefold()]
+    if len(matches) > 1 and name not in matches:
+        raise TransitionDiDError(
+            f"The {what} {show(name)} could be any of {listing(matches)}. Spell it exactly."
+        )
+    return matches[0] if len(matches) == 1 else name
+
+
 def whole(name: str, value: Any, least: int | None = 0, word: str | None = None) -> Any:
     """``value`` as an int of at least ``least``, or the one ``word`` that may stand for it."""
     if word is not None and isinstance(value, str) and value == word:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from typing import Any
 
 import pandas as pd
 
-from transition_did.common.checks import count, listing, show
+from transition_did.common.checks import count, in_any_case, listing, show
 from transition_did.common.notes import Notes, advice
 from transition_did.files import cells
 
@@ -46,6 +47,19 @@ def attach(
     labelled.attrs["unapplied_labels"] = unapplied
     labelled.attrs["variable_labels"] = {name: text for name, text in descriptions.items() if text}
     return labelled
+
+
+def with_aliases(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Let a name match a column in any case, with that column's labels."""
+    named, attrs = data.copy(deep=False), deepcopy(data.attrs)
+    for name in names:
+        if (column := in_any_case("column", name, list(data))) != name:
+            named[name] = data[column]
+            for key in ("value_codes", "variable_labels", "unapplied_labels"):
+                if column in attrs.get(key, {}):
+                    attrs[key][name] = attrs[key][column]
+    named.attrs = attrs
+    return named
 
 
 def warn_of_labelled_dates(
