@@ -14,7 +14,7 @@ from matplotlib.colors import to_hex
 from PIL import Image
 
 from transition_did import TransitionDiDError
-from transition_did.report.figures import estimate_figures as figures
+from transition_did.report import figures
 from transition_did.report.figures import study_figures
 from transition_did.report.figures.styles import Style
 

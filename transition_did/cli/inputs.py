@@ -13,7 +13,15 @@ import pandas as pd
 
 from transition_did.cli.arguments import DESIGN, OPTIONS, TABLE, choices, defaults
 from transition_did.cli.query import Query
-from transition_did.common.checks import as_lags, in_any_case, one_of, show, unknown, whole
+from transition_did.common.checks import (
+    as_category,
+    as_lags,
+    in_any_case,
+    one_of,
+    show,
+    unknown,
+    whole,
+)
 from transition_did.common.notes import Notes, quiet
 from transition_did.design.checks.survey_codes import blank
 from transition_did.design.formula.parse import PanelFormula
@@ -102,9 +110,7 @@ def _reshaped(data: pd.DataFrame, formula: PanelFormula, wanted: list[str]) -> p
 
 def category_of(design: PanelDesign, name: str | None) -> str | None:
     known = design.panel.reported
-    if name is not None and in_any_case("category", name, known) not in known:
-        raise unknown("category", name, known)
-    return name and in_any_case("category", name, known)
+    return as_category(name and in_any_case("category", name, known), known)
 
 
 def layout_of(design: PanelDesign, args: Namespace) -> dict[str, Any]:

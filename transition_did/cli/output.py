@@ -25,6 +25,7 @@ from transition_did.studies.comparison import compare
 from transition_did.studies.placebo import PlaceboStudy
 from transition_did.studies.study import Study, report_of
 from transition_did.studies.tables.table_columns import labels_in
+from transition_did.studies.text.study_report import how_fitted
 
 _TABLES = ("effects.csv", "event_study.csv", "subgroups.csv", "comparison.tex", "comparison.docx")
 _STUDY_FIGURES = ("study.png", "study.pdf", "comparison.png", "comparison.pdf")
@@ -125,7 +126,6 @@ def of_fits(
     provenance: dict[str, str],
 ) -> Folder:
     """``fits`` has each model's heading and results by its flag name. ``tables`` are as printed."""
-    from transition_did.studies.text.study_report import how_fitted  # This loads matplotlib.
 
     results = dict(fits.values())
     first = next(iter(results.values()))

@@ -98,6 +98,11 @@ def one_of(name: str, value: Any, valid: Iterable[str]) -> Any:
     return value
 
 
+def as_category(category: Any, known: Iterable[str]) -> str | None:
+    """A category's label, which may be given as its number. None stands for all."""
+    return None if category is None else str(one_of("category", str(category), known))
+
+
 def in_any_case(what: str, name: str, valid: Iterable[Any]) -> str:
     """The one valid name that equals ``name`` in some case; ``name`` itself if there is none."""
     matches = [option for option in valid if str(option).casefold() == name.casefold()]

@@ -5,32 +5,34 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.stats.contrast import ContrastResults
 
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
 from transition_did.common.checks import (
     count,
     level,
     listing,
+    one_of,
     period_text,
     show,
-    unknown,
 )
 from transition_did.common.notes import Note, Notes
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
+from transition_did.inference import hypotheses
 from transition_did.inference.draws import Draws, ScoreDraws
-from transition_did.report.labels import GivenLabels, Labels
-from transition_did.report.notebook import ShownAsSummary
+from transition_did.report import figures
+from transition_did.report.labels import GivenLabels, Labels, choose
+from transition_did.report.tables.summary import (
+    ShownAsSummary,
+    Summary,
+    estimates_table,
+    types_table,
+)
 from transition_did.report.text import binned_names
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from statsmodels.stats.contrast import ContrastResults
-
-    from transition_did.report.tables.summary import Summary
 
 _MOST_PLACEBO_PATHS = 60
 _TIME_LABELS = ("event_time", "cohort", "period")
@@ -213,7 +215,6 @@ class Estimates(ShownAsSummary):
         matrix, or a pair of a matrix and its right-hand side. Under the jackknife, ``sd`` is the
         adjusted error that the intervals use.
         """
-        from transition_did.inference import hypotheses
 
         return hypotheses.t_test(self._draws, hypotheses.parse(r_matrix, self.param_names))
 
@@ -227,7 +228,6 @@ class Estimates(ShownAsSummary):
         clusters and draws. The chi-squared test does not.
         ``scalar`` is accepted for statsmodels' sake; the statistic is always one number.
         """
-        from transition_did.inference import hypotheses
 
         restrictions = hypotheses.parse(r_matrix, self.param_names)
         return hypotheses.wald_test(self._draws, restrictions, use_f is None or bool(use_f))
@@ -238,8 +238,7 @@ class Estimates(ShownAsSummary):
         The result has ``statistic`` and ``pvalue``. A base period that is zero by construction is
         left out, and so, with a warning, are rows without a standard error.
         """
-        if label not in list(self._labels):
-            raise unknown("label", label, self._labels)
+        one_of("label", label, self._labels)
         errors, others = self._draws.errors, [name for name in self._labels if name != label]
         is_reference = np.zeros(len(errors), dtype=bool)
         if self._display.reference is not None and "event_time" in self._labels:
@@ -265,7 +264,6 @@ class Estimates(ShownAsSummary):
 
     def summary(self, alpha: float = 0.05, *, labels: GivenLabels = None) -> Summary:
         """The estimates as a statsmodels ``Summary``. ``labels`` is as in `plot`."""
-        from transition_did.report.tables.summary import Summary
 
         tables = [table_of(self, alpha)]
         remarks = [*self._display.remarks, *self._draws.explanation]
@@ -281,7 +279,7 @@ class Estimates(ShownAsSummary):
         origin: str | None = None,
         labels: GivenLabels = None,
         levels: bool = False,
-    ) -> Figure:
+    ) -> figures.Figure:
         """Draw the estimates of one category, or of all, and return the matplotlib figure.
 
         ``ax`` is one axes, which is divided if there are several panels, or one for each panel.
@@ -290,9 +288,10 @@ class Estimates(ShownAsSummary):
         ``labels`` gives names to show in place of some categories or types, as in
         ``{"olf": "Inactive", "type 1": "Stayers"}``.
         """
-        from transition_did.report.figures import estimate_figures as figures
 
         display, frame = self._display, to_draw(self, alpha)
+        if frame.empty:
+            raise TransitionDiDError("There is nothing to draw: no treated unit has a comparison.")
         if levels and "control" not in frame:
             raise TransitionDiDError(
                 "levels=True draws the rates behind transition_differences(), and these estimates "
@@ -300,9 +299,7 @@ class Estimates(ShownAsSummary):
             )
         if origin is not None:
             origins = list(frame["origin"].unique()) if "origin" in frame else []
-            if str(origin) not in origins:
-                raise unknown("origin", origin, origins)
-            frame = frame[frame["origin"] == str(origin)]
+            frame = frame[one_of("origin", str(origin), origins) == frame["origin"]]
         if "subgroup" in frame:
             frame["subgroup"] = [f"{display.by} = {label}" for label in frame["subgroup"]]
         style = figures.Style(
@@ -317,7 +314,7 @@ class Estimates(ShownAsSummary):
         )
         draw = figures.levels if levels else getattr(figures, display.figure)
         names = Labels.for_frame(labels, self._labels)
-        return draw(names.in_frame(figures.choose(frame, category)), style)
+        return draw(names.in_frame(choose(frame, category)), style)
 
     def __repr__(self) -> str:
         frame = pd.concat([self.params, self.bse], axis=1)
@@ -354,11 +351,7 @@ def of_category(estimates: Estimates, category: str | None) -> Estimates:
     """The rows of one category, or of the transitions that end in it. With None, all rows."""
     if category is None:
         return estimates
-    labels = estimates.parts.labels
-    column = labels["category" if "category" in labels else "destination"]
-    if not (column == str(category)).any():
-        raise unknown("category", category, column.unique())
-    return rows_of(estimates, np.flatnonzero(column == str(category)))
+    return rows_of(estimates, choose(estimates.parts.labels, category).index.to_numpy())
 
 
 def equality_pvalue(groups: Estimates, label: str) -> float:
@@ -371,7 +364,6 @@ def equality_pvalue(groups: Estimates, label: str) -> float:
 
 def table_of(estimates: Estimates, alpha: float, title: str | None = None) -> Any:
     """One table of a summary."""
-    from transition_did.report.tables.summary import estimates_table, types_table
 
     parts, frame = estimates.parts, estimates.to_frame(alpha)
     if parts.display.estimand == "type_mean":

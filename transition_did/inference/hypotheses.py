@@ -17,6 +17,7 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, listing, show
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.draws import Draws, ScoreDraws
+from transition_did.report.tables.summary import Summary, frame_table
 
 _SINGULAR = 1e-6  # a singular value of the restrictions' correlations, below which one is redundant
 _SCIENTIFIC = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}(?!\w)")
@@ -35,7 +36,6 @@ class _Contrast(ContrastResults):
     """statsmodels' result of a test, which a notebook shows as a table."""
 
     def _repr_html_(self) -> str:
-        from transition_did.report.tables.summary import Summary, frame_table
 
         columns = {"statistic": np.ravel(self.statistic), "p-value": np.ravel(self.pvalue)}
         if self.distribution == "t":

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +10,7 @@ from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import level
 from transition_did.inference.draws import Draws, ScoreDraws
 from transition_did.inference.estimates import Estimates, table_of
-from transition_did.report.notebook import ShownAsSummary
-
-if TYPE_CHECKING:
-    from transition_did.report.tables.summary import Summary
+from transition_did.report.tables.summary import ShownAsSummary, Summary, facts_table
 
 _FLOOR = 0.02  # of the null variance; keeps the design effect finite when both its parts vanish
 
@@ -88,7 +84,6 @@ class Pretest(ShownAsSummary):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The verdict at level ``alpha``, and the differences behind it."""
-        from transition_did.report.tables.summary import Summary, facts_table
 
         verdict = "rejected" if self.pvalue < level(alpha) else "not rejected"
         facts = {

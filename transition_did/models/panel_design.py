@@ -6,7 +6,7 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,13 +33,9 @@ from transition_did.design.sample.panel import Panel
 from transition_did.design.sample.paths import Contrast
 from transition_did.estimators.regression.static import static_regression_of
 from transition_did.exceptions import TransitionDiDError
-from transition_did.report.labels import Labels
-from transition_did.report.notebook import ShownAsSummary
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from transition_did.report.tables.summary import Summary
+from transition_did.report import figures
+from transition_did.report.labels import Labels, choose
+from transition_did.report.tables.summary import ShownAsSummary, Summary, facts_table, frame_table
 
 
 class PanelDesign(ShownAsSummary):
@@ -273,7 +269,6 @@ class PanelDesign(ShownAsSummary):
 
     def summary(self) -> Summary:
         """Describe the sample, and who was dropped for which reason."""
-        from transition_did.report.tables.summary import Summary, facts_table, frame_table
 
         panel, sample, sizes = self.panel, self.panel.sample, []
         for name, member in self._groups().items():
@@ -298,22 +293,20 @@ class PanelDesign(ShownAsSummary):
         *,
         labels: Mapping[str, str] | None = None,
         time: str = "calendar",
-    ) -> Figure:
+    ) -> figures.Figure:
         """Plot the raw share of each category by group and period. ``labels`` renames them.
 
         With ``time="event"``, it draws `describe`: the two arms by event time, and their sizes.
         """
-        from transition_did.report.figures import estimate_figures as figures
-        from transition_did.report.figures import study_figures
 
         names = Labels.of(labels, self.panel.reported, n_types=0)
         if one_of("time", time, ("calendar", "event")) == "event":
-            frame = names.in_frame(figures.choose(self.describe(), category))
-            return study_figures.descriptives(frame, figures.Style(ax))
+            frame = names.in_frame(choose(self.describe(), category))
+            return figures.descriptives(frame, figures.Style(ax))
 
         panel = self.panel
         periods = [period_text(period) for period in panel.periods]
-        shares = names.in_frame(figures.choose(self._shares(), category))
+        shares = names.in_frame(choose(self._shares(), category))
         axis = panel.names.time_label or panel.names.time
         return figures.shares(shares, periods, panel.cohorts, axis, ax)
 

@@ -4,25 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from transition_did.common.checks import as_labels, listing, unknown
 from transition_did.common.notes import Notes
 from transition_did.exceptions import TransitionDiDError
+from transition_did.report.tables.summary import Summary
 from transition_did.report.tables.table import Row, Table
-from transition_did.report.text import CATEGORY_COLUMNS, renamed
-
-if TYPE_CHECKING:
-    from transition_did.report.tables.summary import Summary
+from transition_did.report.text import CATEGORY_COLUMNS, renamed, type_name
 
 GivenLabels = Mapping[Any, str] | None
-
-
-def type_name(value: Any) -> str:
-    """An entry of a ``type`` column: a number, or a name that was given."""
-    return value if isinstance(value, str) else f"type {value}"
 
 
 class Labels(NamedTuple):
@@ -115,3 +108,14 @@ class Labels(NamedTuple):
             header=tuple(headings.get(name, name) for name in table.header),
             sections=tuple(tuple(map(named, rows)) for rows in table.sections),
         )
+
+
+def choose(frame: pd.DataFrame, category: Any) -> pd.DataFrame:
+    """The rows of one category; for transitions, those that end in it."""
+    if category is None:
+        return frame
+    names = ("category", "destination", "quantity", "term")
+    column = frame[next(name for name in names if name in frame)]
+    if not (column == str(category)).any():
+        raise unknown("category", category, column.unique())
+    return frame[column == str(category)]

@@ -8,13 +8,11 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from transition_did.exceptions import TransitionDiDError
+from transition_did.report.tables.summary import Summary
 from transition_did.version import __version__
-
-if TYPE_CHECKING:
-    from transition_did.report.tables.summary import Summary
 
 DPI = 300  # of the PNG files
 _SCREEN_DPI = 120

@@ -6,12 +6,11 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from transition_did.common.checks import as_labels, period_text
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 WIDTH = 88  # of plain text
 CATEGORY_COLUMNS = ["category", "state", "origin", "destination"]
@@ -76,6 +75,11 @@ def spreadsheet(text: str) -> str:
 def figure(value: Any) -> str:
     """Matplotlib would read text between dollar signs as mathematics."""
     return one_line(period_text(value)).replace("$", r"\$")
+
+
+def type_name(value: Any) -> str:
+    """An entry of a ``type`` column: a number, or a name that was given."""
+    return value if isinstance(value, str) else f"type {value}"
 
 
 def renamed(frame: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:

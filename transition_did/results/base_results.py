@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
+from statsmodels.stats.contrast import ContrastResults
 
-from transition_did.common.checks import Window, flag, level, one_of, show, unknown
+from transition_did.common.checks import Window, as_category, flag, level, one_of, show
 from transition_did.common.notes import quiet
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import averages
@@ -20,19 +21,13 @@ from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.inference.estimates import Estimates, of_category, rows_of
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Analyses, Request, subgroup_notes
+from transition_did.report import figures
 from transition_did.report.labels import GivenLabels, Labels
-from transition_did.report.notebook import ShownAsSummary
+from transition_did.report.tables.summary import ShownAsSummary, Summary
 from transition_did.report.text import p_equals
 from transition_did.results.saving import archive
 from transition_did.results.sensitivity import DEFAULT_GAMMAS, Sensitivity, as_gammas
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from statsmodels.stats.contrast import ContrastResults
-
-    from transition_did.report.tables.summary import Summary
-    from transition_did.results.summaries import Screen
-
+from transition_did.results.summaries import Screen, summary_of
 
 _MOST_FOR_ANALYSES = 60  # cohort-periods
 
@@ -234,14 +229,10 @@ class Results(ShownAsSummary):
         """
         return self.analyses.get("balance")
 
-    def plot_balance(self, ax: Any = None) -> Figure:
+    def plot_balance(self, ax: Any = None) -> figures.Figure:
         """Draw a love plot of `balance`."""
-        from transition_did.report.figures import estimate_figures as figures
-        from transition_did.report.figures import study_figures
 
-        return study_figures.balance(
-            self.balance(), figures.Style(ax, model=self.record.method.key)
-        )
+        return figures.balance(self.balance(), figures.Style(ax, model=self.record.method.key))
 
     def still_treated(self) -> pd.DataFrame:
         """By event time: the treated ``units`` seen, those ``still_treated``, their ``share``."""
@@ -268,8 +259,7 @@ class Results(ShownAsSummary):
         averaged over any cohorts and cells. ``kind`` is as in `aggregate`. ``"simple"`` is one
         small table: DiD, each history's term, their total, and this model.
         """
-        estimates: Estimates = self.analyses.get(*bias_request(None, kind))
-        return estimates
+        return self.analyses.get(*bias_request(None, kind))
 
     def pretest(self, window: Window = None) -> Pretest:
         """Test the model's assumption jointly before treatment, at the event times of a window."""
@@ -300,7 +290,7 @@ class Results(ShownAsSummary):
         bins: Sequence[tuple[int | None, int | None]] | None = None,
         window: Window = None,
         scale: Scale = "absolute",
-    ) -> Figure:
+    ) -> figures.Figure:
         """Draw `event_study`, which has these options, with its intervals and band."""
         return self.event_study(window, bins=bins, scale=scale).plot(category, ax, alpha=alpha)
 
@@ -325,14 +315,9 @@ class Results(ShownAsSummary):
         labels
             Names for categories and types, as in `Estimates.plot`.
         """
-        from transition_did.results.summaries import Screen, summary_of
 
         record = self.record
-        if category is not None and str(category) not in record.reported:
-            raise unknown("category", category, record.reported)
-        screen = Screen(
-            level(alpha), None if category is None else str(category), flag("full", full)
-        )
+        screen = Screen(level(alpha), as_category(category, record.reported), flag("full", full))
         with quiet():  # Its warnings are in it.
             self._fill(screen)
             summary = summary_of(record, screen)

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from transition_did.common.checks import (
     Window,
+    as_category,
     as_lags,
     flag,
     limits,
     listing,
     show,
-    unknown,
     whole,
 )
 from transition_did.common.notes import Notes
@@ -28,10 +28,8 @@ from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
 from transition_did.results.base_results import KINDS, Results, bias_request, pretest_pvalue
 from transition_did.results.power import detectable_drift
+from transition_did.results.summaries import Screen
 from transition_did.results.trend_bounds import TrendBounds
-
-if TYPE_CHECKING:
-    from transition_did.results.summaries import Screen
 
 
 class DiDResults(Results):
@@ -49,8 +47,7 @@ class DiDResults(Results):
         """
         if lags in KINDS:
             lags, kind = 1, cast(Kind, lags)
-        estimates: Estimates = self.analyses.get(*bias_request(as_lags(lags), kind))
-        return estimates
+        return self.analyses.get(*bias_request(as_lags(lags), kind))
 
     def trend_bounds(
         self, m: float | Iterable[float] = (0.5, 1, 2), window: Window = None, alpha: float = 0.05
@@ -101,9 +98,7 @@ class DiDResults(Results):
                 f"Name a category, as in regression({show(next(iter(reported)))}). Choose from: "
                 f"{listing(reported)}."
             )
-        name = next(iter(reported)) if category is None else str(category)
-        if name not in reported:
-            raise unknown("category", category, reported)
+        name = as_category(category, reported) or next(iter(reported))
         table = self.analyses.get("regression", name, flag("force", force))
         if self.record.resampling.kind.holds_treated_fixed and not force:
             Notes().warn(
@@ -177,8 +172,7 @@ class TWFEResults(DiDResults):
         if reference is None:
             reference = self.record.contrasts[-1].base - self.record.contrasts[-1].cohort
         request = (*limits(window), whole("reference", reference, None))
-        estimates: Estimates = self.analyses.get("leads_and_lags", *request)
-        return estimates
+        return self.analyses.get("leads_and_lags", *request)
 
     def _add_effects(self, screen: Screen) -> None:
         record = self.record

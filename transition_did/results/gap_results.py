@@ -30,8 +30,7 @@ class LastingGapResults(Results):
 
         It is the gap to the controls of the cohort's first treated period.
         """
-        estimates: Estimates = self.analyses.get("lasting_gap")
-        return estimates
+        return self.analyses.get("lasting_gap")
 
     def overlap(self) -> pd.DataFrame:
         """The treated and control mass in each matched history, as in `TransitionResults`."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,8 @@ from transition_did.common.arrays import ratio
 from transition_did.fitting import averages
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.small_sample import SmallSampleCorrection
+from transition_did.report import figures
 from transition_did.results.base_results import Results
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class HazardResults(Results):
@@ -51,6 +49,6 @@ class HazardResults(Results):
         draws = record.draws(np.concatenate(values), SmallSampleCorrection.join(corrections))
         return Estimates(pd.concat(frames), draws, record.display("Survival and hazard", "hazards"))
 
-    def plot_hazards(self, ax: Any = None) -> Figure:
+    def plot_hazards(self, ax: Any = None) -> figures.Figure:
         """Draw the treated's survival and hazard, as observed and without treatment."""
         return self.hazards().plot(ax=ax)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -15,11 +15,9 @@ from transition_did.inference.draws import ScoreDraws
 from transition_did.inference.estimates import Estimates
 from transition_did.inference.pretest import Pretest
 from transition_did.postestimation.catalogue import Request
+from transition_did.report import figures
 from transition_did.report.labels import GivenLabels, Labels
 from transition_did.results.base_results import KINDS, Results, bias_request, check_kind
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class TransitionResults(Results):
@@ -41,21 +39,18 @@ class TransitionResults(Results):
         """
         if by_type and not self.record.types:
             raise TransitionDiDError("This model has no latent types. Use MixtureTransitionATT.")
-        estimates: Estimates = self.analyses.get("flows", bool(by_type), check_kind(kind))
-        return estimates
+        return self.analyses.get("flows", bool(by_type), check_kind(kind))
 
-    def plot_flows(self, ax: Any = None, *, labels: GivenLabels = None) -> Figure:
+    def plot_flows(self, ax: Any = None, *, labels: GivenLabels = None) -> figures.Figure:
         """Draw the states, joined by arrows as thick as the shares of the treated who move.
 
         One panel is without treatment and one with it, so their differences are `flows`.
         ``labels`` gives names to show in place of some categories.
         """
-        from transition_did.report.figures.flow_diagram import flow_diagram
-        from transition_did.report.figures.styles import Style
 
         moves = self.analyses.get("moves")
         moves = Labels.for_frame(labels, moves).in_frame(moves)
-        return flow_diagram(moves, Style(ax, model=self.record.method.key))
+        return figures.flow_diagram(moves, figures.Style(ax, model=self.record.method.key))
 
     def transition_matrices(self) -> pd.DataFrame:
         """The weighted shares that move from each history to each category, in the columns.

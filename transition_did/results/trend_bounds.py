@@ -8,7 +8,8 @@ signs, of the ordinary intervals for l'b + m c D(s).
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,7 @@ from transition_did.exceptions import EstimationWarning, InferenceWarning, Trans
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.draws import Draws
-from transition_did.report.notebook import ShownAsSummary
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from transition_did.report.tables.summary import Summary
+from transition_did.results.sensitivity import Bounds
 
 _LARGEST_M = 1e6
 
@@ -60,7 +56,7 @@ class _Category(NamedTuple):
         return float(optimize.brentq(distance_from_zero, 0, _LARGEST_M))
 
 
-class TrendBounds(ShownAsSummary):
+class TrendBounds(Bounds):
     """Bounds on the mean of the event study's treated periods, each with the same weight.
 
     Attributes
@@ -76,12 +72,14 @@ class TrendBounds(ShownAsSummary):
     ['category', 'm', 'lower', 'upper', 'conf_low', 'conf_high']
     """
 
+    _title, _violation = "Trend bounds", "m"
+
     def __init__(self, record: FitRecord, m: Any, window: Window, alpha: float) -> None:
         remedy = "Use 1 for moves as large as the largest before treatment."
         sizes = list(finite_numbers("m", m, 0, remedy))
-        self._alpha, self._notes = level(alpha), Notes()
+        alpha, self._notes = level(alpha), Notes()
         by_time = averages.event_study(record.contrasts, window, None)
-        self._times = times = by_time.labels["event_time"]
+        times = by_time.labels["event_time"]
         average, moves = _combinations(times, record.reference)
         study = record.effects(by_time, "Bounds if trends may differ").parts
         observed = by_time.apply(record.shares.observed, record.shares.sizes)[:, :, 0] @ average
@@ -90,13 +88,20 @@ class TrendBounds(ShownAsSummary):
             of_category = _Category(
                 study.draws.take(i * len(times) + np.arange(len(times))), average, moves
             )
-            found = np.array([of_category.bounds(size, self._alpha) for size in sizes])
+            found = np.array([of_category.bounds(size, alpha) for size in sizes])
             rows += [(name, size, *ends) for size, ends in zip(sizes, found, strict=True)]
-            breakdown[name] = of_category.breakdown(self._alpha)
+            breakdown[name] = of_category.breakdown(alpha)
             self._note_limits(name, sizes, found, observed[k], bool(record.resampling.n))
         columns = ["category", "m", "lower", "upper", "conf_low", "conf_high"]
-        self._frame, self._display = pd.DataFrame(rows, columns=columns), study.display
         self.breakdown = pd.Series(breakdown, name="breakdown").rename_axis("category")
+        remark = (
+            f"The effect is the mean over event times {times[times >= 0][0]} to {times[-1]}. In "
+            "each period the gap between treated and controls may move by m times its largest "
+            f"move from event time {times[0]} to the base period. At the breakdown value, the "
+            f"{100 * (1 - alpha):g}% interval reaches zero."
+        )
+        display = replace(study.display, notes=tuple(self._notes), remarks=(remark,))
+        super().__init__(pd.DataFrame(rows, columns=columns), [self.breakdown], display, alpha)
 
     def _note_limits(
         self, name: str, sizes: list[float], found: Array, observed: float, has_errors: bool
@@ -116,40 +121,6 @@ class TrendBounds(ShownAsSummary):
                 "bounds. Leave it out with window=.",
                 InferenceWarning,
             )
-
-    def to_frame(self) -> pd.DataFrame:
-        """For each category and m, the bounds and the interval that covers them."""
-        return self._frame.copy()
-
-    def summary(self) -> Summary:
-        """The breakdown values, then the bounds."""
-        from transition_did.report.tables.summary import Summary, frame_table
-
-        note = (
-            f"The effect is the mean over event times {self._times[self._times >= 0][0]} to "
-            f"{self._times[-1]}. In each period the gap between treated and controls may move by m "
-            f"times its largest move from event time {self._times[0]} to the base period. At the "
-            f"breakdown value, the {100 * (1 - self._alpha):g}% interval reaches zero."
-        )
-        bounds = self._frame.assign(m=self._frame["m"].map("{:g}".format))
-        tables = [
-            frame_table("Trend bounds", self.breakdown.reset_index(), 1),
-            frame_table(self._display.title, bounds, 2),
-        ]
-        return Summary(tables, warnings=self._notes, notes=[note], alerts=self._display.alerts)
-
-    def plot(self, category: str | None = None, ax: Any = None) -> Figure:
-        """Draw the bounds and their interval against m, with the breakdown value."""
-        from transition_did.report.figures import estimate_figures as figures
-        from transition_did.report.figures import study_figures
-
-        display = self._display
-        style = figures.Style(ax, self._alpha, model=display.model, outcome=display.outcome)
-        frame = figures.choose(self._frame, category)
-        return study_figures.sensitivity(frame, "m", {"Breakdown": self.breakdown}, style)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def _combinations(times: Array, reference: int | None) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import pandas as pd
 
@@ -18,18 +18,17 @@ from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.inference.estimates import Estimates
 from transition_did.postestimation import flows
 from transition_did.postestimation.catalogue import Analyses, Request
+from transition_did.report import figures
 from transition_did.report.labels import GivenLabels, Labels
+from transition_did.report.tables.summary import types_table
+from transition_did.report.tables.table import Row
 from transition_did.results.base_results import KINDS, check_kind
+from transition_did.results.summaries import Screen
 from transition_did.results.transition_results import TransitionResults
 from transition_did.types import goodness
 from transition_did.types.optimum_checks import NEAR_BEST, near_best
 from transition_did.types.type_description import with_covariates
 from transition_did.types.typed_fit import TypedFit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from transition_did.results.summaries import Screen
 
 
 class MixtureResults(TransitionResults):
@@ -119,8 +118,7 @@ class MixtureResults(TransitionResults):
 
     def membership(self) -> Estimates:
         """With ``membership=True``: each covariate's slope in a type's log odds against type 1."""
-        estimates: Estimates = self.analyses.get("membership")
-        return estimates
+        return self.analyses.get("membership")
 
     def goodness_of_fit(self) -> Estimates:
         """Where the controls end up, less where the model says, by their first outcome.
@@ -129,8 +127,7 @@ class MixtureResults(TransitionResults):
         ``observed`` and ``implied`` shares, and ``plot()`` draws both. The band covers all rows
         at once, and leaves out zero somewhere exactly when the summary's test of the fit rejects.
         """
-        estimates: Estimates = self.analyses.get("goodness_of_fit")
-        return estimates
+        return self.analyses.get("goodness_of_fit")
 
     def by_n_types(self, max_types: int | None = None) -> Estimates:
         """The overall ATT with one type, two types and so on, on shared draws.
@@ -139,8 +136,7 @@ class MixtureResults(TransitionResults):
         that the fit did not try are searched for now.
         """
         most = None if max_types is None else min(whole("max_types", max_types, 1), MAX_TYPES)
-        estimates: Estimates = self.analyses.get("by_n_types", most)
-        return estimates
+        return self.analyses.get("by_n_types", most)
 
     def transition_matrices(self) -> pd.DataFrame:
         """The fitted transition probabilities, with the destinations in columns.
@@ -155,32 +151,31 @@ class MixtureResults(TransitionResults):
         """The share of bootstrap draws in which the criterion chooses ``n_types`` again."""
         return float(self.analyses.get("selection_stability", whole("n_boot", n_boot, 2)))
 
-    def plot_selection(self, ax: Any = None) -> Figure:
+    def plot_selection(self, ax: Any = None) -> figures.Figure:
         """Draw BIC, or AIC if that chose, against the number of types."""
-        from transition_did.report.figures import type_figures
 
-        return type_figures.selection(
+        return figures.selection(
             self._types.selection, self._types.criterion, self._types.by_bic, ax
         )
 
-    def plot_types(self, ax: Any = None, *, labels: GivenLabels = None) -> Figure:
+    def plot_types(self, ax: Any = None, *, labels: GivenLabels = None) -> figures.Figure:
         """Draw each type's shares without treatment, beside its likeliest untreated paths.
 
         The paths are those of the fitted matrices, in the largest covariate cell. ``labels``
         gives names to categories and types.
         """
-        from transition_did.report.figures import type_figures
 
         shares, paths = map(self.analyses.get, ("shares_by_type", "likeliest_paths"))
         names = Labels.for_frame(labels, shares)
-        return type_figures.types(names.in_frame(shares), names.in_frame(paths), "Period", ax)
+        return figures.types(names.in_frame(shares), names.in_frame(paths), "Period", ax)
 
-    def plot_transition_matrices(self, ax: Any = None, *, labels: GivenLabels = None) -> Figure:
+    def plot_transition_matrices(
+        self, ax: Any = None, *, labels: GivenLabels = None
+    ) -> figures.Figure:
         """Draw each type's transition matrices, averaged over periods."""
-        from transition_did.report.figures import type_figures
 
         frame = self.analyses.get("pooled_matrices")
-        return type_figures.matrices(Labels.for_frame(labels, frame).in_frame(frame), ax)
+        return figures.matrices(Labels.for_frame(labels, frame).in_frame(frame), ax)
 
     def _fill(self, screen: Screen) -> None:
         super()._fill(screen)
@@ -204,8 +199,6 @@ class MixtureResults(TransitionResults):
         )
 
     def _add_types(self, screen: Screen) -> None:
-        from transition_did.report.tables.summary import types_table
-        from transition_did.report.tables.table import Row
 
         if self._fit is not None and self._needs_em("by_type", "simple"):
             effects = screen.chosen(flows.type_effects(self._fit.without_draws(), "simple"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ from transition_did.fitting.averages import Kind, Scale
 from transition_did.fitting.fit_record import FitRecord, stack
 from transition_did.fitting.shared_draws import have_same_units, on_one_sample, replayed_together
 from transition_did.inference.estimates import Estimates
-from transition_did.report.labels import GivenLabels
-from transition_did.report.notebook import ShownAsSummary
+from transition_did.report import figures
+from transition_did.report.labels import GivenLabels, choose
+from transition_did.report.tables.summary import ShownAsSummary, Summary
 from transition_did.report.text import renamed
 from transition_did.results.base_results import Results, stored_name
 from transition_did.results.saving import archive
@@ -31,11 +32,7 @@ from transition_did.studies.tables.table_columns import (
     tidy,
     type_columns,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from transition_did.report.tables.summary import Summary
+from transition_did.studies.tables.table_rows import ComparisonTable
 
 _SHORT_NAMES = {
     "did": "DiD",
@@ -178,7 +175,6 @@ class Comparison(ShownAsSummary):
         by_type
             After each mixture, add a column for each of its types.
         """
-        from transition_did.studies.tables.table_rows import ComparisonTable
 
         if bracket and (by_subgroup or by_type):
             parts = "subgroups" if by_subgroup else "types"
@@ -219,7 +215,6 @@ class Comparison(ShownAsSummary):
         return summary
 
     def _style(self, ax: Any, alpha: float = 0.05, **more: Any) -> Any:
-        from transition_did.report.figures import estimate_figures as figures
 
         looks = {name: record.method.key for name, record in self._records.items()}
         outcomes = {record.outcome_label for record in self._records.values()}
@@ -237,14 +232,13 @@ class Comparison(ShownAsSummary):
         bracket: bool = False,
         labels: GivenLabels = None,
         scale: Scale | None = None,
-    ) -> Figure:
+    ) -> figures.Figure:
         """Draw the methods' event studies together, with pointwise intervals.
 
         ``small_multiples`` gives each method a panel, which is clearer with five or more.
         ``bracket`` shades the `bracket`. ``labels`` and ``scale`` are as in `summary`; a study's
         comparison has the study's scale.
         """
-        from transition_did.report.figures import estimate_figures as figures
 
         scale = scale or self._scale
         studies = {name: fit.event_study(scale=scale) for name, fit in self._results.items()}
@@ -254,7 +248,7 @@ class Comparison(ShownAsSummary):
         style = self._style(
             ax, alpha, small_multiples=small_multiples, bracket=span, quantity=quantity
         )
-        return figures.effects(renamed(figures.choose(frame, category), names), style)
+        return figures.effects(renamed(choose(frame, category), names), style)
 
     def plot_counterfactuals(
         self,
@@ -262,15 +256,13 @@ class Comparison(ShownAsSummary):
         ax: Any = None,
         *,
         labels: GivenLabels = None,
-    ) -> Figure:
+    ) -> figures.Figure:
         """Draw the treated's observed shares, and each method's shares without treatment."""
-        from transition_did.report.figures import estimate_figures as figures
-        from transition_did.report.figures import study_figures
 
         frame = tidy({name: fit.counterfactual() for name, fit in self._results.items()})
         names = labels_of(self._records.values(), labels, self._scale)
-        frame = names.in_frame(figures.choose(frame, category))
-        return study_figures.counterfactuals(frame, self._style(ax))
+        frame = names.in_frame(choose(frame, category))
+        return figures.counterfactuals(frame, self._style(ax))
 
     def differences(
         self, reference: str, kind: Kind = "simple", *, window: Window = None
@@ -356,9 +348,6 @@ class Comparison(ShownAsSummary):
             if not have_same_units(fit.panel, fits[0].panel):
                 raise not_shared(name, first, "different samples, weights or clusters")
         return dict(zip(records, replayed_together(on_one_sample(fits)), strict=True))
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def span_of(frame: pd.DataFrame) -> pd.DataFrame:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array
-from transition_did.common.checks import count, known_keywords, show, unknown, whole
+from transition_did.common.checks import count, known_keywords, show, whole
 from transition_did.common.notes import Notes, advice, quiet
 from transition_did.common.parallel import Progress, Runner, through_joblib
 from transition_did.exceptions import EstimationWarning, TransitionDiDError
@@ -23,14 +23,11 @@ from transition_did.models.did import TWFEDiD
 from transition_did.models.gap import LastingGapATT
 from transition_did.models.panel_design import PanelDesign
 from transition_did.models.transition import TransitionIndependence
-from transition_did.report.notebook import ShownAsSummary
+from transition_did.report import figures
+from transition_did.report.labels import choose
+from transition_did.report.tables.summary import ShownAsSummary, Summary, facts_table, frame_table
 from transition_did.studies.lineup import checked_models
 from transition_did.studies.placebo_samples import RULES, PlaceboSampler, Plan
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from transition_did.report.tables.summary import Summary
 
 Models = Mapping[str, Callable[[PanelDesign], Any]]
 _DEFAULT_MODELS: Models = {
@@ -270,15 +267,8 @@ class PlaceboStudy(ShownAsSummary):
 
     def summary(self, category: str | None = None) -> Summary:
         """The set-up and the closest rule, the errors, and the real estimates."""
-        from transition_did.report.tables.summary import Summary, facts_table, frame_table
 
-        known = list(self._real["category"].unique())
-        if category is not None and str(category) not in known:
-            raise unknown("category", category, known)
-        errors, real = (
-            frame if category is None else frame[frame["category"] == str(category)]
-            for frame in (self._frame, self._real)
-        )
+        errors, real = choose(self._frame, category), choose(self._real, category)
         coverage = ["" if np.isnan(share) else f"{share:.1%}" for share in errors["coverage"]]
         tables = [
             facts_table("Placebo study", self._facts),
@@ -296,14 +286,9 @@ class PlaceboStudy(ShownAsSummary):
         ]
         return Summary(tables, warnings=self._notes, notes=notes, alerts=self._alerts)
 
-    def plot(self, category: str | None = None, ax: Any = None) -> Figure:
+    def plot(self, category: str | None = None, ax: Any = None) -> figures.Figure:
         """Draw the gaps that the verdict compares, and the biases, of one category."""
-        from transition_did.report.figures import estimate_figures as figures
-        from transition_did.report.figures import study_figures
 
         name = self._frame["category"].iloc[0] if category is None else category
-        gaps, errors = (figures.choose(frame, name) for frame in (self._gaps, self._frame))
-        return study_figures.placebo(gaps, errors, figures.Style(ax, looks=self._looks))
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+        gaps, errors = (choose(frame, name) for frame in (self._gaps, self._frame))
+        return figures.placebo(gaps, errors, figures.Style(ax, looks=self._looks))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import pandas as pd
 
-from transition_did.common.checks import one_of, show, unknown
+from transition_did.common.checks import as_category, one_of, show, unknown
 from transition_did.common.notes import Notes, quiet
 from transition_did.common.parallel import Runner
 from transition_did.common.writing import as_path, replacing
@@ -19,8 +19,9 @@ from transition_did.fitting.averages import Scale
 from transition_did.fitting.scales import MEAN, require_scores
 from transition_did.inference.choice import as_seed, make_replicates
 from transition_did.models.panel_design import PanelDesign
+from transition_did.report import figures
 from transition_did.report.labels import Labels
-from transition_did.report.notebook import ShownAsSummary
+from transition_did.report.tables.summary import ShownAsSummary, Summary
 from transition_did.results.base_results import Results
 from transition_did.studies.brackets import subgroup_brackets
 from transition_did.studies.comparison import Comparison
@@ -29,13 +30,9 @@ from transition_did.studies.rule import DID, GAP, HAZARD, MANY_LAGS, MIXTURE, TI
 from transition_did.studies.text.cautions import cautions
 from transition_did.studies.text.details import details
 from transition_did.studies.text.findings import Findings
+from transition_did.studies.text.study_report import Report
+from transition_did.studies.text.study_summary import one_screen
 from transition_did.studies.text.study_text import StudyText
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from transition_did.report.tables.summary import Summary
-    from transition_did.studies.text.study_report import Report
 
 _FIT_OPTIONS = ("n_boot", "seed", "n_jobs", "progress", "inference")
 _AGREEMENT = (
@@ -129,11 +126,8 @@ def _explained(panel: Panel, category: str | None, scale: Scale) -> str:
             raise TransitionDiDError("The mean is of all categories. Leave out category=.")
         return MEAN
     reported = panel.reported
-    if category is not None and str(category) not in reported:
-        raise unknown("category", category, reported)
-    if category is None and len(reported) == 1:
-        return next(iter(reported))
-    return panel.names.headline if category is None else str(category)
+    default = next(iter(reported)) if len(reported) == 1 else panel.names.headline
+    return as_category(category, reported) or default
 
 
 def _public_names(lineup: Lineup) -> dict[str, str]:
@@ -213,7 +207,6 @@ class Study(ShownAsSummary):
 
     def summary(self) -> Summary:
         """The answer, one table, why the models disagree, and the warnings that matter most."""
-        from transition_did.studies.text.study_summary import one_screen
 
         with quiet():
             return one_screen(self.fits, self.bracket(), self._text)
@@ -224,7 +217,7 @@ class Study(ShownAsSummary):
         ax: Any = None,
         *,
         labels: Mapping[str, str] | None = None,
-    ) -> Figure:
+    ) -> figures.Figure:
         """Draw each model's overall effect over the bracket, in the unit of the study's text.
 
         The models that are not in the bracket are in square brackets.
@@ -243,14 +236,10 @@ class Study(ShownAsSummary):
         """Write the study to a file that `load` opens. It holds the fits as `Results.save` does."""
         self.comparison._save(path, unit_data, "Study", text=self._text._asdict())  # noqa: SLF001
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
 
 def report_of(
     found: Study, category: str | None = None, labels: Mapping[str, str] | None = None
 ) -> Report:
-    from transition_did.studies.text.study_report import Report
 
     bracket = found.bracket()
     names = Labels.of(labels, bracket.index, n_types=0).categories

@@ -11,7 +11,6 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-import pandas as pd
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
@@ -19,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-from transition_did.common.checks import count, period_text, unknown
+from transition_did.common.checks import count, period_text
 from transition_did.common.notes import Notes, advice
 from transition_did.exceptions import TransitionDiDError
 from transition_did.report import page, text
@@ -69,19 +68,6 @@ def missing_glyphs(figure: Figure) -> str:
                 "labels=."
             )
     return ""
-
-
-def choose(frame: pd.DataFrame, category: Any) -> pd.DataFrame:
-    """The rows of one category; for transitions, those that end in it."""
-    if frame.empty:
-        raise TransitionDiDError("There is nothing to draw: no treated unit has a comparison.")
-    if category is None:
-        return frame
-    names = ("category", "destination", "quantity", "term")
-    column = frame[next(name for name in names if name in frame)]
-    if not (column == str(category)).any():
-        raise unknown("category", category, column.unique())
-    return frame[column == str(category)]
 
 
 def wrap(label: Any, width: int, max_lines: int = 3) -> str:

@@ -13,33 +13,15 @@ from matplotlib.figure import Figure
 from transition_did.report.figures import marks
 from transition_did.report.figures.canvas import (
     Canvas,
-    choose,
     dodge,
     event_axis,
     treatment_line,
     zero_line,
 )
-from transition_did.report.figures.effect_figures import by_n_types, effects, forest
+from transition_did.report.figures.effect_figures import forest
 from transition_did.report.figures.marks import TIME_LABELS, Legend, join_labels
 from transition_did.report.figures.styles import OBSERVED, Style, look
-from transition_did.report.figures.type_figures import by_type, goodness_of_fit
-from transition_did.report.labels import type_name
-
-__all__ = [
-    "Style",
-    "bias",
-    "by_n_types",
-    "by_type",
-    "choose",
-    "counterfactual",
-    "differences",
-    "effects",
-    "flows",
-    "goodness_of_fit",
-    "hazards",
-    "levels",
-    "shares",
-]
+from transition_did.report.text import type_name
 
 _MOST_TERMS = 7
 

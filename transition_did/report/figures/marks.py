@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 from transition_did.common.checks import period_text
 from transition_did.report.figures.canvas import wrap
 from transition_did.report.figures.styles import GREY, Look, Style
-from transition_did.report.labels import type_name
+from transition_did.report.text import type_name
 
 Legend = dict[str, Any]
 TIME_LABELS = {"event_time": "Event time", "period": "Period", "cohort": "Cohort"}

@@ -43,7 +43,7 @@ def descriptives(frame: pd.DataFrame, style: Style) -> Figure:
     return canvas.finish("Event time", "", [*(f"Share: {name}" for name in categories), "Units"])
 
 
-def counterfactuals(frame: pd.DataFrame, style: Style) -> Figure:
+def counterfactuals(frame: pd.DataFrame, style: Style, in_percent: bool = False) -> Figure:
     """The treated's observed shares, and what each method says they would have been."""
     panels = frame.groupby("category", sort=False)
     canvas = Canvas(len(panels), style.ax)
@@ -58,6 +58,8 @@ def counterfactuals(frame: pd.DataFrame, style: Style) -> Figure:
             methods[method] = ax.plot(rows["event_time"], rows["estimate"], **looks[method])[0]
         event_axis(ax, frame["event_time"])
         regions |= marks.impossible(ax)
+        if in_percent:
+            ax.yaxis.set_major_formatter(PercentFormatter(1))
     canvas.legend(observed | methods | regions)
     ylabel = style.of_outcome("Share of the treated")
     aside = "the methods' samples differ" if len(observed) > 1 else ""

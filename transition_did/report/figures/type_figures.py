@@ -15,7 +15,7 @@ from transition_did.report.figures.canvas import FONT_SIZE, TEXT_WIDTH, Canvas, 
 from transition_did.report.figures.effect_figures import forest
 from transition_did.report.figures.marks import Legend, join_labels
 from transition_did.report.figures.styles import OBSERVED, Style, look
-from transition_did.report.labels import type_name
+from transition_did.report.text import type_name
 
 _MOST_ANNOTATED = 9
 _ROUNDING = 1e-12

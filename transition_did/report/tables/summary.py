@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import pandas as pd
@@ -13,11 +14,13 @@ from transition_did.common.checks import checks_keywords, period_text, show
 from transition_did.common.notes import Note, Notes
 from transition_did.common.writing import as_path, replacing
 from transition_did.report import text
-from transition_did.report.labels import type_name
 from transition_did.report.tables import latex, markup, word
 from transition_did.report.tables.table import Row, Table
+from transition_did.report.text import type_name
 
 Part = TypeVar("Part", bound=Table | str)
+_MOST_ROWS = 100
+_ROWS_AT_EACH_END = 15
 
 
 @checks_keywords
@@ -192,3 +195,36 @@ def _sections(frame: pd.DataFrame, n_labels: int) -> list[list[Row]]:
     for row in zip(*columns, strict=True):
         sections.setdefault(row[0] if n_labels > 1 else "", []).append(Row(row))
     return list(sections.values())
+
+
+class ShownAsSummary:
+    """The last value of a cell shows as the tables of its ``summary()``, long ones shortened.
+
+    These are the objects that users hold, so their methods also answer a misspelt keyword.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        checks_keywords(cls)
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        summary = self.summary()
+        summary.tables = list(map(_shortened, summary.tables))
+        return str(summary.as_html())
+
+
+def _shortened(table: Table) -> Table:
+    rows = table.rows
+    # The rows of a table with headings would be misread without theirs.
+    if len(rows) <= _MOST_ROWS or any(row.role != "values" for row in rows):
+        return table
+    head, tail = rows[:_ROWS_AT_EACH_END], rows[-_ROWS_AT_EACH_END:]
+    n_hidden = len(rows) - len(head) - len(tail)
+    gap = Row((f"{n_hidden:,} rows are not shown; summary() has them all.",), "heading")
+    return replace(table, sections=(head, (gap,), tail))

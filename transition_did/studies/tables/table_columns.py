@@ -16,7 +16,8 @@ from transition_did.fitting.averages import Scale
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import Estimates, equality_pvalue, of_category
 from transition_did.report import text
-from transition_did.report.labels import GivenLabels, Labels, type_name
+from transition_did.report.labels import GivenLabels, Labels
+from transition_did.report.text import type_name
 from transition_did.results.base_results import Results, pretest_pvalue
 from transition_did.studies.tables.table_types import without_rival_numbers
 

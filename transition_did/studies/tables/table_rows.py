@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transition_did.common.checks import show, unknown
+from transition_did.common.checks import show
 from transition_did.common.notes import Note
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
@@ -17,6 +17,7 @@ from transition_did.fitting.scales import OTHER_SCALES
 from transition_did.inference.choice import kind_of
 from transition_did.inference.estimates import Estimates
 from transition_did.report import text
+from transition_did.report.labels import choose
 from transition_did.report.tables.summary import Summary
 from transition_did.report.tables.table import Row, Table
 from transition_did.studies.tables.table_columns import Column, Layout, tidy
@@ -73,11 +74,7 @@ class ComparisonTable:
     def _categories_by_row(self) -> dict[str, list[str]]:
         """Each row's label, and the categories in it. Different 0/1 outcomes share a row."""
         layout, overall = self.layout, self.overall
-        categories = list(overall["category"].unique())
-        if layout.category is not None:
-            if layout.category not in categories:
-                raise unknown("category", layout.category, categories)
-            categories = [layout.category]
+        categories = list(choose(overall, layout.category)["category"].unique())
         is_flag = overall.groupby("method")["category"].transform("size") == 1
         flags = [name for name in categories if name not in set(overall["category"][~is_flag])]
         if len(flags) < 2 or layout.truth is not None:  # The truth has one cell in a row.

@@ -9,14 +9,12 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.inference.estimates import to_draw
-from transition_did.report.figures import estimate_figures as figures
-from transition_did.report.figures import study_figures
+from transition_did.report import figures
+from transition_did.report.labels import choose
 from transition_did.report.page import Page
 from transition_did.report.tables.summary import Summary, frame_table
 from transition_did.report.text import renamed
@@ -53,7 +51,7 @@ class Report:
 
     def _shown(self, frame: pd.DataFrame, factor: int | None = None) -> pd.DataFrame:
         factor = factor or self.text.unit.factor
-        frame = renamed(figures.choose(frame, self.category), self._names)
+        frame = renamed(choose(frame, self.category), self._names)
         return frame.assign(**{name: factor * frame[name] for name in _SHARES if name in frame})
 
     def _style(self, fits: Mapping[str, Results], ax: Any = None, **more: Any) -> figures.Style:
@@ -61,7 +59,7 @@ class Report:
         quantity, has_errors = f"Effect, in {self.text.unit.brief}", self._first.record.resampling.n
         return figures.Style(ax, looks=looks, quantity=quantity, has_errors=has_errors > 0, **more)
 
-    def overall(self, ax: Any = None) -> Figure:
+    def overall(self, ax: Any = None) -> figures.Figure:
         fits = self._members
         for name, fit in self.fits.items():
             if name not in self.text.in_bracket:
@@ -71,19 +69,19 @@ class Report:
         style = self._style(fits, ax, bracket=bracket)
         return figures.effects(self._shown(frame), style)
 
-    def _event_studies(self) -> Figure:
+    def _event_studies(self) -> figures.Figure:
         fits = self._members
         frame = tidy({name: fit.event_study(scale=self.text.scale) for name, fit in fits.items()})
         return figures.effects(self._shown(frame), self._style(fits))
 
-    def _by_subgroup(self, fit: Results) -> Figure:
+    def _by_subgroup(self, fit: Results) -> figures.Figure:
         frame = fit.event_study(scale=self.text.scale, by_subgroup=True).to_frame()
         return figures.effects(self._shown(frame), self._style({}))
 
-    def _descriptives(self) -> Figure:
-        return study_figures.descriptives(self._shown(self.text.description, 1), figures.Style())
+    def _descriptives(self) -> figures.Figure:
+        return figures.descriptives(self._shown(self.text.description, 1), figures.Style())
 
-    def _counterfactuals(self) -> Figure:
+    def _counterfactuals(self) -> figures.Figure:
         """Members match slightly different units, so each one's effect is taken off one line."""
         fits = self._members
         observed = self._first.counterfactual().params.xs("observed", level="series")
@@ -93,12 +91,9 @@ class Report:
                 observed.index
             )
         frame = pd.concat(lines, names=["method", "series"]).reset_index(name="estimate")
-        figure = study_figures.counterfactuals(self._shown(frame, 1), self._style(fits))
-        for ax in figure.axes:
-            ax.yaxis.set_major_formatter(PercentFormatter(1))
-        return figure
+        return figures.counterfactuals(self._shown(frame, 1), self._style(fits), in_percent=True)
 
-    def _bias(self, frame: pd.DataFrame) -> Figure:
+    def _bias(self, frame: pd.DataFrame) -> figures.Figure:
         style = figures.Style(quantity="Contribution, in percentage points")
         return figures.bias(self._shown(frame), style)
 
