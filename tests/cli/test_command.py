@@ -354,3 +354,13 @@ def test_the_flags_of_the_other_designs(tmp_path):
 def test_study_refuses_a_models_flag_that_it_would_ignore(file, capsys):
     assert main(["study", FORMULA, file, "--lags", "2"]) == 2
     assert "--models gap --lags 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_a_warning_is_printed_once_even_if_the_table_rewords_it(tmp_path, capsys, compact):
+    data = DATA.assign(y=DATA["y"].mask((DATA["id"] % 90 == 0) & (DATA["t"] % 2 == 0), "rare"))
+    data.to_csv(tmp_path / "a.csv")
+    flags = ["--models", "did", "--label", "rare=Seldom", *["--compact"] * compact]
+    assert main(["fit", FORMULA, str(tmp_path / "a.csv"), *FAST, *flags]) == 0
+    printed = capsys.readouterr()
+    assert [text.count("Only about") for text in printed] == [1 - compact, compact]

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import to_hex
+from panels import design_of, fit, random_panel
 from PIL import Image
 
 from transition_did import TransitionDiDError
@@ -238,3 +239,12 @@ def test_placebo(made, style):
     np.testing.assert_allclose(series(left)[0].get_ydata(), gaps.query("rule == 'real'")["gap"])
     np.testing.assert_allclose(series(right)[3].get_xdata(), [0.005] * 4)
     np.testing.assert_allclose(series(right)[3].get_ydata().round(), right.get_yticks())
+
+
+@pytest.mark.parametrize(
+    ("bins", "lines"), [([(-3, -2), (-1, -1), (0, 1)], [1.5]), ([(0, 0), (1, 2)], [])]
+)
+def test_the_line_of_treatment_follows_the_bins_before_it(bins, lines):
+    results = fit("did", design_of(random_panel(n=200, cohorts=(4,))), 19)
+    (ax,) = results.plot("a", bins=bins).axes
+    assert [line.get_xdata()[0] for line in ax.lines if line.get_linestyle() == ":"] == lines

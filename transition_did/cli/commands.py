@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from textwrap import fill
-from typing import Any
+from typing import Any, cast
 
 from transition_did import datasets
 from transition_did.cli import inputs, output
@@ -132,8 +132,9 @@ def _held_warnings() -> Iterator[list[warnings.WarningMessage]]:
 
 def _print_new(caught: list[warnings.WarningMessage], tables: list[Summary]) -> list[str]:
     """The warnings that no table repeats."""
-    shown = " ".join(line for table in tables for line in table.warnings)
-    notes = [note for note in dict.fromkeys(str(w.message) for w in caught) if note not in shown]
+    shown = {note.origin for table in tables for note in table.warnings}
+    given = [note for w in caught for note in cast(Warning, w.message).args[:1]]
+    notes = [str(note) for note in dict.fromkeys(given) if getattr(note, "origin", "") not in shown]
     _say(f"warning: {note}" for note in notes)
     return notes
 

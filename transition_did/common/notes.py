@@ -77,6 +77,7 @@ class Note(str):
     remedy: str
     cause: str
     weight: Weight
+    origin: str  # the warning as it was first given, before a table reworded it
 
     def __new__(
         cls, statement: str, remedy: str = "", cause: str = "", weight: int = Weight.LIMIT
@@ -84,14 +85,24 @@ class Note(str):
         note = super().__new__(cls, f"{statement} {remedy}".strip())
         note.statement, note.remedy = str(statement), remedy
         note.cause, note.weight = cause, Weight(weight)
+        note.origin = str(note)
         return note
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Note, (self.statement, self.remedy, self.cause, self.weight)
 
+    def reworded(self, statement: str, remedy: str = "") -> Note:
+        note = Note(statement, remedy or self.remedy, self.cause, self.weight)
+        note.origin = self.origin
+        return note
+
     def about(self, who: str) -> Note:
         """The same, said of one model or subgroup."""
-        return Note(f"{who}: {self.statement}", self.remedy, self.cause, self.weight)
+        return self.reworded(f"{who}: {self.statement}")
+
+
+def as_note(sentence: str) -> Note:
+    return sentence if isinstance(sentence, Note) else Note(sentence)
 
 
 class Notes(list[Note]):
@@ -138,4 +149,4 @@ class Notes(list[Note]):
             return
         self.append(note)
         if not _IS_QUIET.get():
-            warnings.warn(str(note), category, stacklevel=caller()[1])
+            warnings.warn(category(note), stacklevel=caller()[1])

@@ -29,6 +29,7 @@ class Average(NamedTuple):
     chosen: Array  # the contrasts that enter
     key: Array  # those with one key are averaged
     labels: dict[str, Any]  # label columns for the sorted keys; none for a single average
+    first_treated: str = ""  # the label of that bin, if the keys are bins
 
     @classmethod
     def of(cls, chosen: Array) -> Average:
@@ -131,7 +132,8 @@ def binned(contrasts: Sequence[Contrast], among: Array, bins: Any, is_zero: Arra
     if len(set(names)) < len(names):
         raise TransitionDiDError(f"Two of the bins {show(bins)} are alike. Give each once.")
     key = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
-    return Average(among[np.concatenate(members)], key, {"event_time": names})
+    treated = (name for name, (first, _) in zip(names, spans, strict=True) if first >= 0)
+    return Average(among[np.concatenate(members)], key, {"event_time": names}, next(treated, ""))
 
 
 def _holds_nothing(window: Window, event_time: Array) -> TransitionDiDError:

@@ -161,6 +161,7 @@ class FitRecord:
                 average, f"{title}, on the mean", estimand=f"mean_{estimand}"
             )
         display = self.display(title, reference=self.reference, estimand=estimand)
+        display = replace(display, first_treated=average.first_treated)
         effect = average.apply(self.shares.effect, self.shares.sizes)
         if one_of("scale", scale, get_args(Scale)) == "absolute":
             return self.effects_of(effect, average, [], display)

@@ -55,6 +55,12 @@ class Display:
     estimand: str = ""  # for `tidy`; by default the title
     remarks: tuple[str, ...] = ()  # explanations, where ``notes`` are warnings
     binned: tuple[int | None, int | None] = (None, None)  # the ends that hold the times beyond
+    first_treated: str = ""  # among bins of event times
+
+    def style(self, ax: Any, alpha: float, has_errors: bool = False) -> figures.Style:
+        shared = ("reference", "model", "outcome", "quantity", "binned", "first_treated")
+        chosen = {name: getattr(self, name) for name in shared}
+        return figures.Style(ax, alpha, has_errors=has_errors, **chosen)
 
 
 @dataclass(frozen=True)
@@ -302,16 +308,7 @@ class Estimates(ShownAsSummary):
             frame = frame[one_of("origin", str(origin), origins) == frame["origin"]]
         if "subgroup" in frame:
             frame["subgroup"] = [f"{display.by} = {label}" for label in frame["subgroup"]]
-        style = figures.Style(
-            ax,
-            alpha,
-            display.reference,
-            model=display.model,
-            outcome=display.outcome,
-            quantity=display.quantity,
-            has_errors=self._draws.n_replicates > 0,
-            binned=display.binned,
-        )
+        style = display.style(ax, alpha, has_errors=self._draws.n_replicates > 0)
         draw = figures.levels if levels else getattr(figures, display.figure)
         names = Labels.for_frame(labels, self._labels)
         return draw(names.in_frame(choose(frame, category)), style)

@@ -49,8 +49,7 @@ class Bounds(ShownAsSummary):
 
     def plot(self, category: str | None = None, ax: Any = None) -> figures.Figure:
         """Draw the bounds and their interval against the size of the violation."""
-        display = self._display
-        style = figures.Style(ax, self._alpha, model=display.model, outcome=display.outcome)
+        style = self._display.style(ax, self._alpha)
         marked = {str(values.name).capitalize(): values for values in self._marked}
         return figures.sensitivity(choose(self._frame, category), self._violation, marked, style)
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
@@ -103,6 +104,8 @@ class Canvas:
         self.n_columns = n_columns or min(n_panels, 2 if n_panels == 4 else 3)
         self.n_rows = math.ceil(n_panels / self.n_columns)
         self.is_own = ax is None
+        self.legend: dict[str, Any] = {}  # one for all panels, which `finish` draws
+        self.titles: Sequence[Any] = ()
         self.host: Axes | None = None  # the caller's axes, if it is divided into panels
         self.height = height or (3.2 if n_panels == 1 else 2.3 if self.n_rows == 1 else 1.9)
         width = max(TEXT_WIDTH, least_width * self.n_columns)
@@ -187,7 +190,9 @@ class Canvas:
         self, xlabel: str, ylabel: str, titles: Sequence[Any] = (), aside: str = ""
     ) -> Figure:
         """Label the outer panels. ``aside`` goes under the y label, in parentheses."""
-        size = FONT_SIZE + 1
+        size, titles = FONT_SIZE + 1, titles or self.titles
+        if self.legend:
+            self._draw_legend(self.legend)
         for i, panel in enumerate(self.axes):
             if titles:
                 panel.set_title(self.fitted(titles[i]), fontsize=size)
@@ -207,10 +212,7 @@ class Canvas:
             Notes().warn(undrawable)
         return self.figure
 
-    def legend(self, entries: dict[str, Any]) -> None:
-        """One legend for all panels."""
-        if not entries:
-            return
+    def _draw_legend(self, entries: dict[str, Any]) -> None:
         # Set afterwards, since matplotlib hides a label that starts with an underscore.
         handles, blanks = list(entries.values()), [" "] * len(entries)
         options: dict[str, Any] = {"frameon": False, "fontsize": FONT_SIZE, "handlelength": 2.6}
@@ -236,6 +238,18 @@ class Canvas:
         longest = min(max(map(len, labels)), 12)
         step = math.ceil(len(labels) / max(room // (longest + 1), 1))
         panel.set_xticks(range(0, len(labels), step), labels[::step])
+
+
+class Panels(Canvas):
+    """A panel for each value of one column, which is its title."""
+
+    def __init__(self, frame: pd.DataFrame, column: str, ax: Any, **size: Any) -> None:
+        self._rows = dict(list(frame.groupby(column, sort=False)))
+        super().__init__(len(self._rows), ax, **size)
+        self.titles = list(self._rows)
+
+    def __iter__(self) -> Iterator[tuple[Axes, pd.DataFrame]]:
+        return zip(self.axes, self._rows.values(), strict=True)
 
 
 def event_axis(panel: Axes, event_times: Any, n_ticks: int = 6) -> None:

@@ -18,6 +18,7 @@ from transition_did.report.figures import marks
 from transition_did.report.figures.canvas import (
     FONT_SIZE,
     Canvas,
+    Panels,
     dodge,
     event_axis,
     treatment_line,
@@ -67,7 +68,7 @@ def _looks(frame: pd.DataFrame, style: Style) -> dict[str, Look]:
     return Style(looks=keys).method_looks(names)
 
 
-class _TimeAxis:
+class TimeAxis:
     """Where a frame's times lie on the horizontal axis."""
 
     def __init__(self, frame: pd.DataFrame, time: str) -> None:
@@ -89,58 +90,53 @@ class _TimeAxis:
         last = max(self.periods) if self.is_number else len(self.periods) - 1
         return -0.5, last + 0.5
 
-    def label(self, canvas: Canvas, ax: Axes, panel: pd.DataFrame) -> None:
+    def label(self, canvas: Canvas, ax: Axes, panel: pd.DataFrame, style: Style) -> None:
         if self.is_number:
             event_axis(ax, self.periods)
+            _name_binned_ends(ax, self.periods, style)
             return
         if self.time == "event_time":
-            self._label_bins(canvas, ax)
+            self._label_bins(canvas, ax, style.first_treated)
             return
         canvas.period_axis(ax, self.periods)
         if self.time == "period" and "cohort" in panel:
             for cohort in filter(self.position.__contains__, panel["cohort"].unique()):
                 treatment_line(ax, self.position[cohort])
 
-    def _label_bins(self, canvas: Canvas, ax: Axes) -> None:
+    def _label_bins(self, canvas: Canvas, ax: Axes, first_treated: Any) -> None:
         """Each is named, since none can be told from its neighbours' names."""
         is_crowded = 0.65 * len(self.periods) > canvas.panel_width
         slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if is_crowded else {}
         ax.set_xticks(range(len(self.periods)), self.periods, **slant)
-        n_before = sum(name.startswith("-") for name in self.periods)
-        if 0 < n_before < len(self.periods):
+        if n_before := self.position.get(first_treated):
             treatment_line(ax, n_before)
 
 
 def _overlay(frame: pd.DataFrame, time: str, style: Style, ylabel: str) -> Figure:
-    panels = frame.groupby("panel", sort=False)
     names, looks = list(frame["series"].unique()), _looks(frame, style)
-    timeline = _TimeAxis(frame, time)
-    if len(names) > 3 and 1 < len(panels) <= 4:
-        # So many series need the whole width.
-        canvas = Canvas(len(panels), style.ax, n_columns=1, height=1.9)
-    else:
-        canvas = Canvas(len(panels), style.ax)
-    legend: Legend = {}
+    timeline = TimeAxis(frame, time)
+    needs_whole_width = len(names) > 3 and 1 < frame["panel"].nunique() <= 4
+    size = {"n_columns": 1, "height": 1.9} if needs_whole_width else {}
+    canvas = Panels(frame, "panel", style.ax, **size)
     shades: Legend = {}
-    for ax, (category, panel) in zip(canvas.axes, panels, strict=True):
+    for ax, panel in canvas:
         zero_line(ax)
-        shades |= marks.bracket(ax, category, style, timeline.treated)
+        shades |= marks.bracket(ax, panel["panel"].iloc[0], style, timeline.treated)
         for name, rows in panel.groupby("series", sort=False):
             x = timeline.of(rows)
             if len(names) == 1:
-                legend |= marks.with_band(ax, x, rows, style, looks[name])
+                canvas.legend |= marks.with_band(ax, x, rows, style, looks[name])
                 points: Look = looks[name] | {"linestyle": ""}
-                legend |= {name: Line2D([], [], **points)} if name else {}
+                canvas.legend |= {name: Line2D([], [], **points)} if name else {}
             else:
                 shift = dodge(names.index(name), len(names), 0.5 if len(names) < 5 else 0.7)
-                legend[name] = marks.with_bars(ax, x + shift, rows, looks[name])
+                canvas.legend[name] = marks.with_bars(ax, x + shift, rows, looks[name])
                 shades |= marks.flags(ax, x + shift, rows["estimate"], rows, style)
         marks.keep_readable(ax, panel, has_bands=len(names) == 1)
-        timeline.label(canvas, ax, panel)
-        _name_binned_ends(ax, timeline.periods, style)
-    canvas.legend(legend | shades)
+        timeline.label(canvas, ax, panel, style)
+    canvas.legend |= shades
     aside = marks.intervals_note(frame, style) if len(names) > 1 else ""
-    return canvas.finish(TIME_LABELS[time], ylabel, list(frame["panel"].unique()), aside)
+    return canvas.finish(TIME_LABELS[time], ylabel, aside=aside)
 
 
 def _name_binned_ends(ax: Axes, times: list[Any], style: Style) -> None:
@@ -158,23 +154,21 @@ def _small_multiples(frame: pd.DataFrame, time: str, style: Style, ylabel: str) 
     """A panel for each method and category, on shared axes. Categories are the columns."""
     names, categories = list(frame["series"].unique()), list(frame["category"].unique())
     cells = [(name, category) for name in names for category in categories]
-    looks, timeline = _looks(frame, style), _TimeAxis(frame, time)
+    looks, timeline = _looks(frame, style), TimeAxis(frame, time)
     is_grid = 1 < len(categories) <= 5 and len(names) > 1
     if is_grid:
         canvas = Canvas(len(cells), style.ax, len(categories), height=1.25)
     else:
         canvas = Canvas(len(cells), style.ax)
-    legend: Legend = {}
     for ax, (name, category) in zip(canvas.axes, cells, strict=True):
         rows = frame[(frame["series"] == name) & (frame["category"] == category)]
         zero_line(ax)
         shades = marks.bracket(ax, category, style, timeline.treated)
         entries = marks.with_band(ax, timeline.of(rows), rows, style, looks[name])
-        legend |= _in_grey(entries) | shades
+        canvas.legend |= _in_grey(entries) | shades
         marks.keep_readable(ax, rows, has_bands=True)
-        timeline.label(canvas, ax, rows)
+        timeline.label(canvas, ax, rows, style)
     canvas.share_axes()
-    canvas.legend(legend)
     if is_grid and canvas.is_own:
         canvas.name_margins(names, categories)
         return canvas.finish(TIME_LABELS[time], ylabel)
@@ -201,21 +195,19 @@ def forest(frame: pd.DataFrame, style: Style, label: str) -> Figure:
     n_columns = None if has_same_rows else min(len(panels), 2)
     canvas = Canvas(len(panels), style.ax, n_columns, 0.8 + 0.28 * max(map(len, row_names)))
     looks = _looks(frame, style) if "method" in frame else {}
-    legend: Legend = {}
     for ax, (category, rows) in zip(canvas.axes, panels, strict=True):
-        legend |= marks.bracket(ax, category, style, None)
+        canvas.legend |= marks.bracket(ax, category, style, None)
         ax.use_sticky_edges = False
         for i, row in enumerate(rows.itertuples()):
             line = looks.get(row.series, style.model_look())
             point: Look = line | {"linestyle": "", "markersize": 5}
             ax.hlines(-i, row.conf_low, row.conf_high, point["color"], linewidth=1.2)
             ax.plot(row.estimate, -i, **point)
-        legend |= marks.flags(ax, rows["estimate"], -np.arange(len(rows)), rows, style)
+        canvas.legend |= marks.flags(ax, rows["estimate"], -np.arange(len(rows)), rows, style)
         marks.name_rows(ax, list(rows["series"]), 28 if len(panels) == 1 else 20)
         ax.locator_params(axis="x", nbins=6 if len(panels) == 1 else 3)
     if has_same_rows:
         canvas.hide_inner_ticks()
-    canvas.legend(legend)
     canvas.reserve(1.2)
     interval = f" ({style.level} interval)" if frame["conf_low"].notna().any() else ""
     return canvas.finish(label + interval, "", list(frame["panel"].unique()))
@@ -223,21 +215,20 @@ def forest(frame: pd.DataFrame, style: Style, label: str) -> Figure:
 
 def by_n_types(frame: pd.DataFrame, style: Style) -> Figure:
     """The overall effect for each number of types, with a ring around the fit's own."""
-    panels = frame.groupby("category", sort=False)
-    canvas = Canvas(len(panels), style.ax)
+    canvas = Panels(frame, "category", style.ax)
     ring = look(0, color="black", markersize=11, fillstyle="none", linestyle="")
-    legend: Legend = {}
-    for ax, (_, rows) in zip(canvas.axes, panels, strict=True):
+    for ax, rows in canvas:
         zero_line(ax)
         point = style.model_look(linestyle="", markersize=5)
         ax.vlines(rows["n_types"], rows["conf_low"], rows["conf_high"], point["color"], lw=1.2)
         ax.plot(rows["n_types"], rows["estimate"], **point)
-        legend |= marks.flags(ax, rows["n_types"], rows["estimate"], rows, style)
+        canvas.legend |= marks.flags(ax, rows["n_types"], rows["estimate"], rows, style)
         selected = rows[rows["selected"].astype(bool)]
         if len(selected):
-            legend["This fit"] = ax.plot(selected["n_types"], selected["estimate"], **ring)[0]
+            canvas.legend["This fit"] = ax.plot(selected["n_types"], selected["estimate"], **ring)[
+                0
+            ]
         event_axis(ax, frame["n_types"], 10)
         ax.set_xlim(frame["n_types"].min() - 0.5, frame["n_types"].max() + 0.5)
-    canvas.legend(legend)
-    titles, aside = list(frame["category"].unique()), marks.intervals_note(frame, style)
-    return canvas.finish("Number of types", style.of_outcome(_EFFECT), titles, aside)
+    aside = marks.intervals_note(frame, style)
+    return canvas.finish("Number of types", style.of_outcome(_EFFECT), aside=aside)

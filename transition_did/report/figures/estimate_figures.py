@@ -13,12 +13,13 @@ from matplotlib.figure import Figure
 from transition_did.report.figures import marks
 from transition_did.report.figures.canvas import (
     Canvas,
+    Panels,
     dodge,
     event_axis,
     treatment_line,
     zero_line,
 )
-from transition_did.report.figures.effect_figures import forest
+from transition_did.report.figures.effect_figures import TimeAxis, forest
 from transition_did.report.figures.marks import TIME_LABELS, Legend, join_labels
 from transition_did.report.figures.styles import OBSERVED, Style, look
 from transition_did.report.text import type_name
@@ -61,31 +62,27 @@ def _pool_smallest(frame: pd.DataFrame, time: str) -> pd.DataFrame:
 def _terms(frame: pd.DataFrame, time: str, style: Style, ylabel: str) -> Figure:
     """The terms of a sum as lines, with their total."""
     frame = _pool_smallest(frame, time)
-    panels, names = frame.groupby("panel", sort=False), list(frame["series"].unique())
-    canvas = Canvas(len(panels), style.ax)
-    periods = list(frame[time].unique())
-    x = frame[time] if time == "event_time" else frame[time].map(periods.index)
-    legend: Legend = {}
-    for ax, (_, panel) in zip(canvas.axes, panels, strict=True):
+    names, timeline = list(frame["series"].unique()), TimeAxis(frame, time)
+    canvas = Panels(frame, "panel", style.ax)
+    x = pd.Series(timeline.of(frame), frame.index)
+    for ax, panel in canvas:
         zero_line(ax)
         total = panel["estimate"].groupby(x).sum(min_count=1)
-        legend["total"] = ax.plot(total.index, total, color="#BBBBBB", linewidth=3.5, marker=".")[0]
+        canvas.legend["total"] = ax.plot(
+            total.index, total, color="#BBBBBB", linewidth=3.5, marker="."
+        )[0]
         if "total_margin" in panel and panel["total_margin"].notna().any():
             margin = panel["total_margin"].groupby(x).first()
             limits = total - margin, total + margin
             fill = ax.fill_between(total.index, *limits, color="#BBBBBB", alpha=0.4, linewidth=0)
-            legend[f"its {style.level} interval"] = fill
+            canvas.legend[f"its {style.level} interval"] = fill
         for name, rows in panel.groupby("series", sort=False):
             i = names.index(name)
             shifted = x[rows.index] + dodge(i, len(names), 0.4)
-            legend[name] = marks.with_bars(ax, shifted, rows, look(i))
-        if time == "event_time":
-            event_axis(ax, frame[time])
-        else:
-            canvas.period_axis(ax, periods)
-    canvas.legend(legend)
-    titles, aside = list(frame["panel"].unique()), marks.intervals_note(frame, style)
-    return canvas.finish(TIME_LABELS[time], ylabel, titles, aside)
+            canvas.legend[name] = marks.with_bars(ax, shifted, rows, look(i))
+        timeline.label(canvas, ax, panel, style)
+    aside = marks.intervals_note(frame, style)
+    return canvas.finish(TIME_LABELS[time], ylabel, aside=aside)
 
 
 def hazards(frame: pd.DataFrame, style: Style) -> Figure:
@@ -94,23 +91,20 @@ def hazards(frame: pd.DataFrame, style: Style) -> Figure:
 
 
 def counterfactual(frame: pd.DataFrame, style: Style) -> Figure:
-    panels = frame.groupby("category", sort=False)
-    canvas = Canvas(len(panels), style.ax)
-    legend: Legend = {}
-    for ax, (_, panel) in zip(canvas.axes, panels, strict=True):
+    canvas = Panels(frame, "category", style.ax)
+    for ax, panel in canvas:
         for name, rows in panel.groupby("series", sort=False):
             x, limits = rows["event_time"], (rows["conf_low"], rows["conf_high"])
             line = OBSERVED if name == "observed" else style.model_look()
-            legend[name.capitalize()] = ax.plot(x, rows["estimate"], **line)[0]
+            canvas.legend[name.capitalize()] = ax.plot(x, rows["estimate"], **line)[0]
             if name != "observed" and limits[0].notna().any():
                 fill = ax.fill_between(x, *limits, color=line["color"], alpha=0.2, linewidth=0)
-                legend[f"Its {style.level} interval"] = fill
+                canvas.legend[f"Its {style.level} interval"] = fill
         marks.keep_readable(ax, panel, has_bands=False)
-        legend |= marks.impossible(ax)
+        canvas.legend |= marks.impossible(ax)
         event_axis(ax, frame["event_time"])
-    canvas.legend(legend)
     ylabel = style.of_outcome("Share of the treated")
-    return canvas.finish("Event time", ylabel, list(frame["category"].unique()))
+    return canvas.finish("Event time", ylabel)
 
 
 def differences(frame: pd.DataFrame, style: Style) -> Figure:
@@ -163,17 +157,15 @@ def _transitions(
         height = None if len(origins) == 1 else 1.3 if n_panels > 16 else 1.8
         canvas = Canvas(n_panels, style.ax, len(destinations), height, least_width=1.3)
     first, last = frame["event_time"].min(), frame["event_time"].max()
-    legend: Legend = {}
     for (origin, destination), panel in frame.groupby(["origin", "destination"], sort=False):
         row, column = origins.index(origin), destinations.index(destination)
         ax = canvas.axes[row * len(destinations) + column]
-        legend |= draw(ax, panel)
+        canvas.legend |= draw(ax, panel)
         event_axis(ax, frame["event_time"])
         if is_crowded:
             ax.set_xticks([first, last])
         ax.set(xlim=(first - 0.6, last + 0.6), ylim=np.clip(ax.get_ylim(), -1.05, 1.05))
         ax.locator_params(axis="y", nbins=3 if n_panels > 16 else 5)
-    canvas.legend(legend)
     canvas.reserve(0.4)  # for the minus signs and decimals beside each panel
     titles = [f"{start} \N{RIGHTWARDS ARROW} {end}" for start in origins for end in destinations]
     return canvas.finish("Event time", style.of_outcome(ylabel), titles, aside)
@@ -192,23 +184,14 @@ def _bands_by_type(ax: Axes, panel: pd.DataFrame, types: list[Any], style: Style
 
 
 def shares(
-    frame: pd.DataFrame,
-    periods: list[str],
-    starts: list[int],
-    time_name: str,
-    ax: Any,
-    outcome: str = "",
+    frame: pd.DataFrame, periods: list[str], starts: list[int], time_name: str, ax: Any
 ) -> Figure:
     """Raw shares by group and period, with the first treated periods marked."""
-    panels = frame.groupby("category", sort=False)
-    canvas = Canvas(len(panels), ax)
-    legend: Legend = {}
-    for panel, (_, groups) in zip(canvas.axes, panels, strict=True):
+    canvas = Panels(frame, "category", ax)
+    for panel, groups in canvas:
         for i, (name, rows) in enumerate(groups.groupby("group", sort=False)):
-            legend[name] = panel.plot(rows["position"], rows["share"], **look(i))[0]
+            canvas.legend[name] = panel.plot(rows["position"], rows["share"], **look(i))[0]
         for start in starts:
             treatment_line(panel, start)
         canvas.period_axis(panel, periods)
-    canvas.legend(legend)
-    ylabel = Style(outcome=outcome).of_outcome("Share")
-    return canvas.finish(time_name, ylabel, list(frame["category"].unique()))
+    return canvas.finish(time_name, "Share")

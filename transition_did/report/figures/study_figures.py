@@ -9,9 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from transition_did.report.figures import marks
-from transition_did.report.figures.canvas import FONT_SIZE, Canvas, dodge, event_axis, zero_line
+from transition_did.report.figures.canvas import (
+    FONT_SIZE,
+    Canvas,
+    Panels,
+    dodge,
+    event_axis,
+    zero_line,
+)
 from transition_did.report.figures.marks import Legend
 from transition_did.report.figures.styles import GREY, OBSERVED, Look, Style, look
+from transition_did.report.labels import choose
 
 _VISIBLE_GAP = 0.005  # between two methods' observed shares
 _BALANCED = 0.1  # the customary limit of a standardised difference
@@ -25,33 +33,28 @@ def descriptives(frame: pd.DataFrame, style: Style) -> Figure:
     """The arms' raw shares by event time, and then how many units stand behind them."""
     categories = list(frame["category"].unique())
     canvas = Canvas(len(categories) + 1, style.ax)
-    legend: Legend = {}
     for i, (arm, rows) in enumerate(frame.groupby("arm", sort=False)):
-        for ax, (_, of_category) in zip(
-            canvas.axes, rows.groupby("category", sort=False), strict=False
-        ):
-            legend[arm.capitalize()] = ax.plot(
-                of_category["event_time"], of_category["share"], **look(i)
-            )[0]
+        for ax, category in zip(canvas.axes, categories, strict=False):
+            of_category = choose(rows, category)
+            (line,) = ax.plot(of_category["event_time"], of_category["share"], **look(i))
+        canvas.legend[arm.capitalize()] = line
         canvas.axes[-1].plot(of_category["event_time"], of_category["units"], **look(i))
     for ax in canvas.axes:
         event_axis(ax, frame["event_time"])
     for ax in canvas.axes[:-1]:
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     canvas.axes[-1].set_ylim(bottom=0)
-    canvas.legend(legend)
     return canvas.finish("Event time", "", [*(f"Share: {name}" for name in categories), "Units"])
 
 
 def counterfactuals(frame: pd.DataFrame, style: Style, in_percent: bool = False) -> Figure:
     """The treated's observed shares, and what each method says they would have been."""
-    panels = frame.groupby("category", sort=False)
-    canvas = Canvas(len(panels), style.ax)
+    canvas = Panels(frame, "category", style.ax)
     looks = style.method_looks(frame["method"].unique())
     observed: Legend = {}
     methods: Legend = {}
     regions: Legend = {}
-    for ax, (_, panel) in zip(canvas.axes, panels, strict=True):
+    for ax, panel in canvas:
         observed |= _observed(ax, panel[panel["series"] == "observed"], looks)
         untreated = panel[(panel["series"] == "counterfactual") & (panel["event_time"] >= 0)]
         for method, rows in untreated.groupby("method", sort=False):
@@ -60,10 +63,10 @@ def counterfactuals(frame: pd.DataFrame, style: Style, in_percent: bool = False)
         regions |= marks.impossible(ax)
         if in_percent:
             ax.yaxis.set_major_formatter(PercentFormatter(1))
-    canvas.legend(observed | methods | regions)
+    canvas.legend = observed | methods | regions
     ylabel = style.of_outcome("Share of the treated")
     aside = "the methods' samples differ" if len(observed) > 1 else ""
-    return canvas.finish("Event time", ylabel, list(frame["category"].unique()), aside)
+    return canvas.finish("Event time", ylabel, aside=aside)
 
 
 def _observed(ax: Axes, frame: pd.DataFrame, looks: dict[str, Look]) -> Legend:
@@ -87,46 +90,39 @@ def balance(frame: pd.DataFrame, style: Style) -> Figure:
     """A love plot: each covariate's standardised difference, before and after weighting."""
     by = ["cohort"] if "cohort" in frame else []
     frame = frame.assign(panel=marks.join_labels(frame, by))
-    panels, covariates = frame.groupby("panel", sort=False), list(frame["covariate"].unique())
-    canvas = Canvas(len(panels), style.ax, height=0.7 + 0.25 * len(covariates))
+    covariates = list(frame["covariate"].unique())
+    canvas = Panels(frame, "panel", style.ax, height=0.7 + 0.25 * len(covariates))
     stages = {
         "Before weighting": ("std_diff_before", look(0, color=GREY, markerfacecolor="white")),
         "After weighting": ("std_diff_after", style.model_look()),
     }
-    legend: Legend = {}
-    for ax, (_, rows) in zip(canvas.axes, panels, strict=True):
+    for ax, rows in canvas:
         y = [-covariates.index(name) for name in rows["covariate"]]
         ax.hlines(y, rows["std_diff_before"], rows["std_diff_after"], "#BBBBBB", linewidth=0.8)
         for name, (column, stage_look) in stages.items():
             point: Look = stage_look | {"linestyle": "", "markersize": 5}
-            legend[name] = ax.plot(rows[column], y, **point)[0]
+            canvas.legend[name] = ax.plot(rows[column], y, **point)[0]
         for limit in (-_BALANCED, _BALANCED):
             line = ax.axvline(limit, color=GREY, linewidth=0.8, linestyle=":")
-        legend[f"\N{PLUS-MINUS SIGN}{_BALANCED}"] = line
-        marks.name_rows(ax, covariates, 36 if len(panels) == 1 else 24)
-        ax.locator_params(axis="x", nbins=8 if len(panels) == 1 else 4)
+        canvas.legend[f"\N{PLUS-MINUS SIGN}{_BALANCED}"] = line
+        marks.name_rows(ax, covariates, 36 if len(canvas.axes) == 1 else 24)
+        ax.locator_params(axis="x", nbins=8 if len(canvas.axes) == 1 else 4)
     canvas.share_axes()
-    canvas.legend(legend)
     canvas.reserve(1.2)
-    return canvas.finish("Standardised difference", "", list(frame["panel"].unique()))
+    return canvas.finish("Standardised difference", "")
 
 
 def sensitivity(frame: pd.DataFrame, x: str, marked: dict[str, pd.Series], style: Style) -> Figure:
     """The bounds on the effect, and their interval, as the violation ``x`` grows."""
-    panels = frame.sort_values(x, kind="stable").groupby("category", sort=False)
-    categories = list(frame["category"].unique())
-    canvas = Canvas(len(categories), style.ax)
-    legend: Legend = {}
-    for ax, category in zip(canvas.axes, categories, strict=True):
-        rows = panels.get_group(category)
+    canvas = Panels(frame, "category", style.ax)
+    for category, (ax, rows) in zip(canvas.titles, canvas, strict=True):
         zero_line(ax)
-        legend |= _bounds(ax, rows[x], rows, style)
+        canvas.legend |= _bounds(ax, rows[x], rows, style)
         for (name, values), dashes in zip(marked.items(), ("--", ":"), strict=False):
-            legend |= _threshold(ax, name, values.get(category, np.nan), rows[x], dashes)
-        ax.locator_params(axis="x", nbins=8 if len(categories) == 1 else 4)
-    canvas.legend(legend)
+            canvas.legend |= _threshold(ax, name, values.get(category, np.nan), rows[x], dashes)
+        ax.locator_params(axis="x", nbins=8 if len(canvas.axes) == 1 else 4)
     xlabel = f"Allowed violation ({x})"
-    return canvas.finish(xlabel, style.of_outcome("Effect on the share"), categories)
+    return canvas.finish(xlabel, style.of_outcome("Effect on the share"))
 
 
 def _bounds(ax: Axes, x: pd.Series, rows: pd.DataFrame, style: Style) -> Legend:
@@ -164,9 +160,7 @@ def placebo(gaps: pd.DataFrame, errors: pd.DataFrame, style: Style) -> Figure:
     n_rules, n_methods = errors["rule"].nunique(), errors["method"].nunique()
     canvas = Canvas(2, style.ax, height=max(2.8, 0.6 + 0.085 * n_rules * n_methods))
     left, right = canvas.axes
-    rules = _gaps(left, gaps)
-    methods = _biases(right, errors, style)
-    canvas.legend(rules | methods)
+    canvas.legend = _gaps(left, gaps) | _biases(right, errors, style)
     titles = ["Gaps before treatment (rules scaled)", "Bias under each rule"]
     figure = canvas.finish("Event time", style.of_outcome("Treated minus control share"), titles)
     right.set_xlabel(canvas.fitted(f"Bias: {errors['category'].iloc[0]}"))

@@ -39,46 +39,21 @@ _LENT = ("lasting", "nonlinear", "gap", "ti", "did", "mixture", "custom", "codid
 
 @dataclass(frozen=True)
 class Style:
-    """How a frame is drawn.
+    """How a frame is drawn. From ``reference`` on, the fields are as in `Display`."""
 
-    Attributes
-    ----------
-    ax
-        None, one axes, or one for each panel.
-    alpha
-        One minus the level of the frame's intervals.
-    reference
-        The event time that is zero by construction.
-    looks
-        The model key of each method's name, such as ``{"DiD": "did"}``.
-    model
-        The model key of a figure of one model.
-    outcome
-        The outcome's name, for the axis.
-    quantity
-        What the axis shows, unless it is the effect on a share.
-    small_multiples
-        Give each method a panel of its own.
-    bracket
-        ``low``, ``high``, ``conf_low`` and ``conf_high`` of the overall effect, by category.
-    has_errors
-        Whether errors were asked for, so that an estimate without one must be marked.
-    binned
-        The first and last event time, where they also hold the times beyond them.
-    """
-
-    ax: Any = None
-    alpha: float = 0.05
-    reference: int | None = None
+    ax: Any = None  # or one axes, or one for each panel
+    alpha: float = 0.05  # one minus the level of the frame's intervals
     _: KW_ONLY
-    looks: Mapping[str, str] = field(default_factory=dict)
+    looks: Mapping[str, str] = field(default_factory=dict)  # the model key of each method's name
+    small_multiples: bool = False  # whether each method has a panel of its own
+    bracket: pd.DataFrame | None = None  # of the overall effect, by category
+    has_errors: bool = False  # If they were asked for, an estimate without one is marked.
+    reference: int | None = None
     model: str = ""
     outcome: str = ""
     quantity: str = ""
-    small_multiples: bool = False
-    bracket: pd.DataFrame | None = None
-    has_errors: bool = False
     binned: tuple[int | None, int | None] = (None, None)
+    first_treated: str = ""
 
     @property
     def level(self) -> str:

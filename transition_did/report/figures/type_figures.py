@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from transition_did.report.figures import marks
 from transition_did.report.figures.canvas import FONT_SIZE, TEXT_WIDTH, Canvas, event_axis, wrap
 from transition_did.report.figures.effect_figures import forest
-from transition_did.report.figures.marks import Legend, join_labels
+from transition_did.report.figures.marks import join_labels
 from transition_did.report.figures.styles import OBSERVED, Style, look
 from transition_did.report.text import type_name
 
@@ -34,21 +34,18 @@ def goodness_of_fit(frame: pd.DataFrame, style: Style) -> Figure:
     origins, destinations = (list(frame[name].unique()) for name in ("origin", "destination"))
     height = None if len(origins) == 1 else 1.6
     canvas = Canvas(len(origins) * len(destinations), style.ax, len(destinations), height)
-    legend: Legend = {}
     for (origin, destination), rows in frame.groupby(["origin", "destination"], sort=False):
-        ax = canvas.axes[
-            origins.index(origin) * len(destinations) + destinations.index(destination)
-        ]
+        row, column = origins.index(origin), destinations.index(destination)
+        ax = canvas.axes[row * len(destinations) + column]
         x, implied, line = rows["horizon"], rows["implied"], style.model_look()
-        legend["Observed"] = ax.plot(x, rows["observed"], **OBSERVED)[0]
-        legend["Implied by the model"] = ax.plot(x, implied, **line)[0]
+        canvas.legend["Observed"] = ax.plot(x, rows["observed"], **OBSERVED)[0]
+        canvas.legend["Implied by the model"] = ax.plot(x, implied, **line)[0]
         if rows["band_low"].notna().any():
             limits = implied + rows["band_low"], implied + rows["band_high"]
             fill = ax.fill_between(x, *limits, color="black", alpha=0.12, linewidth=0)
-            legend[f"{style.level} uniform band"] = fill
-        legend |= marks.flags(ax, x, implied, rows, style)
+            canvas.legend[f"{style.level} uniform band"] = fill
+        canvas.legend |= marks.flags(ax, x, implied, rows, style)
         event_axis(ax, frame["horizon"])
-    canvas.legend(legend)
     titles = [f"{start} \N{RIGHTWARDS ARROW} {end}" for start in origins for end in destinations]
     return canvas.finish("Periods since the first", style.of_outcome("Share of controls"), titles)
 
@@ -58,16 +55,14 @@ def types(shares: pd.DataFrame, paths: pd.DataFrame, time_name: str, ax: Any) ->
     names = list(join_labels(shares, ["type"]).unique())
     categories, periods = (list(shares[name].unique()) for name in ("category", "period"))
     canvas = Canvas(2 * len(names), ax, n_columns=2)
-    legend: Legend = {}
     for i, kind in enumerate(shares["type"].unique()):
         left, right = canvas.axes[2 * i : 2 * i + 2]
         for category, rows in shares[shares["type"] == kind].groupby("category", sort=False):
             line = look(categories.index(category))
-            legend[category] = left.plot(range(len(rows)), rows["share"], **line)[0]
+            canvas.legend[category] = left.plot(range(len(rows)), rows["share"], **line)[0]
         left.set_ylim(-0.03, 1.03)
         canvas.period_axis(left, periods)
         _paths(canvas, right, paths[paths["type"] == kind], categories)
-    canvas.legend(legend)
     parts = ("shares without treatment", "likeliest paths")
     return canvas.finish(time_name, "", [f"{name}: {part}" for name in names for part in parts])
 
@@ -102,7 +97,7 @@ def selection(frame: pd.DataFrame, criterion: str, is_chosen: bool, ax: Any) -> 
     panel.plot(frame["n_types"], frame[criterion], **look(0, markersize=5))
     ring = look(1, marker="o", markersize=12, fillstyle="none", linestyle="")
     name = "Selected" if is_chosen else "Given"
-    canvas.legend({name: panel.plot(chosen["n_types"], chosen[criterion], **ring)[0]})
+    canvas.legend[name] = panel.plot(chosen["n_types"], chosen[criterion], **ring)[0]
     event_axis(panel, frame["n_types"], 13)
     panel.ticklabel_format(axis="y", useOffset=False, style="plain")
     return canvas.finish("Number of types", f"{criterion.upper()} (lower is better)")

@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.iolib import summary
 
 from transition_did.common.checks import checks_keywords, period_text, show
-from transition_did.common.notes import Note, Notes
+from transition_did.common.notes import Note, Notes, as_note
 from transition_did.common.writing import as_path, replacing
 from transition_did.report import text
 from transition_did.report.tables import latex, markup, word
@@ -44,7 +44,7 @@ class Summary(summary.Summary):
     ) -> None:
         super().__init__()
         self.tables, self._n_leading = list(tables), n_leading
-        self.warnings = [_in_one_line(line, "Warning: ") for line in dict.fromkeys(warnings)]
+        self.warnings = list(map(_as_warning, dict.fromkeys(warnings)))
         self.notes = list(map(_in_one_line, notes))
         self.alerts = list(map(_in_one_line, dict.fromkeys(alerts)))
 
@@ -126,10 +126,14 @@ class Summary(summary.Summary):
         return self.as_text()
 
 
-def _in_one_line(sentence: str, prefix: str = "") -> str:
+def _in_one_line(sentence: str) -> str:
     if isinstance(sentence, Note):
-        return Note(prefix + text.one_line(sentence.statement), text.one_line(sentence.remedy))
-    return prefix + text.one_line(sentence)
+        return sentence.reworded(text.one_line(sentence.statement), text.one_line(sentence.remedy))
+    return text.one_line(sentence)
+
+
+def _as_warning(sentence: str) -> Note:
+    return as_note(_in_one_line(sentence)).about("Warning")
 
 
 def _for_print(parts: Sequence[Part]) -> list[Part | str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from transition_did.common.notes import Note
+from transition_did.common.notes import as_note
 from transition_did.design.time.calendar import as_number
 from transition_did.fitting.fit_record import FitRecord, Terms
 from transition_did.inference.draws import ScoreDraws
@@ -19,7 +19,7 @@ from transition_did.postestimation.catalogue import Request
 def as_of_today(tag: str, parts: dict[str, Any]) -> dict[str, Any]:
     """The stored fields of one record, where those before version 5 had another form."""
     if tag in ("findings", "display") and "notes" in parts:
-        parts["notes"] = tuple(n if isinstance(n, Note) else Note(n) for n in parts["notes"])
+        parts["notes"] = tuple(map(as_note, parts["notes"]))
     if tag == "types":  # A summary makes this sentence from the stored goodness of fit.
         parts.pop("misfit", None)
     if tag == "findings" and "terms" not in parts:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.checks import show
-from transition_did.common.notes import Note
+from transition_did.common.notes import Note, as_note
 from transition_did.fitting import averages
 from transition_did.fitting.fit_record import FitRecord
 from transition_did.fitting.scales import OTHER_SCALES
@@ -103,7 +103,7 @@ class ComparisonTable:
         owners: dict[Note, list[str]] = {}
         for name, column in self.columns.items():
             for note in dict.fromkeys(notes_of(column)):
-                owners.setdefault(note if isinstance(note, Note) else Note(note), []).append(name)
+                owners.setdefault(as_note(note), []).append(name)
         return [
             self._renamed(note if len(names) == len(self.columns) else note.about(", ".join(names)))
             for note, names in owners.items()
@@ -113,8 +113,7 @@ class ComparisonTable:
         """With the categories under the names that the table gives them."""
         names = {show(old): show(new) for old, new in self.layout.names.items()}
         quoted = "|".join(map(re.escape, names)) or "(?!)"
-        statement = re.sub(quoted, lambda found: names[found[0]], note.statement)
-        return Note(statement, note.remedy, note.cause, note.weight)
+        return note.reworded(re.sub(quoted, lambda found: names[found[0]], note.statement))
 
     # Estimates
 
