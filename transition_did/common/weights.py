@@ -13,6 +13,8 @@ from scipy import sparse
 from transition_did.common.arrays import Array
 from transition_did.exceptions import TransitionDiDError
 
+CONTROL, TREATED = 0, 1  # the arms, on any axis of them
+
 
 @dataclass(frozen=True)
 class Weights:

@@ -21,10 +21,9 @@ import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import Array
-from transition_did.common.weights import Sums, Weights
+from transition_did.common.weights import CONTROL, TREATED, Sums, Weights
 from transition_did.design.sample.paths import Contrast, Paths
 from transition_did.estimators.ltatt import TreatedGroups
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 
 
 class Shares(NamedTuple):

@@ -9,10 +9,9 @@ import numpy as np
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.checks import show
 from transition_did.common.notes import Notes, advice
-from transition_did.common.weights import Weights
+from transition_did.common.weights import CONTROL, TREATED, Weights
 from transition_did.design.sample.panel import Panel
 from transition_did.estimators.tally.balanced_tally import BalancedTally
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 from transition_did.exceptions import SupportWarning, TransitionDiDError
 from transition_did.fitting.diagnostics import WITH_SLOPES

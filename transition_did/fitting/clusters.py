@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.checks import count, show
 from transition_did.common.notes import NO_ERROR, Notes, Weight
+from transition_did.common.weights import CONTROL, TREATED
 from transition_did.design.sample.panel import Panel
-from transition_did.design.sample.paths import Sample
+from transition_did.design.sample.paths import Contrast, Sample
 from transition_did.estimators.estimator import ArmPaths, Estimator
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 from transition_did.exceptions import InferenceWarning, TransitionDiDError
 from transition_did.inference.few_treated import FEWEST_PLACEBOS, FewTreated, why_no_placebos
@@ -27,13 +27,8 @@ _NOISIER = 2  # times the variance of the placebo clusters
 _FAR = 2  # times the size of the largest placebo cluster
 
 
-def _in_arm(estimator: Estimator, arm: int) -> Iterator[ArmPaths]:
-    return (paths for paths in estimator.arm_paths() if paths.arm == arm)
-
-
-def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
+def _clusters_of(sample: Sample, path: Array, enough: int) -> Array:
     """The distinct clusters of some paths: all of them, or at least ``enough``."""
-    sample = panel.sample
     if sample.cluster is None:
         path = path[:enough]
         return np.repeat(path, np.minimum(sample.paths.units[path], enough))
@@ -45,52 +40,36 @@ def _clusters_of(panel: Panel, path: Array, enough: int) -> Array:
     return np.unique(membership[path].indices)
 
 
-def find_arms(panel: Panel, estimator: Estimator, replicates: Replicates) -> ArmClusters:
-    sample, n_contrasts = panel.sample, len(estimator.contrasts)
-    only_cluster = np.full((n_contrasts, 2), SEVERAL)
-    is_lone, is_split = np.zeros((2, n_contrasts, 2), dtype=bool)
-    mass, effective = spread_of_arms(sample, replicates, n_contrasts)
-    for contrasts, arm, path, is_whole in estimator.arm_paths():
+def find_arms(
+    sample: Sample, contrasts: list[Contrast], arms: Iterable[ArmPaths], replicates: Replicates
+) -> ArmClusters:
+    shape = (len(contrasts), 2)
+    are_few_places = sample.n_clusters < min(sample.n_units, _MOST_BY_CLUSTER + 1)
+    is_by_cluster = replicates.leaves_one_out or are_few_places
+    spread = np.zeros((*shape, sample.n_clusters) if is_by_cluster else shape)
+    only_cluster = np.full(shape, SEVERAL)
+    is_lone, is_split = np.zeros((2, *shape), dtype=bool)
+    for chosen, arm, path, is_whole in arms:
         # A sample of one person hides no more than one of two who agree, and gets a warning.
         can_hide = is_whole or sample.paths.units[path].sum() > 1
-        if can_hide and len(clusters := _clusters_of(panel, path, 2)) == 1:
-            is_split[contrasts, arm] |= not is_whole and not is_lone[contrasts[0], arm]
-            is_lone[contrasts, arm] |= is_whole
-            only_cluster[contrasts, arm] = clusters[0]
-        if is_whole:
-            note_arm(sample, mass, effective, contrasts, arm, path)
+        if can_hide and len(clusters := _clusters_of(sample, path, 2)) == 1:
+            is_split[chosen, arm] |= not is_whole and not is_lone[chosen[0], arm]
+            is_lone[chosen, arm] |= is_whole
+            only_cluster[chosen, arm] = clusters[0]
+        if is_whole and is_by_cluster:
+            spread[chosen, arm] = sample.membership[path].sum(axis=0)
+        elif is_whole:
+            spread[chosen, arm] = sample.effective_clusters(path)
+
     # Where clusters are whole samples, as with cluster='year', no average shows their variation.
-    is_post = np.array([contrast.is_post for contrast in estimator.contrasts])
+    is_post = np.array([contrast.is_post for contrast in contrasts])
     for arm in np.flatnonzero(is_split[is_post].all(axis=0)).tolist():
         only_cluster[is_split[:, arm], arm] = only_cluster[is_post, arm][0]
     if replicates.holds_treated_fixed:  # The placebos show what a lone treated cluster hides.
         only_cluster[:, TREATED] = SEVERAL
-    cohort = np.array([contrast.cohort for contrast in estimator.contrasts])
+    cohort = np.array([contrast.cohort for contrast in contrasts])
+    mass, effective = (spread, None) if is_by_cluster else (None, spread)
     return ArmClusters(sample.n_clusters, cohort, only_cluster, mass, effective)
-
-
-def spread_of_arms(
-    sample: Sample, replicates: Replicates, n_contrasts: int
-) -> tuple[Array | None, Array | None]:
-    """Room for the arms' weight in each cluster, or else for their effective number of clusters."""
-    are_few_places = sample.n_clusters < min(sample.n_units, _MOST_BY_CLUSTER + 1)
-    if replicates.leaves_one_out or are_few_places:
-        return np.zeros((n_contrasts, 2, sample.n_clusters)), None
-    return None, np.zeros((n_contrasts, 2))
-
-
-def note_arm(
-    sample: Sample,
-    mass: Array | None,
-    effective: Array | None,
-    contrasts: list[int],
-    arm: int,
-    path: Array,
-) -> None:
-    if mass is not None:
-        mass[contrasts, arm] = sample.membership[path].sum(axis=0)
-    if effective is not None:
-        effective[contrasts, arm] = sample.effective_clusters(path)
 
 
 def _name(panel: Panel, cluster: int) -> str:
@@ -117,7 +96,7 @@ def check_clusters(
     controls = list({h for contrast in estimator.contrasts for h in contrast.controls})
     members = {"treated": estimator.treated_used, "control": np.isin(paths.cohort, controls)}
     for arm, member in members.items():
-        clusters = _clusters_of(panel, np.flatnonzero(member), 2)
+        clusters = _clusters_of(sample, np.flatnonzero(member), 2)
         if len(clusters) != 1:
             continue
         cause = (
@@ -158,8 +137,9 @@ def _check_placebos(
     if estimator.tallied is not None:
         _note_far_sizes(panel, estimator.tallied, replicates, notes)
     never = estimator.paths.cohort == estimator.paths.n_periods
-    for contrasts, _, path, _ in _in_arm(estimator, CONTROL):
-        if (n := len(_clusters_of(panel, path[never[path]], FEWEST_PLACEBOS))) < FEWEST_PLACEBOS:
+    for contrasts, arm, path, _ in estimator.arm_paths():
+        n = len(_clusters_of(panel.sample, path[never[path]], FEWEST_PLACEBOS))
+        if arm == CONTROL and n < FEWEST_PLACEBOS:
             notes.warn(
                 f"Only {count(n, 'placebo cluster')} can play "
                 f"{panel.contrast_label(estimator.contrasts[contrasts[0]])}, so errors that rest "

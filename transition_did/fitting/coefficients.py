@@ -13,22 +13,21 @@ import numpy as np
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
 from transition_did.common.checks import count, listing
 from transition_did.common.notes import Weight
+from transition_did.common.weights import CONTROL, TREATED
 from transition_did.design.sample.panel import Panel
 from transition_did.design.sample.paths import Contrast
-from transition_did.estimators.estimator import Shares
+from transition_did.estimators.estimator import ArmPaths, Shares
 from transition_did.estimators.regression.static import StaticRegression, static_regression_of
-from transition_did.estimators.tally.strata import TREATED
-from transition_did.fitting.clusters import note_arm, spread_of_arms
+from transition_did.fitting.clusters import find_arms
 from transition_did.fitting.replay import Fit
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.replicates import Replicates
 from transition_did.inference.small_sample import (
-    SEVERAL,
-    ArmClusters,
-    Behind,
     SmallSampleCorrection,
 )
+
+_ON_AGAINST_OFF = Contrast(cohort=1, period=1, base=0, controls=())  # a regression's one comparison
 
 
 def add_static(fit: Fit) -> None:
@@ -133,21 +132,11 @@ def _correction(
     is_control = regression.is_read & ~rows.is_on
     if (is_control & (rows.cohort == rows.paths.n_periods)).any():
         is_control &= rows.cohort == rows.paths.n_periods
-    in_arms = [rows.paths.rows.count(arm) > 0 for arm in (is_control, is_on)]
-
-    only_cluster = np.array([[0 if sample.clusters_on(arm) == 1 else SEVERAL for arm in in_arms]])
-    if replicates.holds_treated_fixed:
-        only_cluster[:, TREATED] = SEVERAL
-    mass, effective = spread_of_arms(sample, replicates, 1)
-    for arm, member in enumerate(in_arms):
-        note_arm(sample, mass, effective, [0], arm, np.flatnonzero(member))
-    n_clusters = replicates.degrees_of_freedom(regression.n_clusters) + 1
-    arms, one = (
-        ArmClusters(n_clusters, np.zeros(1, int), only_cluster, mass, effective),
-        np.zeros(1, int),
-    )
-    return arms.correction(one, one, np.ones(1), partial(_rule, replicates))
-
-
-def _rule(replicates: Replicates, behind: Behind) -> SmallSampleCorrection:
-    return replicates.correction(behind, replicates.step)
+    paths = [
+        ArmPaths([0], arm, np.flatnonzero(rows.paths.rows.count(in_arm)))
+        for arm, in_arm in ((CONTROL, is_control), (TREATED, is_on))
+    ]
+    arms = find_arms(sample, [_ON_AGAINST_OFF], paths, replicates)
+    arms = replace(arms, n_clusters=replicates.degrees_of_freedom(regression.n_clusters) + 1)
+    rule, first = partial(replicates.correction, step=replicates.step), np.zeros(1, int)
+    return arms.correction(first, first, np.ones(1), rule)

@@ -9,12 +9,12 @@ import numpy as np
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import IMPOSSIBLE, NEVER_LEFT, NO_ESTIMATE, Notes, Weight, advice
+from transition_did.common.weights import TREATED
 from transition_did.design.sample.inclusion import MOST_LOST
 from transition_did.design.sample.panel import Panel
 from transition_did.design.sample.paths import Contrast
 from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.regression.imputation import Imputation
-from transition_did.estimators.tally.strata import TREATED
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 from transition_did.exceptions import EstimationWarning, SupportWarning, TransitionDiDError
 
@@ -291,3 +291,15 @@ def _check_dropout(panel: Panel, notes: Notes) -> None:
             "event. So the later shares overstate it, even if dropping out is random.",
             f"{advice('HazardDiD', '--models hazard')} allows for that.",
         )
+
+
+def with_two_periods(panel: Panel, needing: str, notes: Notes) -> list[Contrast]:
+    """The contrasts with two periods before treatment. ``needing`` is what needs them."""
+    if early := sorted({c.cohort for c in panel.contrasts if c.n_before == 1}):
+        notes.warn(
+            f"Cohort {listing(panel.periods[g] for g in early)} has only one period before "
+            f"treatment, and {needing} needs two. It is left out of every average.",
+            SupportWarning,
+            cause=NO_ESTIMATE,
+        )
+    return [contrast for contrast in panel.contrasts if contrast.n_before > 1]

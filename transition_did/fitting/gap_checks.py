@@ -6,8 +6,8 @@ import numpy as np
 
 from transition_did.common.checks import count, listing, points, show
 from transition_did.common.notes import IMPOSSIBLE, advice
+from transition_did.common.weights import CONTROL
 from transition_did.estimators.tally.lasting_gap import LastingGap
-from transition_did.estimators.tally.strata import CONTROL
 from transition_did.exceptions import EstimationWarning
 from transition_did.fitting import averages
 from transition_did.fitting.diagnostics import impossible_shares

@@ -78,7 +78,8 @@ class Fit:
 
     @cached_property
     def arms(self) -> ArmClusters:
-        return find_arms(self.panel, self.estimator, self.setup.replicates)
+        contrasts, arms = self.estimator.contrasts, self.estimator.arm_paths()
+        return find_arms(self.panel.sample, contrasts, arms, self.setup.replicates)
 
     def on(self, replicates: Replicates) -> Self:
         """The same fit, to be replayed on other replicates."""

@@ -15,9 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import Array, incidence, ratio, sum_by
-from transition_did.common.weights import Sums, TallyLayout
+from transition_did.common.weights import CONTROL, TREATED, Sums, TallyLayout
 
-CONTROL, TREATED = 0, 1
 _CHANCE = 2  # times the chi-squared that chance gives, before the treated's shares count at all
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from transition_did.common.checks import as_lags, count, listing
-from transition_did.common.notes import NO_ESTIMATE, advice
+from transition_did.common.notes import advice
 from transition_did.estimators.tally.lasting_gap import LastingGap
-from transition_did.exceptions import SupportWarning, TransitionDiDError
+from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting import gap_checks
+from transition_did.fitting.diagnostics import with_two_periods
 from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.replay import Fit, Setup
@@ -55,7 +56,7 @@ class LastingGapATT(Model[LastingGapResults]):
     def __init__(self, design: PanelDesign, lags: int | str = "auto") -> None:
         super().__init__(design)
         self.lags = as_lags(lags)
-        n_before = max(contrast.n_before for contrast in self.design.panel.contrasts)
+        n_before = self.design.panel.most_periods_before
         if n_before == 1:
             remedy = advice(
                 "bracket TWFEDiD and TransitionIndependence", "use --models did,ti --bracket"
@@ -86,21 +87,14 @@ class LastingGapATT(Model[LastingGapResults]):
         return Method("gap", "Lasting gap (this package's own model)", assumption, "Lasting gap")
 
     def _estimate(self, setup: Setup) -> Fit:
-        panel, bases = setup.panel, {c.cohort: c.n_before - 1 for c in setup.panel.contrasts}
-        if early := [panel.periods[g] for g, base in bases.items() if base == 0]:
-            setup.notes.warn(
-                f"Cohort {listing(early)} has only one period before treatment, and the lasting "
-                "gap needs two. It is left out of every average.",
-                SupportWarning,
-                cause=NO_ESTIMATE,
-            )
-        short = [panel.periods[g] for g, base in bases.items() if 0 < base < self._lags]
+        panel = setup.panel
+        wanted = with_two_periods(panel, "the lasting gap", setup.notes)
+        short = dict.fromkeys(panel.periods[c.cohort] for c in wanted if c.n_before <= self._lags)
         if short and isinstance(self.lags, int):
             setup.notes.remark(
                 f"Cohort {listing(short)} is matched on fewer than {self.lags} outcomes, to leave "
                 "a period that shows the gap."
             )
-        wanted = [contrast for contrast in panel.contrasts if contrast.n_before > 1]
         estimator = LastingGap.of(panel, self._lags, wanted)
         if not estimator.earlier.contrasts:
             raise TransitionDiDError(

@@ -12,6 +12,7 @@ from transition_did.common.notes import NO_ESTIMATE, Notes, advice
 from transition_did.design.sample.panel import Panel
 from transition_did.estimators.tally.hazards import Hazards, ParallelHazards
 from transition_did.exceptions import SupportWarning, TransitionDiDError
+from transition_did.fitting.diagnostics import with_two_periods
 from transition_did.fitting.fit import estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.replay import Fit, Setup
@@ -77,14 +78,7 @@ class HazardDiD(Model[HazardResults]):
     def _estimate(self, setup: Setup) -> Fit:
         panel, event = setup.panel, self.design.panel.moves.event
         _check_earlier_events(panel)
-        wanted = [contrast for contrast in panel.contrasts if contrast.n_before > 1]
-        if early := {c.cohort for c in panel.contrasts} - {c.cohort for c in wanted}:
-            setup.notes.warn(
-                f"Cohort {listing(panel.periods[g] for g in sorted(early))} has only one period "
-                "before treatment, which shows no hazard. It is left out of every average.",
-                SupportWarning,
-                cause=NO_ESTIMATE,
-            )
+        wanted = with_two_periods(panel, "a hazard", setup.notes)
         estimator = ParallelHazards(
             paths=panel.paths, wanted=wanted, hazards=self.hazards, event=event, times=panel.times
         )
@@ -145,7 +139,7 @@ def _check_happens_once(panel: Panel) -> None:
 
 def _check_earlier_events(panel: Panel) -> None:
     other = advice("Use TransitionIndependence", "Use --models ti")
-    if all(contrast.n_before == 1 for contrast in panel.contrasts):
+    if panel.most_periods_before == 1:
         raise TransitionDiDError(
             f"A hazard takes two periods before treatment, and there is only one. {other}."
         )

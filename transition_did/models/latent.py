@@ -7,7 +7,7 @@ from functools import partial
 
 from transition_did.common.checks import listing, whole
 from transition_did.common.limits import MAX_TYPES
-from transition_did.common.parallel import Progress
+from transition_did.common.parallel import Progress, Runner
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.replay import Fit, Setup
 from transition_did.inference.choice import Seed, kind_of
@@ -83,7 +83,5 @@ class LatentTypeModel(Model[MixtureResults]):
                 "and probabilities at zero, so the estimate is no smooth function of the data. "
                 "Use inference='bootstrap' or 'jackknife'."
             )
-        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
-        with self._running(setup):
-            fit = self._estimate(setup, search)
-            return self._results(fit, partial(self._estimate, search=search))
+        searching = partial(self._estimate, search=search)
+        return self._fit(searching, inference, n_boot, seed, Runner(n_jobs, progress))

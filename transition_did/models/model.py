@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any, Generic, Literal, Self, TypeVar
 
 from transition_did.common.checks import checks_keywords, unknown
@@ -126,33 +125,31 @@ class Model(ABC, Generic[R]):
             ``"few_treated"`` (from placebo clusters). ``"auto"`` is the bootstrap, or placebo
             clusters if one or two clusters are treated and the model and data allow them.
         """
-        setup = self._begin(n_boot, seed, n_jobs, progress, inference)
-        with self._running(setup):
-            fit = self._estimate(setup)
-            return self._results(fit, self._estimate)
+        return self._fit(self._estimate, inference, n_boot, seed, Runner(n_jobs, progress))
 
-    def _begin(
-        self, n_boot: int, seed: Seed, n_jobs: int | None, progress: Progress, inference: str
-    ) -> Setup:
+    def _fit(
+        self,
+        estimate: Callable[[Setup], Fit],
+        inference: str,
+        n_boot: int,
+        seed: Seed,
+        runner: Runner,
+    ) -> R:
         panel = self._panel
         replicates = make_replicates(panel.sample, inference, n_boot, seed, self._takes_placebos)
         notes = Notes(panel.notes, panel.remarks, panel.options.as_is)
         if not self._suits_one_way:
             check_one_way(panel, notes)
-        return Setup(self._method, panel, replicates, Runner(n_jobs, progress), notes)
-
-    @contextmanager
-    def _running(self, setup: Setup) -> Iterator[None]:
         try:
-            with one_pool(), setup.runner.bar("Fitting"):
-                yield
+            with one_pool(), runner.bar("Fitting"):
+                fit = estimate(Setup(self._method, panel, replicates, runner, notes))
+                return self._results(fit, estimate)
         except MemoryError:
-            replicates, fewer = setup.replicates, "lags, categories or covariate cells"
-            cause = f"inference={replicates.method!r}"
+            cause, fewer = f"inference={replicates.method!r}", "lags, categories or covariate cells"
             if replicates.is_random:
                 cause, fewer = f"{replicates.n:,} draws", f"draws, {fewer}"
             raise TransitionDiDError(
-                f"The fit does not fit in memory with {len(setup.panel.categories)} categories and "
+                f"The fit does not fit in memory with {len(panel.categories)} categories and "
                 f"{cause}. Use fewer {fewer}."
             ) from None
 

@@ -11,11 +11,11 @@ import pandas as pd
 
 from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.notes import Note, Notes
-from transition_did.common.weights import Weights
+from transition_did.common.weights import TREATED, Weights
 from transition_did.estimators.estimator import Shares
 from transition_did.estimators.ltatt import TreatedGroups, ltatt
 from transition_did.estimators.tally import matching
-from transition_did.estimators.tally.strata import TREATED, Strata
+from transition_did.estimators.tally.strata import Strata
 from transition_did.exceptions import InferenceWarning, SupportWarning
 from transition_did.fitting import averages
 from transition_did.fitting.averages import Average, Kind

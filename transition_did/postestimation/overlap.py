@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
+from transition_did.common.weights import CONTROL, TREATED
 from transition_did.estimators.tally.matching import HistoryMatching
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.balance_checks import effective_size, implied_weights
 from transition_did.fitting.replay import Fit

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.common.weights import Weights
+from transition_did.common.weights import CONTROL, TREATED, Weights
 from transition_did.estimators.tally.rate_gaps import RateGaps
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.fitting import averages
 from transition_did.fitting.replay import Fit
 from transition_did.inference.estimates import Estimates, cross

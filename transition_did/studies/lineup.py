@@ -171,7 +171,7 @@ class Lineup:
     def _fit_from_the_other_base(self) -> None:
         """One round of a survey can be a noisy base, and pooling leans on older trends."""
         panel = self.design.panel
-        if all(contrast.n_before == 1 for contrast in panel.contrasts):
+        if panel.most_periods_before == 1:
             return
         if panel.options.is_regression:
             self._fit(FROM_LAST, partial(TWFEDiD, base="last"))
@@ -199,7 +199,7 @@ class Lineup:
         if (panel := self._panel_to_match(MIXTURE)) is None:
             return
         sizes = (len(panel.paths.rows), len(panel.categories), len(np.unique(panel.paths.cells)))
-        if all(contrast.n_before == 1 for contrast in panel.contrasts):
+        if panel.most_periods_before == 1:
             return
         if not is_wanted:
             self.refusals[MIXTURE] = "It was skipped with mixture=False."

@@ -41,7 +41,7 @@ class Checks(NamedTuple):
 def case_of(panel: Panel, selection: Selection) -> str:
     if not panel.paths.is_panel:
         return "no panel"
-    if all(contrast.n_before == 1 for contrast in panel.contrasts):
+    if panel.most_periods_before == 1:
         return "outcomes" if selection == "outcomes" else "one period"
     if panel.moves.happens_once:
         if panel.moves.treated_had_to_survive:

@@ -12,7 +12,7 @@ from scipy import special
 
 from transition_did.common.arrays import Array, ratio, whiten
 from transition_did.common.notes import Note, Notes, Weight, advice
-from transition_did.estimators.tally.strata import CONTROL, TREATED
+from transition_did.common.weights import CONTROL, TREATED
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 from transition_did.exceptions import EstimationWarning, SupportWarning
 from transition_did.fitting.balance_checks import FEW_CONTROLS, effective_size

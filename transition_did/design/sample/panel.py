@@ -89,6 +89,11 @@ class Panel:
     def cohorts(self) -> list[int]:
         return self.paths.cohorts
 
+    @property
+    def most_periods_before(self) -> int:
+        """That any cohort has, up to its base period."""
+        return max(contrast.n_before for contrast in self.contrasts)
+
     @cached_property
     def moves(self) -> Moves:
         if self.paths.rows.lengths.max() == 1:

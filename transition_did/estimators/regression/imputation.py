@@ -20,14 +20,13 @@ import numpy as np
 from scipy import linalg, sparse
 
 from transition_did.common.arrays import Array, incidence
-from transition_did.common.weights import Blocks, RowLayout, Sums, Weights
+from transition_did.common.weights import CONTROL, TREATED, Blocks, RowLayout, Sums, Weights
 from transition_did.design.sample.paths import Contrast
 from transition_did.estimators.estimator import ArmPaths, Estimator, Shares
 from transition_did.estimators.regression.least_squares import Basis, DesignMatrix
 from transition_did.estimators.regression.mean_models import MeanFit, MeanModel
 from transition_did.estimators.regression.prediction import Prediction, is_identified
 from transition_did.estimators.regression.regression_rows import RegressionRows
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 
 _ABSORBED = 1e-5  # of a placebo's dummy
 

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.weights import CONTROL, TREATED
 from transition_did.estimators.tally.did_rules import Rule
-from transition_did.estimators.tally.strata import CONTROL, TREATED, Strata
+from transition_did.estimators.tally.strata import Strata
 from transition_did.estimators.tally.trends import margins
 
 _EQUAL_SHARES = 1e-12

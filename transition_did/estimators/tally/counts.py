@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from transition_did.common.arrays import Array, sum_by
-from transition_did.common.weights import Sums, Weights
-from transition_did.estimators.tally.strata import TREATED, Strata
+from transition_did.common.weights import TREATED, Sums, Weights
+from transition_did.estimators.tally.strata import Strata
 
 Within = Literal["stratum", "cell"]
 

@@ -12,11 +12,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
-from transition_did.common.weights import Blocks, Sums, Weights
+from transition_did.common.weights import CONTROL, TREATED, Blocks, Sums, Weights
 from transition_did.estimators.estimator import Estimator, Shares
 from transition_did.estimators.tally.lasting_gap import LastingGap, WindowMatching
 from transition_did.estimators.tally.matching import HistoryMatching
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 
 _MEMBER_COST = 20  # of a member's influence, in operations on one count

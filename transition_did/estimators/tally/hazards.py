@@ -20,12 +20,11 @@ from typing import Literal
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, without_rounding
-from transition_did.common.weights import Weights
+from transition_did.common.weights import CONTROL, TREATED, Weights
 from transition_did.design.sample.paths import Contrast
 from transition_did.estimators.estimator import ArmPaths, Estimator, Shares
 from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.tally import did_rules
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 from transition_did.estimators.tally.survival import SurvivalCurves
 from transition_did.estimators.tally.tally_estimator import paths_read
 from transition_did.estimators.tally.trends import ParallelTrends

@@ -21,11 +21,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from transition_did.common.arrays import Array, ratio, sum_by
-from transition_did.common.weights import Weights
+from transition_did.common.weights import CONTROL, Weights
 from transition_did.design.sample.paths import Contrast
 from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.tally.matching import HistoryMatching
-from transition_did.estimators.tally.strata import CONTROL, Strata, window_strata
+from transition_did.estimators.tally.strata import Strata, window_strata
 
 _MOST_PRODUCTS = 20_000_000
 _SINGULAR = 1e-10

@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.weights import CONTROL, TREATED
 from transition_did.design.sample.paths import Contrast, Paths
 from transition_did.estimators.later_adoption import adoption_of
 from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.tally.counts import Tally
-from transition_did.estimators.tally.strata import CONTROL, TREATED, Strata, history_strata
+from transition_did.estimators.tally.strata import Strata, history_strata
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 from transition_did.estimators.third_difference import for_design
 from transition_did.exceptions import TransitionDiDError

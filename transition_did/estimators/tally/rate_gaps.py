@@ -14,10 +14,9 @@ import numpy as np
 from scipy import sparse, special
 
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
-from transition_did.common.weights import Weights
+from transition_did.common.weights import CONTROL, TREATED, Weights
 from transition_did.design.sample.paths import Sample
 from transition_did.estimators.tally.counts import Tally
-from transition_did.estimators.tally.strata import CONTROL, TREATED
 
 _NEGLIGIBLE = 1e-6
 _MOST_CORRECTION = 0.1  # The expansion behind the correction fails in nearly empty tables.

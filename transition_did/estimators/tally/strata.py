@@ -12,12 +12,11 @@ from scipy import sparse
 
 from transition_did.common.arrays import Array, distinct_rows, sum_by
 from transition_did.common.limits import MAX_TALLY
-from transition_did.common.weights import Blocks, TallyLayout
+from transition_did.common.weights import TREATED, Blocks, TallyLayout
 from transition_did.design.sample.paths import Contrast, Paths, Sections
 from transition_did.estimators.later_adoption import LaterAdoption
 from transition_did.exceptions import TransitionDiDError
 
-CONTROL, TREATED = 0, 1
 _MANY_PATHS = 100_000
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.common.weights import Weights
+from transition_did.common.weights import CONTROL, TREATED, Weights
 from transition_did.design.sample.paths import Contrast, Paths
 from transition_did.estimators.tally.balanced_tally import tally_of
-from transition_did.estimators.tally.strata import CONTROL, TREATED, base_strata
+from transition_did.estimators.tally.strata import base_strata
 
 
 class _Arms(NamedTuple):

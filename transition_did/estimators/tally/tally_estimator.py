@@ -12,14 +12,14 @@ from typing import Self
 import numpy as np
 
 from transition_did.common.arrays import Array, without_rounding
-from transition_did.common.weights import Weights
+from transition_did.common.weights import CONTROL, TREATED, Weights
 from transition_did.design.sample.paths import Contrast, Paths
 from transition_did.estimators.estimator import ArmPaths, Estimator, Shares
 from transition_did.estimators.later_adoption import LaterAdoption
 from transition_did.estimators.ltatt import TreatedGroups, att, ltatt
 from transition_did.estimators.tally.balanced_tally import tally_of
 from transition_did.estimators.tally.counts import Tally, Within
-from transition_did.estimators.tally.strata import CONTROL, TREATED, Members, Strata
+from transition_did.estimators.tally.strata import Members, Strata
 
 
 @dataclass(frozen=True, kw_only=True)

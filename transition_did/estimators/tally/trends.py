@@ -10,11 +10,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
+from transition_did.common.weights import CONTROL, TREATED
 from transition_did.design.sample.paths import Contrast
 from transition_did.estimators.ltatt import TreatedGroups
 from transition_did.estimators.tally.counts import Tally
 from transition_did.estimators.tally.did_rules import Rule
-from transition_did.estimators.tally.strata import CONTROL, TREATED, Strata, base_strata
+from transition_did.estimators.tally.strata import Strata, base_strata
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 
 # Whether a control share of 0 or 1 can force a rule to its limit, in one category or in all.
