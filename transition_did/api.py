@@ -19,7 +19,9 @@ from transition_did.models.did import NonlinearDiD as NonlinearDiD
 from transition_did.models.did import OrdinalDiD as OrdinalDiD
 from transition_did.models.did import TWFEDiD as TWFEDiD
 from transition_did.models.gap import LastingGapATT as LastingGapATT
+from transition_did.models.gap import LastingGapResults as LastingGapResults
 from transition_did.models.hazard import HazardDiD as HazardDiD
+from transition_did.models.hazard import HazardResults as HazardResults
 from transition_did.models.lasting import LastingTypesATT as LastingTypesATT
 from transition_did.models.mixture import MixtureTransitionATT as MixtureTransitionATT
 from transition_did.models.panel_design import PanelDesign as PanelDesign
@@ -27,8 +29,6 @@ from transition_did.models.transition import TransitionIndependence as Transitio
 from transition_did.results.base_results import Results as Results
 from transition_did.results.did_results import DiDResults as DiDResults
 from transition_did.results.did_results import TWFEResults as TWFEResults
-from transition_did.results.gap_results import LastingGapResults as LastingGapResults
-from transition_did.results.hazard_results import HazardResults as HazardResults
 from transition_did.results.sensitivity import Sensitivity as Sensitivity
 from transition_did.results.transition_results import TransitionResults as TransitionResults
 from transition_did.results.trend_bounds import TrendBounds as TrendBounds

@@ -10,8 +10,7 @@ from panels import design_of, fit, random_panel
 import transition_did as td
 from transition_did.common.weights import Sums
 from transition_did.estimators.estimator import Estimator, Shares
-from transition_did.fitting.contract import check_contract
-from transition_did.fitting.fit import estimate
+from transition_did.fitting.fit import check_contract, estimate
 from transition_did.fitting.fit_record import Method
 from transition_did.fitting.replay import Fit
 from transition_did.inference import choice

@@ -8,7 +8,7 @@ from panels import design_of, random_panel
 from regressions import mean_effect, plain_imputation, rich_design, rich_panel
 
 import transition_did as td
-from transition_did.fitting.contract import check_contract
+from transition_did.fitting.fit import check_contract
 
 LINKS = sm.families.links
 COHORT = "y ~ cohort(g) | id + t"

@@ -1,6 +1,6 @@
 """What every estimator is: a function from the paths' weights to the treated's two sets of shares.
 
-The contract, which `fitting/contract.py` checks:
+The contract, which `fitting/fit.py` checks:
 
 1. Every weight that enters the estimate comes from the call's `Weights`, never from
    ``paths.weights``. Otherwise that part would be frozen in every replicate. The one exception

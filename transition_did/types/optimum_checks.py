@@ -16,7 +16,7 @@ from transition_did.fitting.fit import check
 from transition_did.fitting.fit_record import Types
 from transition_did.inference.bootstrap import Bootstrap
 from transition_did.types.likelihood.by_cell import cells_of, settled_cells
-from transition_did.types.likelihood.em_results import EMResults
+from transition_did.types.likelihood.layout import EMResults
 from transition_did.types.likelihood.search import N_WITNESSES
 from transition_did.types.type_search import TypeSearch
 from transition_did.types.typed_fit import TypedFit

@@ -22,8 +22,7 @@ from transition_did.fitting.replay import Setup
 from transition_did.types.likelihood import chains, traits
 from transition_did.types.likelihood.alignment import order_types
 from transition_did.types.likelihood.by_cell import search_cells
-from transition_did.types.likelihood.em_results import EMResults
-from transition_did.types.likelihood.layout import Likelihood, Sequences
+from transition_did.types.likelihood.layout import EMResults, Likelihood, Sequences
 from transition_did.types.likelihood.membership import Membership
 from transition_did.types.likelihood.refit import FittedTypes
 from transition_did.types.likelihood.search import Optima, distinct

@@ -32,7 +32,7 @@ _MOST_COMPRESSED = 100_000  # bytes
 def write(
     path: str | os.PathLike[str], class_name: str, parts: dict[str, Any], withheld: Collection[str]
 ) -> None:
-    """``parts`` are what `loading` builds the class from."""
+    """``parts`` are what `load` builds the class from."""
     encode = codec.Encoder(withheld)
     head = {"format": FORMAT, "version": VERSION, "package": __version__, "class": class_name}
     body = {name: encode(part) for name, part in parts.items()}

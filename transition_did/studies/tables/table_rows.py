@@ -20,8 +20,13 @@ from transition_did.report import text
 from transition_did.report.labels import choose
 from transition_did.report.tables.summary import Summary
 from transition_did.report.tables.table import Row, Table
-from transition_did.studies.tables.table_columns import Column, Layout, tidy
-from transition_did.studies.tables.table_types import facts_of_types, notes_on_likelihoods
+from transition_did.studies.tables.table_columns import (
+    Column,
+    Layout,
+    facts_of_types,
+    notes_on_likelihoods,
+    tidy,
+)
 
 _STARS = (0.1, 0.05, 0.01)
 _NEARLY_NORMAL = 100  # degrees of freedom

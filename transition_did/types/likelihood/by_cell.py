@@ -15,8 +15,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.parallel import Runner
 from transition_did.types.likelihood.chains import CellLikelihood, ChainLikelihood
 from transition_did.types.likelihood.em import climb
-from transition_did.types.likelihood.em_results import EMResults
-from transition_did.types.likelihood.layout import FLOOR, Likelihood
+from transition_did.types.likelihood.layout import FLOOR, EMResults, Likelihood
 from transition_did.types.likelihood.search import (
     EMPTY,
     KEPT_OPTIMA,

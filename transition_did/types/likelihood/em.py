@@ -15,8 +15,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.types.likelihood.chains import ChainLikelihood
-from transition_did.types.likelihood.em_results import EMResults
-from transition_did.types.likelihood.layout import Likelihood, Sequences
+from transition_did.types.likelihood.layout import EMResults, Likelihood, Sequences
 from transition_did.types.likelihood.steps import plain_em
 
 _LOADING = threading.Lock()

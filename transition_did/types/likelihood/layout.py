@@ -212,3 +212,26 @@ def share_products(factors: Array, one: int) -> tuple[Array, Array]:
         factors = np.vstack([factors, np.full_like(factors, -1)])
     roots = np.stack([multiply(run) for run in np.array_split(factors, n_runs)], axis=1)
     return np.concatenate(products).astype(np.int32), roots.astype(np.int32)
+
+
+class EMResults(NamedTuple):
+    """``tables`` is (runs, entries, types), and ``loglik`` the mean log-likelihood at each."""
+
+    tables: Array
+    loglik: Array
+    converged: Array
+
+    def take(self, index: Array | slice) -> EMResults:
+        return EMResults(*(part[index] for part in self))
+
+    def best(self, n: int) -> EMResults:
+        return self.take(np.argsort(-self.loglik, kind="stable")[:n])
+
+    @classmethod
+    def none(cls, n_entries: int, n_types: int) -> EMResults:
+        empty = np.empty(0)
+        return cls(np.empty((0, n_entries, n_types)), empty, empty.astype(bool))
+
+    @classmethod
+    def join(cls, parts: list[EMResults]) -> EMResults:
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

@@ -13,8 +13,7 @@ import numpy as np
 from transition_did.common.arrays import Array
 from transition_did.common.parallel import Runner
 from transition_did.types.likelihood.em import climb
-from transition_did.types.likelihood.em_results import EMResults
-from transition_did.types.likelihood.layout import LANES, Likelihood
+from transition_did.types.likelihood.layout import LANES, EMResults, Likelihood
 from transition_did.types.likelihood.settings import Search
 
 _ROUGH_TOLERANCE = 1e-6  # per unit; enough to rank optima, which are polished at the end

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from transition_did.common.arrays import Array
-from transition_did.types.likelihood.em_results import EMResults
-from transition_did.types.likelihood.layout import LANES, Likelihood
+from transition_did.types.likelihood.layout import LANES, EMResults, Likelihood
 from transition_did.types.likelihood.steps import kernel
 
 _OPERATIONS_PER_CALL = 5_000_000  # The kernel hands back this often, so that Ctrl-C is heard.

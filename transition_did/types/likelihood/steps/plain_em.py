@@ -11,8 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from transition_did.common.arrays import Array, sum_by
-from transition_did.types.likelihood.em_results import EMResults
-from transition_did.types.likelihood.layout import FLOOR, SWEEPS, TRAIT, Likelihood, Odds
+from transition_did.types.likelihood.layout import FLOOR, SWEEPS, TRAIT, EMResults, Likelihood, Odds
 
 _CALM_CYCLES = 3
 _FLOATS_PER_BATCH = 2_000_000
