@@ -9,7 +9,7 @@ import pandas as pd
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
-from transition_did.common.notes import Notes
+from transition_did.common.notes import Notes, advice
 from transition_did.design.reading.columns import Coded
 from transition_did.design.sample.rows import Rows
 from transition_did.design.time.periods import Timeline, order_periods
@@ -69,6 +69,29 @@ class Grid:
             f"window, first {self.first(self.n_duplicates > 0)}. The treatment's date and any lag "
             "are read from the first of each. If the rows differ, keep the right one."
         )
+
+    def check_is_panel(self, time: str, notes: Notes) -> None:
+        rows, unit = self.rows, self.units.name
+        seen_once = int((rows.lengths <= 1).sum())
+        looks = (
+            f"{seen_once:,} of the {count(rows.n_units, 'unit')} in {show(unit)} have "
+            "only one row, so the data look like repeated cross-sections."
+        )
+        remedy = "If they are, pass panel=False. Otherwise check that the id follows a unit."
+        if seen_once == rows.n_units and rows.n_periods > 1:
+            raise TransitionDiDError(f"{looks} {remedy}")
+        if seen_once > 0.9 * rows.n_units and rows.n_periods > 1:
+            notes.refuse(unit, looks, remedy)
+        elif rows.n_periods > 2 * rows.lengths.max() and self.timeline.are_days:
+            in_a_row = np.count_nonzero(np.diff(rows.period) == 1)
+            if in_a_row < (len(rows) - rows.n_units) / 2:
+                how = advice(", as with .dt.to_period('Y')", " in the file")
+                notes.refuse(
+                    time,
+                    f"{show(time)} has {rows.n_periods:,} dates, but no unit has more than "
+                    f"{rows.lengths.max()} rows, so they look like interview dates.",
+                    f"Use the survey wave as the time, or round the dates{how}.",
+                )
 
     @classmethod
     def of_rows(

@@ -12,7 +12,7 @@ import pandas as pd
 from transition_did.common.arrays import Array, distinct_rows
 from transition_did.common.checks import as_term, count, listing, show, unknown
 from transition_did.common.limits import MAX_CATEGORIES
-from transition_did.common.notes import Notes, advice
+from transition_did.common.notes import Notes
 from transition_did.design.checks import survey_codes
 from transition_did.design.formula.evaluator import Evaluator, is_missing
 from transition_did.design.formula.parse import PanelFormula
@@ -191,7 +191,7 @@ class Reader:
         grid = Grid.build(*keys)
         if not options.window:
             grid.check_duplicates(self.time.name, notes)
-        self._check_is_panel(grid)
+        grid.check_is_panel(self.time.name, notes)
         return grid
 
     def _dates(self, grid: Grid) -> tuple[timing.Timing, Groups | None]:
@@ -366,29 +366,6 @@ class Reader:
                 raise TransitionDiDError(
                     f"{show(term.text)} reads a unit's earlier value, which needs a panel. Write "
                     f"{as_term(term.name)} for each row's own."
-                )
-
-    def _check_is_panel(self, grid: Grid) -> None:
-        rows, name = grid.rows, show(self.time.name)
-        seen_once = int((rows.lengths <= 1).sum())
-        looks = (
-            f"{seen_once:,} of the {count(rows.n_units, 'unit')} in {show(self.unit.name)} have "
-            "only one row, so the data look like repeated cross-sections."
-        )
-        remedy = "If they are, pass panel=False. Otherwise check that the id follows a unit."
-        if seen_once == rows.n_units and rows.n_periods > 1:
-            raise TransitionDiDError(f"{looks} {remedy}")
-        if seen_once > 0.9 * rows.n_units and rows.n_periods > 1:
-            self.notes.refuse(self.unit.name, looks, remedy)
-        elif rows.n_periods > 2 * rows.lengths.max() and grid.timeline.are_days:
-            in_a_row = np.count_nonzero(np.diff(rows.period) == 1)
-            if in_a_row < (len(rows) - rows.n_units) / 2:
-                how = advice(", as with .dt.to_period('Y')", " in the file")
-                self.notes.refuse(
-                    self.time.name,
-                    f"{name} has {rows.n_periods:,} dates, but no unit has more than "
-                    f"{rows.lengths.max()} rows, so they look like interview dates.",
-                    f"Use the survey wave as the time, or round the dates{how}.",
                 )
 
     def _timing(self, factors: list[Coded], grid: Grid) -> timing.Timing:

@@ -19,14 +19,12 @@ from transition_did.design.reading.reader import MISSING_COVARIATE, RawPanel, Re
 from transition_did.design.reading.timing import base_rows
 from transition_did.design.reading.triple import check_eligible
 from transition_did.design.sample.completion import Observed, inside, observe, ways_out
+from transition_did.design.sample.contrasts import select_contrasts
 from transition_did.design.sample.event_window import spans_of
-from transition_did.design.sample.inclusion import (
-    note_short_stays,
-    select_contrasts,
-    select_units,
-)
+from transition_did.design.sample.inclusion import note_short_stays, select_units
 from transition_did.design.sample.panel import Names, Panel
-from transition_did.design.sample.paths import Sample, Sections
+from transition_did.design.sample.paths import Sections
+from transition_did.design.sample.pooling import Sample
 from transition_did.design.sample.units import Units, pooled, weights_and_copies
 from transition_did.exceptions import TransitionDiDError
 

@@ -1,22 +1,20 @@
-"""Decide which units and contrasts the analysis uses, and say why the others are left out."""
+"""Decide which units the analysis uses, and say why the others are left out."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count, show
-from transition_did.common.limits import MAX_COMPARISONS, MAX_PANEL_CELLS
 from transition_did.common.notes import UNITS_DROPPED, Note, Notes, Weight
 from transition_did.design.options import Options
 from transition_did.design.reading.reader import RawPanel
 from transition_did.design.reading.timing import UNKNOWN
 from transition_did.design.sample.completion import Observed
-from transition_did.design.sample.paths import Contrast, Paths, list_contrasts, spell_contrasts
-from transition_did.exceptions import SupportWarning, TransitionDiDError
+from transition_did.exceptions import TransitionDiDError
 
 INPUT = "in the data"
 MOST_LOST = 0.1  # of an arm, past which the effect is that of another population
@@ -322,58 +320,4 @@ def _note_reversals(raw: RawPanel, kept: Array, options: Options, notes: Notes) 
             "stayed treated, and are biased if staying depends on the outcome.",
             remedy="Compare reversal='first_switch'.",
             cause="selection by censoring",
-        )
-
-
-def select_contrasts(
-    paths: Paths, options: Options, periods: Sequence[object], notes: Notes
-) -> list[Contrast]:
-    """The contrasts that have controls."""
-    _check_size(paths)
-    if paths.has_spells:
-        return _of_spells(paths, options.anticipation)
-    contrasts = list_contrasts(paths, options.control_group, options.anticipation, options.window)
-    estimable = {c.cohort for c in contrasts if c.is_post and c.controls}
-    if not estimable:
-        raise TransitionDiDError(
-            "No treated period has control units: the later cohorts already anticipate their "
-            f"treatment. Lower anticipation (now {options.anticipation}) or add untreated units."
-        )
-    lost = [c for c in contrasts if c.is_post and not c.controls]
-    if lost and not options.is_regression:  # Imputation counts the rows that it leaves out.
-        unused = list({c.cohort for c in lost} - estimable)
-        n_unused = int(paths.units[np.isin(paths.cohort, unused)].sum())
-        only_controls = f", and {count(n_unused, 'treated unit')} serve only as controls"
-        notes.warn(
-            f"No control units are left for {count(len(lost), 'treated cohort-period')}, first "
-            f"cohort {show(periods[lost[0].cohort])} in {show(periods[lost[0].period])}. These "
-            f"are left out of every average{only_controls if unused else ''}.",
-            SupportWarning,
-            cause="periods without controls",
-        )
-    return [c for c in contrasts if c.controls and c.cohort in estimable]
-
-
-def _of_spells(paths: Paths, anticipation: int) -> list[Contrast]:
-    contrasts = spell_contrasts(paths, anticipation)
-    if not any(contrast.is_dated and contrast.is_post for contrast in contrasts):
-        raise TransitionDiDError(
-            "No spell of treatment is seen to start, so nothing has an event time. If the event is "
-            "a spell's end, give as the treatment a dummy that is 1 once it has ended."
-        )
-    return contrasts
-
-
-def _check_size(paths: Paths) -> None:
-    n_cohorts, n_cells = len(paths.at_base), len(paths) * paths.n_periods
-    if n_cells > MAX_PANEL_CELLS:
-        raise TransitionDiDError(
-            f"{len(paths):,} distinct paths by {paths.n_periods:,} periods exceed the limit of "
-            f"{MAX_PANEL_CELLS:,}. Use coarser periods."
-        )
-    if max(len(paths.rows), n_cohorts * paths.n_periods) * n_cohorts > MAX_COMPARISONS:
-        raise TransitionDiDError(
-            f"The {len(paths.rows):,} rows of the distinct paths by {count(n_cohorts, 'cohort')} "
-            f"exceed the limit of {MAX_COMPARISONS:,}. Use fewer or coarser periods, or group the "
-            "cohorts."
         )

@@ -15,10 +15,12 @@ from transition_did.common.checks import listing, period_text, show
 from transition_did.common.notes import Note, Notes
 from transition_did.design.options import Options
 from transition_did.design.reading.variables import reported_rows
+from transition_did.design.sample.contrasts import select_contrasts
 from transition_did.design.sample.event_window import spans_of
-from transition_did.design.sample.inclusion import check_arms, select_contrasts
+from transition_did.design.sample.inclusion import check_arms
 from transition_did.design.sample.one_way import Exits, Moves, moves_of
-from transition_did.design.sample.paths import Contrast, Paths, Sample
+from transition_did.design.sample.paths import Contrast, Paths
+from transition_did.design.sample.pooling import Sample
 from transition_did.exceptions import TransitionDiDError
 
 REVERSALS = {
