@@ -10,7 +10,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array, ratio
 from transition_did.common.weights import Blocks, Sums, Weights
-from transition_did.estimators.tally.balancing import Problem, Solution
+from transition_did.estimators.tally.balancing import Problem, Solution, group_totals
 from transition_did.estimators.tally.counts import Tally, Within
 from transition_did.estimators.tally.strata import Strata
 
@@ -149,12 +149,12 @@ class BalancedTally(Tally):
         """(the batch's bins, columns): the mean columns of each bin's controls, times H^-1."""
         is_control, means = ~problem.treated, []
         weight = weight[is_control]
-        weighted = problem.centred_controls(solution).T * weight
+        centred = problem.centred_controls(solution)
         for c in batch:
             bins = self.strata.bins(c)[problem.among][is_control].astype(np.intp)
             n_bins = len(self._rows(c))
-            totals = np.array([np.bincount(bins, column, n_bins) for column in weighted])
-            means.append(ratio(totals.reshape(-1, n_bins), np.bincount(bins, weight, n_bins), 0.0))
+            totals = group_totals(bins, weight, centred, n_bins)
+            means.append(ratio(totals.T, np.bincount(bins, weight, n_bins), 0.0))
         return np.asarray(np.linalg.solve(solution.hessian, np.hstack(means)).T)
 
     @cached_property

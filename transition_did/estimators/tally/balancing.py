@@ -14,13 +14,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from transition_did.common.arrays import COLLINEAR, CONSTANT, Array, centre_in_place, ratio, sum_by
 
 _TOLERANCE = 1e-11  # on the gaps in means, in standard deviations
 _MOST_STEPS = 80
 _RIDGE = 1e-13
+_FEW_GROUPS = 8  # up to which one dense product is faster than a count for each column
 
 
 class Whitening(NamedTuple):
@@ -76,20 +76,20 @@ class Problem:
         return sum_by(group, values, self._n_groups)
 
     def _of_members(self, values: Array, group: Array) -> Array:
-        return values if self._n_groups == 1 else values[group]
+        return values if self._n_groups == 1 else values.take(group, axis=0)
 
     def centred(self, solution: Solution) -> Array:
         """(members, columns): the whitened columns less their group's tilted control mean."""
         centres, transform = solution.whitening
-        raw = np.ascontiguousarray(self.columns.take(self.path, axis=0).T, dtype=float)
-        raw -= self._of_members(centres, self.group).T
-        centred = transform.T @ raw
-        centred -= self._of_members(solution.means, self.group).T
-        return np.asarray(centred.T)
+        raw = self.columns.take(self.path, axis=0).astype(float, copy=False)
+        raw -= self._of_members(centres, self.group)
+        centred = raw @ transform
+        centred -= self._of_members(solution.means, self.group)
+        return np.asarray(centred)
 
     def centred_controls(self, solution: Solution) -> Array:
         """The controls' rows of `centred`."""
-        return np.asarray(self._white[0] - self._of_members(solution.means, self._control_group))
+        return np.asarray(self._white[0] - solution.means.T.take(self._control_group, axis=1).T)
 
     def odds(self, solution: Solution) -> Array:
         """(members,): exp(x'b), scaled to one at each group's tilted control mean."""
@@ -149,15 +149,12 @@ class Problem:
 
     def _curvature(self, tilted: Array, mass: Array) -> tuple[Array, Array]:
         """The Hessian, and the tilted controls' means (groups, types, columns)."""
-        x, n_types = self._white[0], mass.shape[1]
-        if self._n_groups == 1:
-            totals = tilted.T @ x
-        else:
-            rows = (self._control_group[:, None] * n_types + np.arange(n_types)).ravel()
-            pointers = np.arange(len(x) + 1) * n_types
-            totals = sparse.csc_array((tilted.ravel(), rows, pointers), (mass.size, len(x))) @ x
+        x, group = self._white[0], self._control_group
+        by_type = [group_totals(group, of_type, x, self._n_groups) for of_type in tilted.T]
+        totals = np.stack(by_type, axis=1).reshape(mass.size, -1)
         means = ratio(totals, mass.reshape(-1, 1), 0.0)
-        hessian = (x.T * tilted.sum(axis=1)) @ x - totals.T @ means
+        scaled = x.T * np.sqrt(tilted.sum(axis=1))
+        hessian = scaled @ scaled.T - totals.T @ means
         hessian += _RIDGE * mass.sum() * np.eye(x.shape[1])
         return hessian, means.reshape(*mass.shape, x.shape[1])
 
@@ -174,6 +171,15 @@ class Problem:
         return next((c for c in range(1, n_columns) if fails(slice(c + 1))), n_columns - 1), False
 
 
+def group_totals(group: Array, weights: Array, columns: Array, n_groups: int) -> Array:
+    """(groups, columns): the weighted sums of (members, columns), whose columns are contiguous."""
+    if n_groups <= _FEW_GROUPS:
+        in_group = group == np.arange(n_groups, dtype=group.dtype)[:, None]
+        return np.asarray((in_group * weights) @ columns)
+    totals = [np.bincount(group, weights * column, n_groups) for column in columns.T]
+    return np.reshape(totals, (-1, n_groups)).T
+
+
 def _whitened(columns: Array, group: Array | None) -> tuple[Array, Whitening]:
     """Overwrite (columns, members), and give uncorrelated ones of unit variance in groups.
 
@@ -184,9 +190,9 @@ def _whitened(columns: Array, group: Array | None) -> tuple[Array, Whitening]:
     centres = mean[None]
     if group is not None:
         sizes = np.maximum(np.bincount(group), 1)
-        by_group = np.array([np.bincount(group, column) / sizes for column in columns])
-        columns -= by_group.take(group, axis=1)
-        centres = centres + by_group.T
+        means = group_totals(group, 1 / sizes.take(group), columns.T, len(sizes))
+        columns -= means.T.take(group, axis=1)
+        centres = centres + means
     scale = np.diag(ratio(np.ones(1), spread, 0.0))[spread > CONSTANT]
     variances, directions = np.linalg.eigh(
         scale @ (columns @ columns.T) @ scale.T / columns.shape[1]

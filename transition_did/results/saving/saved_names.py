@@ -65,7 +65,7 @@ RECORDS = {
     "display": Stored(
         Display,
         "title figure reference extra model outcome alerts notes by quantity estimand remarks "
-        "binned",
+        "binned first_treated",
     ),
     "estimates": Stored(Estimates, "labels spread display", {"spread": "draws"}),
 }
