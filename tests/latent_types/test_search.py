@@ -146,6 +146,7 @@ def test_a_dask_cluster_gives_the_same_numbers():
 
 
 ENDLESS = """
+import polars  # It hooks the signal.
 import transition_did as td
 from transition_did.types.type_search import TypeSearch
 from transition_did.types.likelihood import em

@@ -22,6 +22,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 Progress = bool | Literal["auto"]
 _QUIET_SECONDS = 1.0
+_NO_HURRY = 4e6  # seconds, about the longest wait that Windows takes
 _OPEN_BAR: ContextVar[Any] = ContextVar("open_bar", default=None)
 _KEPT_POOLS: ContextVar[Any] = ContextVar("kept_pools", default=None)
 
@@ -104,7 +105,8 @@ class Runner:
         # joblib looks for results every 10 ms, which is a fifth of a search's round.
         threads = ThreadPoolExecutor(self._workers)
         try:
-            yield from threads.map(function, tasks)
+            # Once Polars is imported, Ctrl-C interrupts only a wait that has a time limit.
+            yield from threads.map(function, tasks, timeout=_NO_HURRY)
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
