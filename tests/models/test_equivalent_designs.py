@@ -40,11 +40,12 @@ NOISE = ["std_error", "p_value", "conf_low", "conf_high", "band_low", "band_high
 
 
 def panel_for(model, seed, cohorts=(6, 8)):
-    """Whole places are treated. The weights and the covariates are tied to the outcome."""
+    """Whole places are treated. The weights, fixed (w) or varying (v), are tied to the outcome."""
     data = random_panel(seed, 420, 9, "ab" if model in TYPED else "abc", cohorts)
     in_a = (data["y"] == "a").groupby(data["id"]).transform("mean")
     noise = np.random.default_rng(seed).normal(size=420)[data["id"]]
     data = data.assign(w=1 + 2 * (in_a > in_a.median()), age=in_a + noise)
+    data["v"] = data["w"] * np.random.default_rng(seed).uniform(0.3, 3, len(data))
     data["place"] = 100 * data["g"] + data["id"] % np.where(data["g"] > 0, 2, 12)
     if model == "hazard":
         data["y"] = 1 * (data["t"] >= np.random.default_rng(seed).geometric(0.1, 420)[data["id"]])
@@ -79,6 +80,19 @@ def answers(results, questions, without=()):
     return found
 
 
+def answers_by_cohort(results):
+    """Each cohort's effects, the number of its placebos, and the balance of its covariates."""
+    record, found = results.record, {}
+    tested = [record.periods[record.contrasts[c].cohort] for c in record.placebos]
+    for cohort, rows in results.att_gt().to_frame().groupby("cohort"):
+        found[cohort] = {"effects": rows[["estimate", "std_error"]], "tested": tested.count(cohort)}
+        if record.terms.covariates:
+            balance = results.balance()
+            rows = balance[balance["cohort"] == cohort] if "cohort" in balance else balance
+            found[cohort]["balance"] = rows.filter(regex="treated|control")
+    return found
+
+
 def assert_same(ours, theirs, tolerance=1e-6):
     assert list(ours) == list(theirs)
     assert len(ours) >= 2
@@ -91,10 +105,15 @@ def variants(models=MODELS):
     return [(model, terms) for model in models for terms in ("", " + x", " + age")]
 
 
-@pytest.mark.parametrize(("model", "terms"), variants())
+def base_readers():
+    """With a covariate that varies, and so is read in the base period."""
+    return [(model, " + baseline(z)") for model in MODELS if model != "sections"]
+
+
+@pytest.mark.parametrize(("model", "terms"), variants() + base_readers())
 def test_anticipation_is_an_earlier_start_whose_first_effect_does_not_count(model, terms):
     data = panel_for(model, 1)
-    options = {"weights": "w", "inference": "jackknife"}
+    options = {"weights": "v" if terms else "w", "inference": "jackknife"}
     if model in TYPED:  # Pooled cohorts keep the first treated period apart, which would differ.
         data = data.query("g != 8")
     anticipating = fitted(model, data, terms, anticipation=1, **options)
@@ -159,11 +178,39 @@ def test_a_window_is_the_data_without_the_other_periods(model, terms):
 @pytest.mark.parametrize(("model", "terms"), variants(["did", "ti", "gap", "hazard", "sections"]))
 def test_each_cohort_in_its_window_is_a_design_of_its_own(model, terms):
     data = panel_for(model, 5)
-    options = {"weights": "w", "control_group": "never_treated", "window": (-4, 1)}
+    options = {"weights": "v", "control_group": "never_treated", "window": (-4, 1)}
     options |= {"anticipation": 1, "inference": "analytic"}
-    together = fitted(model, data, terms, **options).att_gt().to_frame()
+    together = answers_by_cohort(fitted(model, data, terms, **options))
     for cohort in (6, 8):
-        alone = fitted(model, data[data["g"].isin([0, cohort])], terms, **options).att_gt()
-        rows = together[together["cohort"] == cohort]
-        np.testing.assert_allclose(rows["estimate"], alone.params, atol=1e-9)
-        np.testing.assert_allclose(rows["std_error"], alone.bse, atol=1e-6)
+        alone = fitted(model, data[data["g"].isin([0, cohort])], terms, **options)
+        assert_same(together[cohort], answers_by_cohort(alone)[cohort])
+
+
+@pytest.mark.parametrize("inference", ["analytic", "jackknife", "few_treated"])
+@pytest.mark.parametrize(("model", "terms"), variants(["logit", "ti", "gap", "hazard"]))
+def test_the_scale_of_the_treateds_weights_plays_no_part(model, terms, inference):
+    data = panel_for(model, 6, cohorts=(7,))
+    heavier = data.assign(w=data["w"] * np.where(data["g"] > 0, 7, 1))
+    plain, scaled = (fitted(model, d, terms, 0, inference, weights="w") for d in (data, heavier))
+
+    ours, theirs = (answers(r, ["att", "att_gt()"], NOISE[-2:]) for r in (plain, scaled))
+    assert_same(ours, theirs, 1e-5)
+    assert plain.record.notes == scaled.record.notes
+    if not terms:  # The test of transitions pools the arms under its null, so it moves a little.
+        np.testing.assert_allclose(*(r.pretest().estimates.bse for r in (plain, scaled)), 0.01)
+
+
+def test_a_placebo_study_anticipates_as_an_earlier_start_does():
+    data = panel_for("ti", 7).query("g != 8")
+    earlier = data.assign(g=(data["g"] - 1).clip(0))
+    designs = [
+        design_of(
+            frame, "y ~ cohort(g) | id + t", cluster="place", weights="w", anticipation=periods
+        )
+        for frame, periods in ((data, 1), (earlier, 0))
+    ]
+    ours, theirs = (
+        td.placebo_study(d, {"DiD": td.TWFEDiD}, 2, n_boot=9, n_jobs=1) for d in designs
+    )
+    pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame())
+    assert ours.closest_rule == theirs.closest_rule

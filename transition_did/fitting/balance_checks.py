@@ -83,7 +83,7 @@ def implied_weights(estimator: TallyEstimator, weights: Weights) -> Iterator[tup
 
 
 def effective_size(weights: Array, units: Array) -> float:
-    """Kish's number of units, where each path's weight is shared equally by its ``units``."""
+    """Kish's number of units, given the paths' weights and the effective ``units`` in each."""
     return float(weights.sum() ** 2 / (weights**2 / units).sum())
 
 

@@ -58,7 +58,7 @@ def find_arms(
             is_lone[chosen, arm] |= is_whole
             only_cluster[chosen, arm] = clusters[0]
         if is_whole and is_by_cluster:
-            spread[chosen, arm] = sample.membership[path].sum(axis=0)
+            spread[chosen, arm] = sample.cluster_sizes(path)
         elif is_whole:
             spread[chosen, arm] = sample.effective_clusters(path)
 

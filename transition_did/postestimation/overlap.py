@@ -87,7 +87,7 @@ def _balance_of(fit: Fit, c: int, implied: Array) -> pd.DataFrame:
     weighted = implied * ~members.treated
     control_weighted = moments(weighted)[0]
     deviation = np.sqrt((treated_variance + control_variance) / 2) * (np.ptp(columns, axis=0) > 0)
-    effective = effective_size(weighted, strata.paths.units[members.path])
+    effective = effective_size(weighted, fit.panel.sample.effective_units[members.path])
     return pd.DataFrame(
         {
             "covariate": names,

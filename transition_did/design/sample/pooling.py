@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from transition_did.common.arrays import Array, distinct_rows, whiten
+from transition_did.common.arrays import Array, distinct_rows, ratio, whiten
 from transition_did.design.sample.paths import Paths
 from transition_did.design.sample.rows import Rows
 
@@ -48,6 +48,19 @@ class Sample:
         if self.cluster is None:
             return int(self.paths.units @ used)
         return int(np.count_nonzero(np.bincount(self.cluster[used[self.path]])))
+
+    def cluster_sizes(self, path: Array) -> Array:
+        """(clusters,): their weight on some paths, scaled to sum to Kish's number of units there.
+
+        That number tells an arm's noise. Its total weight does not, if it is oversampled.
+        """
+        mass = self.membership[path].sum(axis=0)
+        return np.asarray(mass * ratio(mass.sum(), self.squared_weights.take(path).sum(), 0.0))
+
+    @cached_property
+    def effective_units(self) -> Array:
+        """(paths,): Kish's number of each one's units."""
+        return np.asarray(self.paths.weights**2 / self.squared_weights)
 
     def effective_clusters(self, path: Array) -> float:
         """Kish's number of clusters, by their weight on some paths."""

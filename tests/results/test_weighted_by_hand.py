@@ -1,0 +1,152 @@
+"""What a design or a fit reports beside its effects, against pandas on the weighted rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from panels import design_of, fit, random_panel
+from scipy import stats
+
+import transition_did as td
+from transition_did.estimators.tally import first_order
+from transition_did.studies.placebo_samples import PlaceboSampler
+
+
+@pytest.fixture(scope="module")
+def data():
+    """Units that are often in 'a' weigh more."""
+    rows = random_panel(3, 900, 8, cohorts=(5,))
+    rows["a"] = 1 * (rows["y"] == "a")
+    return rows.assign(w=1 + rows.groupby("id")["a"].transform("sum"))
+
+
+def share(rows, by):
+    return (rows["a"] * rows["w"]).groupby(by).sum() / rows["w"].groupby(by).sum()
+
+
+def test_the_raw_shares_of_the_figure(data):
+    (ax,) = design_of(data, weights="w").plot("a").axes
+    for line, rows in zip(ax.lines, (data.query("g > 0"), data.query("g == 0")), strict=False):
+        np.testing.assert_allclose(line.get_ydata(), share(rows, rows["t"]))
+
+
+def test_the_gaps_that_a_placebo_study_aims_for_and_reaches(data):
+    sampler = PlaceboSampler.of(design_of(data, weights="w", anticipation=1).panel)
+    treated, controls = (share(r, r["t"]) for r in (data.query("g > 0"), data.query("g == 0")))
+    np.testing.assert_allclose(sampler.real_gaps[:, 0], (treated - controls).loc[1:3])
+
+    chance = sampler.chances("state")[sampler.controls.path]
+    shown = data.query("g == 0 and 3 <= t <= 5")
+    arms = [shown.assign(w=shown["w"] * np.repeat(p, 3)) for p in (chance, 1 - chance)]
+    picked, left = (share(rows, rows["t"]) for rows in arms)
+    np.testing.assert_allclose(sampler.gaps(sampler.chances("state"))[:, 0], picked - left)
+    assert picked[5] == pytest.approx(treated[3], abs=0.01)
+
+
+def test_the_terms_of_the_bias_are_averaged_over_cells_by_their_treated(data):
+    results = fit("ti", design_of(data, "y ~ d + x | id + t", weights="w"))
+    units = data.query("t == 4").set_index("id")
+    units["trend"] = data.query("t == 5").set_index("id")["a"] - units["a"]
+    mass = units.groupby(["g", "x", "y"])["w"].sum()
+    in_history = mass / mass.groupby(["g", "x"]).transform("sum")
+    gap = in_history[5] - in_history[0]
+    trend = (units["trend"] * units["w"]).groupby([units[k] for k in "gxy"]).sum()[0] / mass[0]
+    in_cell = mass[5].groupby("x").sum() / mass[5].sum()
+
+    terms = results.bias_decomposition().to_frame().query("category == 'a' and event_time == 0")
+    terms = terms.set_index("history")
+    expected = {"estimate": trend * gap, "control_trend": trend, "share_gap": gap}
+    for column, by_cell in expected.items():
+        averaged = by_cell.mul(in_cell, level="x").groupby("y").sum()
+        np.testing.assert_allclose(terms.loc[["a", "b", "c"], column], averaged)
+    assert terms.loc["remainder", "estimate"] == pytest.approx(0, abs=1e-12)
+
+
+def test_a_lasting_types_treated_are_weighted_by_their_chance_of_it(data):
+    results = fit("lasting", design_of(data, weights="w"))
+    last = data.query("g > 0 and t == 8")
+    for j, record in results.analyses.types(results.record).items():
+        weights = last["w"] * results.posterior.loc[last["id"], j].to_numpy()
+        expected = np.average(last["a"], weights=weights)
+        assert record.shares.observed[-1, 0, 0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("model", ["ti", "gap"])
+def test_the_closed_form_of_the_influence_has_the_weighted_estimate(data, model, monkeypatch):
+    design, frames = design_of(data, weights="w"), []
+    for cost in (0, np.inf):
+        monkeypatch.setattr(first_order, "_MEMBER_COST", cost)
+        frames.append(fit(model, design, inference="analytic").counterfactual().to_frame())
+    pd.testing.assert_frame_equal(*frames, atol=1e-6)
+
+
+def test_the_bias_of_a_drift_counts_from_the_base_period(data):
+    drift = fit("did", design_of(data, anticipation=1), 19).pretest_power()
+    np.testing.assert_allclose(drift["bias"], drift["slope"] * np.mean([2, 3, 4, 5]))
+
+
+def test_the_parameters_of_a_mixture_and_the_likelihood_of_its_optima(data):
+    results = fit("mixture", design_of(data, "y ~ d + x | id + t"))
+    openings = 2 * 2 * 3  # arms, cells, first outcomes
+    matrices = 2 * (7 + 4)  # cells; the untreated steps, and the treated ones
+    assert results.df_model == 2 * (openings + matrices * 3 * 2) - 1
+    assert results.optima["llf"][0] == pytest.approx(results.llf)
+
+
+def test_the_degrees_of_freedom_of_an_average_count_every_cohorts_units():
+    data = random_panel(2, 600, cohorts=(3, 4, 5))
+    data = data[(data["g"] == 0) | (data["id"] < 60)]
+    results = fit("did", design_of(data), 19)
+    sizes = data.drop_duplicates("id").groupby("g").size()
+    part = sizes.drop(0) * (7 - sizes.index[1:])
+    n_treated = 1 / ((part / part.sum()) ** 2 / sizes.drop(0)).sum()
+    variances = 1 / (np.array([sizes[0], n_treated]) - 1)
+    df = variances.sum() ** 2 / (variances**3).sum()
+    np.testing.assert_allclose(results.att.pvalues, 2 * stats.t.sf(abs(results.att.tvalues), df))
+
+
+def test_those_still_treated_are_counted_with_their_copies_and_without_the_dropped():
+    rows = [(0, [0, 1, 1], 3), (1, [0, 1, 0], 2), (2, [0, 0, 0], 5), (3, [1, 1, 0], 7)]
+    columns = [(i, t, "ab"[(i + t) % 2], d, n) for i, ds, n in rows for t, d in enumerate(ds)]
+    frame = pd.DataFrame(columns, columns=["id", "t", "y", "d", "n"])
+    design = design_of(frame, weights="n", weight_type="frequency", reversal="censor")
+    counted = fit("did", design).still_treated()
+    assert counted[["units", "still_treated"]].to_numpy().tolist() == [[5, 5], [5, 3]]
+
+
+def test_a_spell_anticipates():
+    data = random_panel(5, 300, 8, "ab", (4,))
+    data["d"] *= (data["t"] < 6) | (data["id"] % 2 == 0)
+    results = fit("did", design_of(data, reversal="spells", anticipation=1))
+    rows = data.assign(a=1 * (data["y"] == "a"))
+    is_fitted = (rows["d"] == 0) & ~((rows["g"] > 0) & (rows["t"] == 3))
+    model = smf.ols("a ~ C(id) + C(t)", rows[is_fitted]).fit()
+    treated = rows.query("d == 1")
+    assert results.att.params["a"] == pytest.approx((treated["a"] - model.predict(treated)).mean())
+
+
+def test_placebo_clusters_allow_for_restless_treated_in_a_regression_as_in_a_tally():
+    rng, n = np.random.default_rng(0), 6000
+    place, w = np.arange(n) % 40, rng.integers(1, 4, n)
+    first = rng.integers(2, size=n)
+    switches = rng.random(n) < np.where(place == 0, 0.2 * w, 0.03)
+    units = pd.DataFrame({"id": np.arange(n), "place": place, "w": w})
+    before, after = units.assign(t=1, y=first), units.assign(t=2, y=first ^ switches)
+    data = pd.concat([before, after]).eval("d = (place == 0) & (t == 2)")
+    design = design_of(data, cluster="place", weights="w")
+    errors = [td.TWFEDiD(design, base=base).fit().att.bse["y"] for base in ("last", "pooled")]
+
+    weight, change = w[place == 0], (after["y"] - before["y"])[place == 0]
+    own = np.sqrt(np.sum((weight * (change - change.mean())) ** 2)) / weight.sum()
+    assert errors == pytest.approx([own, own], rel=0.3)
+
+
+def test_the_effective_controls_of_cells_allow_for_the_sampling_weights(data):
+    units = data.query("t == 4").assign(w=lambda rows: 1 + rows["id"] % 5)
+    weighted = data.drop(columns="w").merge(units[["id", "w"]])
+    results = fit("did", design_of(weighted, "y ~ d + x | id + t", weights="w"))
+    mass = units.groupby(["g", "x"])["w"].sum()
+    controls = units.query("g == 0")
+    weights = controls["w"] * controls["x"].map(mass[5] / mass[0])
+    kish = weights.sum() ** 2 / (weights**2).sum()
+    np.testing.assert_allclose(results.balance()["effective_controls"], kish)
