@@ -176,6 +176,15 @@ def test_units_without_a_type_do_not_enter_the_membership_logit(data):
     np.testing.assert_allclose(with_them, without, rtol=0.01)
 
 
+def test_the_reference_of_the_membership_logit_is_the_first_level_whatever_the_labels(data):
+    ages = np.array(["18-39", "40-64", ">=65"])[data["id"] % 3]
+    design = design_of(
+        data.assign(age=ages, u=np.sin(data["id"])), "y ~ cohort(g) + u + age | id + t"
+    )
+    terms = mixture(design).membership().to_frame()["term"]
+    assert terms.tolist() == ["u", "age=40-64", "age=>=65"]
+
+
 def test_the_figures_draw_the_numbers_and_survive_saving(fit, tmp_path):
     fit.save(tmp_path / "fit")
     for results in (fit, td.load(tmp_path / "fit")):

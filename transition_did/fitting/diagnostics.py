@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 
 from transition_did.common.arrays import Array, distinct_rows, ratio
@@ -77,11 +75,11 @@ def _separating_covariate(panel: Panel) -> str:
     if rows.lengths.max() == 1:
         sides["different periods"] = rows.period
     cells, cell = np.unique(paths.cell_by_row, return_inverse=True)
-    for levels in zip(*(panel.cell_levels[number] for number in cells), strict=False):
+    by_covariate = zip(*(panel.cell_levels[number] for number in cells), strict=False)
+    for name, levels in zip(panel.cell_names, by_covariate, strict=False):
         level = np.unique(levels, return_inverse=True)[1][cell]
         for who, side in sides.items():
             if np.ptp(side * 1) and len(distinct_rows([level, side])[1]) == level.max() + 1:
-                name = os.path.commonprefix(levels).rpartition("=")[0]
                 return (
                     f"No value of the covariate {show(name)} is shared by {who}. Leave it out: "
                     "the comparison already allows for fixed differences between them."

@@ -69,5 +69,5 @@ class LastingTypesATT(LatentTypeModel):
         check_against_rivals(fit)
         return fit
 
-    def _search(self, setup: Setup, settings: Search, name: str) -> TraitSearch:
-        return TraitSearch(setup, settings, name, lags=1)
+    def _search(self, setup: Setup, settings: Search) -> TraitSearch:
+        return TraitSearch(setup, settings, lags=1)

@@ -53,11 +53,10 @@ class LatentTypeModel(Model[MixtureResults]):
             )
 
     @abstractmethod
-    def _search(self, setup: Setup, settings: Search, name: str) -> TypeSearch: ...
+    def _search(self, setup: Setup, settings: Search) -> TypeSearch: ...
 
     def _estimate(self, setup: Setup, search: str | Search = "default") -> Fit:
-        name = f"search={search!r}" if isinstance(search, str) else "your td.Search"
-        found = self._search(setup, as_search(search, self._presets), name)
+        found = self._search(setup, as_search(search, self._presets))
         return fit_types(
             found, self.n_types, self.max_types, self._is_strict, self._presets["quick"]
         )

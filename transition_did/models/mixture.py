@@ -90,11 +90,10 @@ class MixtureTransitionATT(LatentTypeModel):
         title = "Transition independence within latent types"
         return Method("mixture", title, assumption, "Within types")
 
-    def _search(self, setup: Setup, settings: Search, name: str) -> ChainSearch:
+    def _search(self, setup: Setup, settings: Search) -> ChainSearch:
         return ChainSearch(
             setup,
             settings,
-            name,
             self.lags,
             pool_cohorts=self.pool_cohorts and len(setup.panel.cohorts) > 1,
             has_membership=self.membership and bool(setup.panel.column_names),

@@ -137,15 +137,12 @@ def _check_agreement(fit: TypedFit, types: Types, runs: EMResults, tolerance: Ar
     if not excess.max() > 1:
         return
     k, run = np.unravel_index(np.argmax(excess), excess.shape)
-    remedy = "fewer types"
-    if search.name != "search='thorough'":
-        remedy = "search='thorough', or fewer types"
     search.setup.notes.warn(
         f"The search may not have found the highest likelihood with {types.n_types} types: an "
         f"independent run puts the effect on {show(list(fit.record.reported)[k])} at "
         f"{points(found[k, run])} points, not {points(ours[k, 0])}, with a log-likelihood of "
         f"{runs.loglik[run] * search.n_units:.1f} against {types.optima['llf'][0]:.1f}.",
         EstimationWarning,
-        remedy=f"Use {remedy}.",
+        remedy="Use search='thorough' if you have not, or fewer types.",
         cause=SEARCH_IN_DOUBT,
     )

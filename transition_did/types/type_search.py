@@ -38,7 +38,6 @@ class TypeSearch(ABC):
 
     setup: Setup
     settings: Search
-    name: str  # of the settings, for messages
     lags: int
     fits: dict[int, Optima] = field(default_factory=dict)
 
@@ -208,8 +207,7 @@ class ChainSearch(TypeSearch):
         panel, likelihood = self.setup.panel, self.likelihood
         columns = panel.paths.at_base[min(panel.paths.at_base)].columns
         assert columns is not None
-        factors = [name.rpartition("=")[0] for name in panel.column_names]
-        is_first_level = [bool(f) and f not in factors[:i] for i, f in enumerate(factors)]
+        is_first_level = [name in panel.first_levels for name in panel.column_names]
         return Membership(
             opening=likelihood.sequences.spread(likelihood.opening),
             covariates=columns,

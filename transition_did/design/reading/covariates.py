@@ -39,6 +39,7 @@ class Cells:
 
     codes: Array  # (rows,): -1 where a covariate is missing
     levels: list[tuple[str, ...]]  # for each cell, texts such as "sex=f"
+    names: tuple[str, ...]  # of the covariates, in that order
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Covariates:
     current: Cells | None = None
     baseline: Cells | None = None
     columns: dict[str, Array] = field(default_factory=dict)
+    first_levels: tuple[str, ...] = ()  # the columns that are of some factor's first level
     lacks_current: Array | None = None
     lacks_baseline: Array | None = None
     changes: dict[str, Array] = field(default_factory=dict)  # of a regression's controls, as codes
@@ -70,6 +72,10 @@ class Covariates:
         """Cell number ``current * n_baseline + baseline`` has both parts' levels."""
         parts = [cells.levels if cells else [()] for cells in (self.current, self.baseline)]
         return [now + then for now, then in itertools.product(*parts)]
+
+    def cell_names(self) -> tuple[str, ...]:
+        parts = filter(None, (self.current, self.baseline))
+        return tuple(name for cells in parts for name in cells.names)
 
 
 def read_covariates(
@@ -226,7 +232,7 @@ def _as_cells(coded: dict[Term, Coded], grid: Grid, options: Options, notes: Not
             else ()
             for row in example
         ]
-        return Cells(cell.astype(np.int32), levels)
+        return Cells(cell.astype(np.int32), levels, tuple(term.name for term in terms))
 
     def is_read_at_base(term: Term) -> bool:
         """One that every row of a unit has alike may be read anywhere, which is faster."""
@@ -266,13 +272,17 @@ def _as_columns(
         lacking[term in at_base] |= missing[term]
     sizes = [math.prod(len(blocks[factor]) for factor in term) for term in formula.covariates]
     check_width(sum(sizes), ":".join(f.name for f in formula.covariates[int(np.argmax(sizes))]))
-    columns = {
-        ":".join(name for name, _ in parts): math.prod((c for _, c in parts[1:]), start=parts[0][1])
-        for term in formula.covariates
-        for parts in itertools.product(*(blocks[factor].items() for factor in term))
-    }
+    first_dummies = {next(iter(block)) for block in blocks.values() if are_dummies(block)}
+    columns, first_levels = {}, []
+    for term in formula.covariates:
+        for parts in itertools.product(*(blocks[factor].items() for factor in term)):
+            names, (first, *others) = zip(*parts, strict=True)
+            columns[":".join(names)] = math.prod(others, start=first)
+            if first_dummies.intersection(names):
+                first_levels.append(":".join(names))
     return Covariates(
         columns=columns,
+        first_levels=tuple(first_levels),
         lacks_current=lacking[False],
         lacks_baseline=lacking[True],
         missing=missing,
@@ -308,6 +318,11 @@ def factor_columns(
     suffixes = [f"[{i + 1}]" for i in range(matrix.shape[1])] if matrix.shape[1] > 1 else [""]
     columns = {term.name + suffix: matrix[:, i] for i, suffix in enumerate(suffixes)}
     return columns, np.asarray(np.isnan(matrix).any(axis=1))
+
+
+def are_dummies(block: dict[str, Array]) -> bool:
+    """Of what `factor_columns` gives."""
+    return any(column.dtype == np.int8 for column in block.values())
 
 
 def check_width(n_columns: int, largest: str) -> None:

@@ -21,6 +21,7 @@ from transition_did.design.reading import triple
 from transition_did.design.reading.columns import Coded, encode
 from transition_did.design.reading.covariates import (
     Covariates,
+    are_dummies,
     check_width,
     factor_columns,
     read_factors,
@@ -170,16 +171,16 @@ def _slopes(products: tuple[Product, ...], blocks: dict[Term, dict[str, Array]],
     check_width(sum(sizes), labels[int(np.argmax(sizes))])
     values, names = np.empty((n, sum(sizes))), list[str]()
     for product in products:
-        parts = [_first_level_last(list(blocks[factor].items())) for factor in product]
+        parts = [_first_level_last(blocks[factor]) for factor in product]
         for combination in itertools.product(*parts):
             values[:, len(names)] = math.prod(column for _, column in combination)
             names.append(":".join(name for name, _ in combination))
     return Slopes(values, tuple(names), tuple(np.repeat(labels, sizes).tolist()))
 
 
-def _first_level_last(columns: list[tuple[str, Array]]) -> list[tuple[str, Array]]:
-    are_dummies = columns[0][1].dtype == np.int8
-    return [*columns[1:], columns[0]] if are_dummies else columns
+def _first_level_last(block: dict[str, Array]) -> list[tuple[str, Array]]:
+    first, *others = block.items()
+    return [*others, first] if are_dummies(block) else [first, *others]
 
 
 def _changes(block: dict[str, Array], lacks: Array, grid: Grid) -> Array | None:

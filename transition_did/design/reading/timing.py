@@ -349,18 +349,19 @@ def _remedy_for_treatment(flag: Coded, grid: Grid) -> str:
     return choose
 
 
-def as_flag(flag: Coded, grid: Grid, role: str = "The treatment") -> Array:
+def as_flag(flag: Coded, grid: Grid, is_treatment: bool = True) -> Array:
     """Each row's 0 or 1, and -1 where it is missing."""
     switch = flag_values(flag)
     dummy = grid.where_read(grid.arrange(flag.recode(switch)))
     if (other := dummy == 2).any():
         remedy = f"Its values are {listing(flag.levels)}: make a column that says which count."
-        if role == "The treatment":
+        if is_treatment:
             remedy = _remedy_for_treatment(flag, grid)
         odd = flag.levels[switch == 2].tolist()
         if (switch == 0).any() and (switch == 1).any() and len(odd) <= _MOST_CODES:
             how = remedy_for(flag.name, odd if len(odd) > 1 else odd[0])
             remedy = f"For values that mean missing, pass {how}. If they are real: {remedy}"
+        role = "The treatment" if is_treatment else "eligible="
         raise TransitionDiDError(
             f"{role} {show(flag.name)} must be 0/1, boolean or yes/no, but it has other "
             f"values ({listing(flag.levels[switch == 2][:4], 3)}) in "

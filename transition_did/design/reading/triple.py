@@ -42,7 +42,7 @@ def read_eligible(options: Options, column_of: Callable[[str], Coded], grid: Gri
         return np.ones(grid.rows.n_units, dtype=np.int8)
     column = column_of(name)
     return grid.per_unit(
-        timing.as_flag(column, grid, "eligible="),
+        timing.as_flag(column, grid, is_treatment=False),
         f"A unit must be eligible or not throughout, but {show(name)} changes",
         "Use something fixed, such as each unit's value before treatment.",
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,29 @@ from transition_did.exceptions import TransitionDiDError
 
 INPUT = "in the data"
 MOST_LOST = 0.1  # of an arm, past which the effect is that of another population
-_UNDATED = ("always treated", "cohort unknown")
-_ASKED_FOR = ("zero weight", "never treated", "anticipating or censored")
+
+
+class Dropped(StrEnum):
+    """The reasons to drop a unit."""
+
+    ZERO_WEIGHT = "zero weight"
+    ALWAYS_TREATED = "always treated"
+    ENDED = "anticipating or censored"
+    ANTICIPATING = "anticipating"
+    NEVER_TREATED = "never treated"
+    INCOMPLETE = "incomplete"
+    COHORT_UNKNOWN = "cohort unknown"
+    OUTSIDE = "outside the window"
+
+
+_UNDATED = (Dropped.ALWAYS_TREATED, Dropped.COHORT_UNKNOWN)
+_ASKED_FOR = (Dropped.ZERO_WEIGHT, Dropped.NEVER_TREATED, Dropped.ENDED)
 
 
 class Reason(NamedTuple):
     """Why some units are dropped."""
 
-    name: str
+    name: Dropped
     holds: Array  # (units,)
     why: str | Callable[[Array], str]  # It may depend on who is lost.
 
@@ -59,7 +75,7 @@ def select_units(
     in_static = keep.copy()
     flow = {INPUT: _count_arms(is_control, copies)}
     if not is_inside.all():
-        flow["outside the window"] = _count_arms(is_control, copies * keep)
+        flow[Dropped.OUTSIDE] = _count_arms(is_control, copies * keep)
 
     unasked: list[_Drop] = []
     for reason in _reasons(raw, observed, weight, copies, options):
@@ -76,7 +92,7 @@ def select_units(
             f"{count(n_treated + n_controls, noun)} ({n_treated:,} treated, {n_controls:,} control)"
         )
         first, why = grid.unit(int(np.argmax(lost))), reason.explain(lost)
-        if reason.name == "incomplete" and options.missing == "raise":
+        if reason.name == Dropped.INCOMPLETE and options.missing == "raise":
             raise TransitionDiDError(
                 f"The data are incomplete for {who}, first {first}. {why} Pass missing='available' "
                 "to use the rows that are complete, or missing='drop' to drop those units."
@@ -114,11 +130,11 @@ def _is_treated(raw: RawPanel) -> Array:
     return is_treated
 
 
-def _stays_in_static(reason: str, has_dummy: bool, options: Options) -> bool:
+def _stays_in_static(reason: Dropped, has_dummy: bool, options: Options) -> bool:
     """A regression on the treatment needs no date, as long as it knows each row's treatment."""
     if options.window:  # Without a date, a row may lie outside it.
         return False
-    return reason == "always treated" or (reason == "cohort unknown" and has_dummy)
+    return reason == Dropped.ALWAYS_TREATED or (reason == Dropped.COHORT_UNKNOWN and has_dummy)
 
 
 def _outside_the_window(raw: RawPanel, observed: Observed) -> Array:
@@ -177,13 +193,17 @@ def _reasons(
     )
     is_unwanted = (cohort == never) & (options.control_group == "later_treated")
     return [
-        Reason("zero weight", is_weightless, "They have no positive weight where it is read."),
-        Reason("always treated", early, f"{no_past}."),
-        Reason("anticipating", late, anticipating),
-        Reason("anticipating or censored", has_ended, "All their rows come too late to be read."),
-        Reason("never treated", is_unwanted, "control_group='later_treated' does not use them."),
-        Reason("incomplete", incomplete, lacking),
-        Reason("cohort unknown", cohort == UNKNOWN, undated),
+        Reason(
+            Dropped.ZERO_WEIGHT, is_weightless, "They have no positive weight where it is read."
+        ),
+        Reason(Dropped.ALWAYS_TREATED, early, f"{no_past}."),
+        Reason(Dropped.ANTICIPATING, late, anticipating),
+        Reason(Dropped.ENDED, has_ended, "All their rows come too late to be read."),
+        Reason(
+            Dropped.NEVER_TREATED, is_unwanted, "control_group='later_treated' does not use them."
+        ),
+        Reason(Dropped.INCOMPLETE, incomplete, lacking),
+        Reason(Dropped.COHORT_UNKNOWN, cohort == UNKNOWN, undated),
     ]
 
 

@@ -60,7 +60,9 @@ class Panel:
     units: pd.Index
     cluster_names: pd.Index  # (units,): the label of each unit's cluster
     cell_levels: tuple[tuple[str, ...], ...]
+    cell_names: tuple[str, ...]  # the covariate behind each of a cell's levels
     column_names: tuple[str, ...]  # of the balanced columns
+    first_levels: tuple[str, ...]  # those of them that a regression would take as references
     subgroups: tuple[str, ...]
     # The treated and control units in the data, then those left after each reason to drop some.
     flow: dict[str, tuple[int, int]]

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from transition_did.common.checks import count, show
+from transition_did.design.sample.inclusion import Dropped
 from transition_did.exceptions import TransitionDiDError
 from transition_did.fitting.scales import MEAN
 from transition_did.results.base_results import pretest_pvalue
@@ -19,13 +20,13 @@ from transition_did.studies.rule import (
 from transition_did.studies.text.findings import MOST_NAMED, Findings
 from transition_did.studies.text.study_text import UNITS, joined
 
-_DROPPED = {
-    "zero weight": "have no weight",
-    "always treated": "have no period before treatment",
-    "incomplete": "lack some row or value",
-    "cohort unknown": "have no known treatment date",
-    "never treated": "are never treated, and are not wanted as controls",
-    "outside the window": "lie outside the window",
+_DROPPED: dict[str, str] = {
+    Dropped.ZERO_WEIGHT: "have no weight",
+    Dropped.ALWAYS_TREATED: "have no period before treatment",
+    Dropped.INCOMPLETE: "lack some row or value",
+    Dropped.COHORT_UNKNOWN: "have no known treatment date",
+    Dropped.NEVER_TREATED: "are never treated, and are not wanted as controls",
+    Dropped.OUTSIDE: "lie outside the window",
 }
 
 
@@ -112,7 +113,7 @@ def _sample(found: Findings) -> str:
     panel, used = found.panel, dict.fromkeys([min(found.n_used), max(found.n_used)])
     noun, steps = panel.paths.noun, list(panel.flow.items())
     treated = "treated and eligible" if panel.options.eligible else "treated"
-    inside = " inside the window" if "outside the window" in panel.flow else ""
+    inside = " inside the window" if Dropped.OUTSIDE in panel.flow else ""
     given = count(panel.n_treated_in_data, f"{treated} {noun}")
     said = (
         f"The data have {given}{inside}, of which the "
