@@ -163,7 +163,8 @@ def full_summary(fit: Results, layout: dict[str, Any]) -> Summary:
 
 
 def _draw_comparison(page: Page, results: Mapping[str, Results], layout: dict[str, Any]) -> None:
-    comparison, chosen = compare(results), {name: layout[name] for name in ("category", "labels")}
+    comparison = compare(results)
+    chosen = {name: layout[name] for name in ("category", "labels")}
     studies = partial(comparison.plot, **chosen, bracket="bracket" in layout)
     page.draw("Comparison", "Event studies", studies, "comparison")
     if len(results) >= _MANY_METHODS:

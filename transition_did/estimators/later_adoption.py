@@ -170,7 +170,8 @@ class LaterAdoption:
 
 def _totals(step: _Step, by_type: Array) -> tuple[Array, Array]:
     """(strata, types, draws): the weight of those at risk of adopting, and of those who stay."""
-    n_strata, counted = int(step.stratum.max()) + 1, step.counts[:, None, None] * by_type
+    n_strata = int(step.stratum.max()) + 1
+    counted = step.counts[:, None, None] * by_type
     by_choice = sum_by(2 * step.stratum + step.stays, counted, 2 * n_strata)
     return by_choice[::2] + by_choice[1::2], by_choice[1::2]
 

@@ -188,10 +188,8 @@ def _note_far_sizes(
 def _note_lone_clusters(
     panel: Panel, estimator: Estimator, arms: ArmClusters, noun: str, notes: Notes
 ) -> None:
-    is_lone, is_post = (
-        arms.only_cluster != SEVERAL,
-        np.array([c.is_post for c in estimator.contrasts]),
-    )
+    is_lone = arms.only_cluster != SEVERAL
+    is_post = np.array([c.is_post for c in estimator.contrasts])
     shared = set(arms.cohort[is_post & ~is_lone[:, TREATED]])
     if estimator.paths.samples_per_arm > 1:
         shared = set(arms.cohort)  # The lone cluster may be one sample of the cohort's several.

@@ -121,9 +121,7 @@ def baseline(fit: Fit, of_type: Array | float = 1.0) -> dict[str, float]:
         if cohort not in paths.at_base:  # Only later spells start then.
             continue
         is_member = estimator.treated_used
-        if (
-            not paths.is_panel and estimator.tallied is None
-        ):  # Its base period's rows are not "used".
+        if not paths.is_panel and estimator.tallied is None:  # Its base rows are not "used".
             is_member = paths.cohort_members(is_member)
         members = np.flatnonzero(is_member & (paths.cohort == cohort))
         members = members[paths.is_seen(members, base)]

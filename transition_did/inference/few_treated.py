@@ -130,7 +130,8 @@ class FewTreated(Replicates):
         results = self._allocate(point)
         if not self.n:
             return results
-        players, cohorts = _Players(self, statistic, size), np.unique(self.clusters.cohort)[:-1]
+        players = _Players(self, statistic, size)
+        cohorts = np.unique(self.clusters.cohort)[:-1]
         blocks = [players.as_cohort(g, self.curve, g in self.rescaled) for g in cohorts]
         blocks.append(players.as_themselves())
         for result, in_sample, *changes in zip(results, point, *blocks, strict=True):
@@ -148,7 +149,8 @@ def variance_curve(squares: Array, sizes: Array) -> tuple[float, float]:
     """A and B, at least zero, by least squares weighted by the inverse squared variance."""
     if not squares.any():
         return 1.0, 0.0
-    regressors, variance = np.column_stack([np.ones(len(sizes)), 1 / sizes]), np.ones(len(sizes))
+    regressors = np.column_stack([np.ones(len(sizes)), 1 / sizes])
+    variance = np.ones(len(sizes))
     for _ in range(10):
         curve = optimize.nnls(regressors / variance[:, None], squares / variance)[0]
         variance = regressors @ curve

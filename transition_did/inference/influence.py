@@ -83,7 +83,8 @@ class Influence:
                 f"{MAX_STORED_DRAWS // 4:,} in all. Use inference='bootstrap', or fewer "
                 "categories, lags or cells."
             )
-        changes, firsts = [np.zeros((len(self), 0))], range(0, moves.shape[1], self._width)
+        changes = [np.zeros((len(self), 0))]
+        firsts = range(0, moves.shape[1], self._width)
         for first in self._runner.counted("Derivatives", firsts):
             block = moves[:, first : first + self._width].toarray()
             both_ways = np.hstack([block, -block])

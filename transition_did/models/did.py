@@ -215,7 +215,8 @@ class NonlinearDiD(_Imputable[DiDResults]):
 
     def _estimate(self, setup: Setup) -> Fit:
         if self.base == "pooled":
-            name, categories = type(self.link).__name__, list(setup.panel.reported.values())
+            name = type(self.link).__name__
+            categories = list(setup.panel.reported.values())
             if len(setup.panel.categories) == 2 and name in ("Logit", "Probit"):
                 categories = categories[:1]  # The other's fit is its mirror image.
             return impute(setup, model_of(self.link), categories)

@@ -148,7 +148,8 @@ def type_records(fit: Fit) -> dict[int, FitRecord]:
 
 
 def flows(fit: Fit, by_type: bool, kind: Kind) -> Estimates:
-    record, states = record_by_type(fit) if by_type else fit.record, list(fit.record.categories)
+    record = record_by_type(fit) if by_type else fit.record
+    states = list(fit.record.categories)
     values = _replay(fit, kind, by_type, matching.flows)
     axes: list[dict[str, Any]] = [{"direction": ["inflow", "outflow"]}, {"state": states}]
     if by_type:

@@ -80,7 +80,8 @@ class Screen:
 
 def summary_of(record: FitRecord, screen: Screen) -> Summary:
     """If the whole would pass one screen, the warnings are cut short and some facts give way."""
-    notes, warnings = list(filter(None, screen.notes)), list(dict.fromkeys(screen.warnings))
+    notes = list(filter(None, screen.notes))
+    warnings = list(dict.fromkeys(screen.warnings))
 
     def built(left_out: tuple[str, ...], worded: Callable[[list[Note]], list[str]]) -> Summary:
         facts = {name: fact for name, fact in record.facts.items() if name not in left_out}

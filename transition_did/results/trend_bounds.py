@@ -40,7 +40,8 @@ class _Category(NamedTuple):
         errors = draws.errors / draws.correction.excess
         factor = weights @ (draws.directions * errors[:, None])
         critical = (draws.pointwise(alpha) * draws.correction.excess).max()
-        ends, margin = weights @ draws.values[:, 0], critical * np.linalg.norm(factor, axis=1)
+        ends = weights @ draws.values[:, 0]
+        margin = critical * np.linalg.norm(factor, axis=1)
         margin = margin if draws.n_replicates else np.nan
         return np.array([ends.min(), ends.max(), (ends - margin).min(), (ends + margin).max()])
 

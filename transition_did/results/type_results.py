@@ -60,7 +60,8 @@ class MixtureResults(TransitionResults):
         self._types = record.types
         self._fit = cast(TypedFit | None, analyses.fit)  # A saved fit has none.
         self.n_types, self.entropy = record.types.n_types, record.types.entropy
-        self.selection, self.optima = record.types.selection.copy(), record.types.optima.copy()
+        self.selection = record.types.selection.copy()
+        self.optima = record.types.optima.copy()
         best = self.selection[self.selection["selected"]].iloc[0]
         self.llf, self.aic, self.bic = (float(best[name]) for name in ("llf", "aic", "bic"))
         self.df_model, self.converged = int(best["df_model"]), bool(best["converged"])

@@ -242,7 +242,8 @@ class Comparison(ShownAsSummary):
 
         scale = scale or self._scale
         studies = {name: fit.event_study(scale=scale) for name, fit in self._results.items()}
-        frame, quantity = tidy(studies, alpha), next(iter(studies.values())).parts.display.quantity
+        frame = tidy(studies, alpha)
+        quantity = next(iter(studies.values())).parts.display.quantity
         names = labels_of(self._records.values(), labels, scale).categories
         span = self.bracket(alpha, scale=scale).rename(names) if bracket else None
         style = self._style(

@@ -78,11 +78,9 @@ def placebo_study(
     ['rule', 'method', 'category', 'bias', 'rmse', 'coverage']
     """
     models = _checked(design, _DEFAULT_MODELS if models is None else models)
-    n_samples, seed, runner = (
-        whole("n_samples", n_samples, 2),
-        as_seed(seed),
-        Runner(n_jobs, progress),
-    )
+    n_samples = whole("n_samples", n_samples, 2)
+    seed = as_seed(seed)
+    runner = Runner(n_jobs, progress)
     sampler = PlaceboSampler.of(design.panel)
     real = {name: _real_fit(make(design), seed, n_jobs) for name, make in models.items()}
     plan = sampler.plan()
@@ -219,7 +217,8 @@ class PlaceboStudy(ShownAsSummary):
         units = sampler.controls.paths.units
         sizes = {rule: units @ p for rule, p in plan.chances.items()}
 
-        category, rows = {"category": list(panel.reported)}, list(panel.reported.values())
+        category = {"category": list(panel.reported)}
+        rows = list(panel.reported.values())
         before = {"event_time": np.arange(-sampler.n_pre, 0) - panel.options.anticipation}
         scaled = map(sampler.scaled, gaps.values())
         every_gap = np.array([sampler.real_gaps, *scaled])[:, :, rows].swapaxes(1, 2)

@@ -105,7 +105,8 @@ class PlaceboSampler:
     def real_shares(self) -> Array:
         """(arms, pre-periods, categories): of the never treated, then of the treated cohorts."""
         paths, shift = self.panel.paths, self.panel.options.anticipation
-        total, mass = np.zeros((2, self.n_pre, paths.n_categories)), np.zeros((self.n_pre, 1))
+        total = np.zeros((2, self.n_pre, paths.n_categories))
+        mass = np.zeros((self.n_pre, 1))
         for cohort in self.panel.cohorts:
             periods = np.arange(cohort - shift - self.n_pre, cohort - shift)
             groups = [paths.weights * (paths.cohort == g) for g in (paths.n_periods, cohort)]

@@ -118,11 +118,9 @@ class _Forecasts:
 
     def _matrices(self, expected: Array, period: int) -> Array:
         """(cells, histories, categories, types, draws). In a history that nobody has, one stays."""
-        likelihood, sequences, n_states = (
-            self._likelihood,
-            self._likelihood.sequences,
-            self._n_states,
-        )
+        likelihood = self._likelihood
+        sequences = self._likelihood.sequences
+        n_states = self._n_states
         entries = np.flatnonzero((likelihood.period == period) & (likelihood.arm == UNTREATED))
         example = likelihood.example[entries]
         n_histories = n_states**self._lags

@@ -93,7 +93,8 @@ class TypeSearch(ABC):
         settled: Mapping[int, Array] | None = None,
     ) -> Optima:
         """``attempt`` numbers independent searches. They skip the ``settled`` covariate cells."""
-        seed, runner = self.setup.replicates.seed + attempt * 2**64, replace(self.setup.runner)
+        seed = self.setup.replicates.seed + attempt * 2**64
+        runner = replace(self.setup.runner)
         likelihood, settings = self.likelihood, self.settings
         return search_cells(
             likelihood, self.weights, n_types, settings, seed, runner, smaller, settled or {}
@@ -238,7 +239,8 @@ class ChainSearch(TypeSearch):
         unread = paths.rows.lengths - n_read
         if not unread.any():
             return paths
-        n_unread, n_rows = int(paths.units @ unread), int(paths.units @ paths.rows.lengths)
+        n_unread = int(paths.units @ unread)
+        n_rows = int(paths.units @ paths.rows.lengths)
         notes.warn(
             f"The mixture reads a unit up to its first gap, and only if it has {self.lags + 1} "
             f"periods in a row by then. That leaves out {n_unread:,} of the {n_rows:,} "

@@ -248,7 +248,8 @@ class _Waves:
         waves = self._label(first)
         if last > first:
             waves += f" to {self._label(last)}"
-        name, left = show(self._column.column), np.flatnonzero(self._table[first : last + 1].any(0))
+        name = show(self._column.column)
+        left = np.flatnonzero(self._table[first : last + 1].any(0))
         fault = f"{name} is never {self._names([found.category])} in {waves}"
         if len(left) == 1:
             fault = f"{name} is {self._names(left.tolist())} for everyone in {waves}"

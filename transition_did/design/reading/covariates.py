@@ -242,7 +242,8 @@ def _as_cells(coded: dict[Term, Coded], grid: Grid, options: Options, notes: Not
         return term.is_marked("baseline") or not is_fixed
 
     at_base = [term for term in coded if is_read_at_base(term)]
-    current, baseline = combine([term for term in coded if term not in at_base]), combine(at_base)
+    current = combine([term for term in coded if term not in at_base])
+    baseline = combine(at_base)
     return Covariates(
         current=current,
         baseline=baseline,
@@ -274,8 +275,8 @@ def _as_columns(
     check_width(sum(sizes), ":".join(f.name for f in formula.covariates[int(np.argmax(sizes))]))
     first_dummies = {next(iter(block)) for block in blocks.values() if are_dummies(block)}
     columns, first_levels = {}, []
-    for term in formula.covariates:
-        for parts in itertools.product(*(blocks[factor].items() for factor in term)):
+    for product in formula.covariates:
+        for parts in itertools.product(*(blocks[factor].items() for factor in product)):
             names, (first, *others) = zip(*parts, strict=True)
             columns[":".join(names)] = math.prod(others, start=first)
             if first_dummies.intersection(names):

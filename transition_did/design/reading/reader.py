@@ -146,10 +146,8 @@ class Reader:
             grid.check_duplicates(self.time.name, notes)
 
         outcome, states, categories = self._outcome(grid)
-        outcomes, eligible = (
-            grid.where_read(states),
-            triple.read_eligible(options, self._column, grid),
-        )
+        outcomes = grid.where_read(states)
+        eligible = triple.read_eligible(options, self._column, grid)
         stages = [_stages(outcome, states, categories), *self._source_stages(grid)]
         if options.absorbing:
             stages = [column._replace(codes=grid.where_read(column.codes)) for column in stages]

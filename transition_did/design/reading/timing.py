@@ -160,7 +160,8 @@ def named_never(dates: Coded, codes: tuple[Any, ...], notes: Notes) -> set[int]:
 
 def is_stray_code(value: Any, grid: Grid) -> bool:
     """Whether a date is a number such as 9998, far past the periods but no known code for never."""
-    number, periods = as_number(value), [as_number(label) for label in grid.timeline.labels]
+    number = as_number(value)
+    periods = [as_number(label) for label in grid.timeline.labels]
     if number is None or not np.isfinite(number) or number in _NEVER_CODES:
         return False
     return is_nines(number) and number > 2 * max(period or 0 for period in periods)
@@ -314,7 +315,8 @@ def _never_switches(name: str, treated: Array, grid: Grid) -> TransitionDiDError
 
 def _textbook_flags(flags: list[Array], rows: Rows) -> tuple[Array | None, Array | None]:
     """If each of several flags is fixed within units or periods, their product by each."""
-    by_unit, by_period = np.ones(rows.n_units, np.int8), np.ones(rows.n_periods, np.int8)
+    by_unit = np.ones(rows.n_units, np.int8)
+    by_period = np.ones(rows.n_periods, np.int8)
     if len(flags) == 1:
         return None, None
     for flag in flags:

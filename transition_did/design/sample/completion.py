@@ -40,14 +40,16 @@ def inside(observed: Observed, spans: Spans) -> Observed:
     rows = observed.rows
     is_kept = spans.holds(rows)
     source = np.flatnonzero(is_kept) if observed.source is None else observed.source[is_kept]
-    stop, start = np.minimum(observed.stop, spans.stop), np.maximum(observed.start, spans.start)
+    stop = np.minimum(observed.stop, spans.stop)
+    start = np.maximum(observed.start, spans.start)
     return Observed(rows.select(is_kept), observed.states[is_kept], source, stop, start)
 
 
 def observe(raw: RawPanel, options: Options, notes: Notes) -> Observed:
     rows, usable = raw.grid.rows, raw.complete
     if options.panel:
-        start, stop = np.zeros(rows.n_units, dtype=int), np.full(rows.n_units, rows.n_periods)
+        start = np.zeros(rows.n_units, dtype=int)
+        stop = np.full(rows.n_units, rows.n_periods)
     else:
         start, stop = rows.period, rows.period + 1
     censored = raw.timing.reversal if options.reversal == "censor" else None

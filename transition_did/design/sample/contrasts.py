@@ -56,7 +56,8 @@ def list_contrasts(
     contrasts = []
     for g in cohorts:
         base = g - 1 - anticipation
-        first, last = int(max(g + earliest, 0)), int(min(g + latest, paths.n_periods - 1))
+        first = int(max(g + earliest, 0))
+        last = int(min(g + latest, paths.n_periods - 1))
         for t in range(first, last + 1):
             later: tuple[int, ...] = ()
             if control_group != "never_treated":

@@ -15,9 +15,7 @@ class Effect(NamedTuple):
 
     name: str
     codes: Array  # (rows,)
-    slopes: tuple[
-        Array, ...
-    ] = ()  # each (rows,): what each level has a slope in, as in state[year]
+    slopes: tuple[Array, ...] = ()  # each (rows,): what a level has a slope in, as in state[year]
     is_unit: bool = False  # as in id[year]
 
     def take(self, rows: Array) -> Effect:

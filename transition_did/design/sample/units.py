@@ -170,7 +170,8 @@ def _read_covariates(
     """
     rows, covariates = observed.rows, raw.covariates
     bases = bases_of(cohort, rows.n_periods, options.anticipation)
-    cells, at_base = np.zeros(rows.n_units, dtype=np.int32), dict.fromkeys(bases, AtBase())
+    cells = np.zeros(rows.n_units, dtype=np.int32)
+    at_base = dict.fromkeys(bases, AtBase())
     has_base_weights = raw.weight is not None and not options.is_regression
     if covariates.baseline or covariates.columns or has_base_weights:
         has_values = np.ones(len(rows), dtype=bool)

@@ -167,7 +167,8 @@ class Prediction:
         rows, relative = self.rows, self.rows.relative_weight
         n_read = np.bincount(rows.path.take(self._read), minlength=len(rows.paths))
         starts = np.append(0, np.cumsum(n_read)).astype(np.int32)
-        weight, shape = relative.take(self._read), (len(self.contrasts), len(rows.paths))
+        weight = relative.take(self._read)
+        shape = (len(self.contrasts), len(rows.paths))
         direct = [
             sparse.csc_array((weight * v, self._contrast, starts), shape) for v in self._values
         ]

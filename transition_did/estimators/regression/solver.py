@@ -76,7 +76,9 @@ class Solver:
 
     def _iterate(self, wanted: Array, tolerance: float) -> Array:
         """Conjugate gradients, in all columns at once."""
-        solution, residual, direction = np.zeros_like(wanted), wanted.copy(), wanted.copy()
+        solution = np.zeros_like(wanted)
+        residual = wanted.copy()
+        direction = wanted.copy()
         norm = _dot(residual, residual)
         enough = tolerance**2 * norm
         for _ in range(_MOST_STEPS):

@@ -181,10 +181,8 @@ class StaticRegression:
             cluster, is_spread = np.arange(len(rows.paths)), rows.paths.units > 1
         else:
             membership = sample.membership
-            cluster, is_spread = (
-                membership.indices[membership.indptr[:-1]],
-                np.diff(membership.indptr) > 1,
-            )
+            cluster = membership.indices[membership.indptr[:-1]]
+            is_spread = np.diff(membership.indptr) > 1
         if is_spread.take(path).any():
             return False
         return is_nested(level, cluster.take(path))

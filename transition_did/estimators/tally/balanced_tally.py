@@ -132,7 +132,8 @@ class BalancedTally(Tally):
     def _solve_sample(self, batch: list[int]) -> _InSample:
         strata, c = self.strata, batch[0]
         path_weight = strata.paths.weights.take(strata.members[c].path)
-        given, factor = path_weight * strata.base_weight(c), strata.base_weight(c).copy()
+        given = path_weight * strata.base_weight(c)
+        factor = strata.base_weight(c).copy()
         solutions, responses = [], []
         for problem in self._problems(c):
             to_balance = given[problem.among][:, None]

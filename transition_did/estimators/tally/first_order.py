@@ -93,11 +93,9 @@ class _Regression:
     def residual_and_leverage(self, c: int) -> tuple[Array, Array]:
         """Each is (members, K - 1)."""
         estimator, strata = self._estimator, self._estimator.strata
-        of_contrast, members, n = (
-            slice(*strata.first[c : c + 2]),
-            strata.members[c],
-            len(estimator.basis),
-        )
+        of_contrast = slice(*strata.first[c : c + 2])
+        members = strata.members[c]
+        n = len(estimator.basis)
         x, outcome = estimator.x[of_contrast], strata.bins(c) % (n + 1)
         residual = estimator.basis.T[outcome] - (x @ self._slopes[c])[members.stratum]
         leverage = x @ self._leverage[c]

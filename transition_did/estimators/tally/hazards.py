@@ -235,7 +235,8 @@ class SurvivalCurves:
         at_risk = np.where(
             self._opens[:, None, None], before.sum(axis=2), before[:, :, self._alive]
         )
-        at_risk, staying = self._by_curve(at_risk), self._by_curve(after[:, :, self._alive])
+        at_risk = self._by_curve(at_risk)
+        staying = self._by_curve(after[:, :, self._alive])
         stays = ratio(staying, at_risk)
         stays[self._is_of_controls, 0] = 1
         is_extinct = np.logical_or.accumulate(stays == 0, axis=1)

@@ -9,7 +9,8 @@ from transition_did.common.checks import count, show
 from transition_did.common.notes import Notes
 
 DAY = 86_400  # seconds
-_FIRST, _LAST = np.datetime64("0001-01-01", "s"), np.datetime64("9999-12-31T23:59:59", "s")
+_FIRST = np.datetime64("0001-01-01", "s")
+_LAST = np.datetime64("9999-12-31T23:59:59", "s")
 
 
 def to_dates(seconds: pd.Series, epoch: str, notes: Notes) -> pd.Series:

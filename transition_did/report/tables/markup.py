@@ -47,12 +47,11 @@ def _html_cell(tag: str, cell: Cell, before_point: int, after_point: int) -> str
     if cell.is_heading:
         style += ";font-style:italic"
     elif tag == "td" and len(cell.columns) > 1:
-        style += (
-            ";max-width:0;overflow-wrap:anywhere"  # It wraps within the columns that it covers.
-        )
+        style += ";max-width:0;overflow-wrap:anywhere"  # It wraps within its columns.
     elif cell.side == "center" and (halves := text.at_point(cell.text)):
         # Padding in a fixed-width font puts the points in line.
-        left, right = before_point - len(halves[0]) + 1, after_point - len(halves[1]) + 1
+        left = before_point - len(halves[0]) + 1
+        right = after_point - len(halves[1]) + 1
         style += ";font-family:monospace;white-space:nowrap"
         style += f";padding-left:{left}ch;padding-right:{right}ch"
     span = f' colspan="{len(cell.columns)}"' if len(cell.columns) > 1 else ""

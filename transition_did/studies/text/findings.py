@@ -293,9 +293,8 @@ class Findings:
         opening = _CASES[lineup.case] + ("" if lineup.case == "no panel" else ",")
         said = f"{opening} the bracket spans {self.named(lineup.in_bracket)}"
         fails = "fails its pre-test"
-        if (
-            self.category in self.panel.categories and len(self.panel.categories) > 2
-        ):  # The table has the category's own.
+        has_own_test = self.category in self.panel.categories and len(self.panel.categories) > 2
+        if has_own_test:  # The table shows that one.
             fails = "fails the joint pre-test of all categories"
         if GAP in RULE[lineup.case] and GAP in lineup.fits and GAP not in lineup.in_bracket:
             why = "implies an impossible share" if lineup.is_impossible(GAP) else fails

@@ -25,16 +25,12 @@ def _match_cells(likelihood: ChainLikelihood, weights: Array, cell: Array, table
 
     Pair each cell's types with the largest cell's, by how often they make each untreated move.
     """
-    posterior, outcomes = (
-        posteriors(likelihood, table[None])[:, :, 0],
-        likelihood.sequences.outcomes,
-    )
+    posterior = posteriors(likelihood, table[None])[:, :, 0]
+    outcomes = likelihood.sequences.outcomes
     moves = np.flatnonzero(likelihood.arm == UNTREATED)
-    example, period, n_cells = (
-        likelihood.example[moves],
-        likelihood.period[moves],
-        int(cell.max()) + 1,
-    )
+    example = likelihood.example[moves]
+    period = likelihood.period[moves]
+    n_cells = int(cell.max()) + 1
     move, first = distinct_rows([outcomes[example, period - lag] for lag in (1, 0)])
     counts = (likelihood.usage @ (weights[:, None] * posterior))[moves]
     profile = sum_by(cell[example] * len(first) + move, counts, n_cells * len(first))

@@ -65,14 +65,10 @@ def refine(
     parts = []
     for cell in cells_of(likelihood):
         in_cell = weights[cell.sequences]
-        in_cell = np.where(
-            in_cell.sum(axis=0) > 0, in_cell, 1.0
-        )  # A cell that is left out has no say.
-        parts.append(
-            climb(
-                cell.likelihood, _own_tables(cell, starts), in_cell, tolerance, max_steps, stopped
-            )
-        )
+        is_left_out = in_cell.sum(axis=0) == 0  # It then has no say, but still needs a table.
+        in_cell = np.where(is_left_out, 1.0, in_cell)
+        own_starts = _own_tables(cell, starts)
+        parts.append(climb(cell.likelihood, own_starts, in_cell, tolerance, max_steps, stopped))
     return _joined(likelihood, weights, parts)
 
 

@@ -57,7 +57,9 @@ class ChainLikelihood(Likelihood):
 
         factors = np.full((1 + n_periods - lags, len(entry)), -1, dtype=np.int32)
         factors[0], first = in_order_of_use([*context, *_first_outcomes(outcomes, entry, lags)])
-        examples, arms, periods = [first], [np.full(len(first), -1)], [np.full(len(first), -1)]
+        examples = [first]
+        arms = [np.full(len(first), -1)]
+        periods = [np.full(len(first), -1)]
         row_sizes, n_entries = [np.array([len(first)])], len(first)
         for t in range(lags, n_periods):
             used = np.flatnonzero((outcomes[:, t] >= 0) & (t >= entry + lags))
@@ -202,7 +204,8 @@ def _groups(sequences: Sequences) -> Array:
 
 def identification_bound(sequences: Sequences, lags: int, anticipation: int) -> int:
     """The paper's bound K^(k * lags), for the treated whose periods allow the most."""
-    n_pre, length = sequences.untreated_periods(anticipation), (sequences.outcomes >= 0).sum(axis=1)
+    n_pre = sequences.untreated_periods(anticipation)
+    length = (sequences.outcomes >= 0).sum(axis=1)
     treated = sequences.cohort < sequences.n_periods
     k = np.minimum(n_pre // lags, length // (2 * lags))[treated].max() - 1
     return int(sequences.n_categories ** (max(int(k), 0) * lags))

@@ -46,10 +46,8 @@ class FittedTypes:
     @cached_property
     def posterior(self) -> Array:
         """(sequences, types). One that cannot show its type gets the mean of the others."""
-        posterior, typed = (
-            posteriors(self.likelihood, self.table[None])[:, :, 0],
-            self.likelihood.typed,
-        )
+        posterior = posteriors(self.likelihood, self.table[None])[:, :, 0]
+        typed = self.likelihood.typed
         if typed.any() and not typed.all():
             posterior[~typed] = np.average(posterior[typed], axis=0, weights=self.weights[typed])
         return posterior

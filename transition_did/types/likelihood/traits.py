@@ -75,7 +75,8 @@ class TraitLikelihood(Likelihood):
         row_starts, odds = _odds(len(openings), shape, hazards, bridges)
         products, roots = share_products(factors, n_leaves)
         n_odds = len(states) * (len(states) - 1)
-        n_cohorts, n_contexts = len(hazards.cohorts), len(in_order_of_use([cell, entry])[1])
+        n_cohorts = len(hazards.cohorts)
+        n_contexts = len(in_order_of_use([cell, entry])[1])
         selection = len(np.unique(hazards.situations[:, :2], axis=0)) * len(states)
         selection += n_cohorts * (len(states) - 1)
         return cls(
@@ -276,7 +277,8 @@ def _odds(
     """
     n_states, n_moves = shape[-1], int(np.prod(shape))
     number, cell, first, base = hazards.situations.T
-    by_first, by_base = in_order_of_use([number, cell, first]), in_order_of_use([number, base])
+    by_first = in_order_of_use([number, cell, first])
+    by_base = in_order_of_use([number, base])
     row_sizes = [
         [n_states] * (n_moves // n_states) + [2] * len(by_first[1]),
         [1] + [2] * len(by_base[1]),
