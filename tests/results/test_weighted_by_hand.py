@@ -150,3 +150,101 @@ def test_the_effective_controls_of_cells_allow_for_the_sampling_weights(data):
     weights = controls["w"] * controls["x"].map(mass[5] / mass[0])
     kish = weights.sum() ** 2 / (weights**2).sum()
     np.testing.assert_allclose(results.balance()["effective_controls"], kish)
+
+
+def test_a_regression_reads_baseline_before_any_anticipation(data):
+    known = data.assign(z0=data["id"].map(data.query("t == 3").set_index("id")["z"]))
+    ours, theirs = (
+        fit("did", design_of(known, formula, adjust="regression", anticipation=1)).att.params
+        for formula in (f"y ~ d + {term}:C(t) | id + t" for term in ("baseline(z)", "z0"))
+    )
+    np.testing.assert_allclose(ours, theirs)
+
+
+@pytest.mark.parametrize("model", ["ti", "mixture"])
+def test_cells_that_hold_the_same_units_twice_are_twice_the_sample(data, model):
+    twice = pd.concat([data.assign(x="f"), data.assign(x="m", id=data["id"] + 1000)])
+    designs = [design_of(twice, f"y ~ d{x} | id + t", cluster="c") for x in ("", " + x")]
+    plain, in_cells = (
+        fit(model, d, inference="jackknife").transition_differences() for d in designs
+    )
+    is_filled = plain.bse < 0.1
+    np.testing.assert_allclose(in_cells.bse[is_filled], plain.bse[is_filled], rtol=0.05)
+
+
+def test_the_entropy_and_the_untreated_shares_of_the_types(data):
+    results = fit("mixture", design_of(data, weights="w"))
+    weights = data.groupby("id")["w"].first()
+    spread = np.average(stats.entropy(results.posterior, axis=1), weights=weights)
+    assert results.entropy == pytest.approx(1 - spread / np.log(2))
+
+    shown = results.analyses.get("shares_by_type").query("type == 1 and category == 'a'")
+    rows = data.assign(w=data["w"] * data["id"].map(results.posterior[1])).query("t < 5")
+    np.testing.assert_allclose(shown["share"][:4], share(rows, rows["t"]))
+
+
+def test_the_criteria_by_hand(data):
+    results = td.MixtureTransitionATT(design_of(data), max_types=2).fit(0, search="quick")
+    table = results.selection
+    np.testing.assert_allclose(table["bic"], table["df_model"] * np.log(900) - 2 * table["llf"])
+    np.testing.assert_allclose(table["aic"], 2 * table["df_model"] - 2 * table["llf"])
+    np.testing.assert_allclose(results.record.types.path["llf"], table["llf"])
+
+
+@pytest.mark.parametrize("model", ["did", "ti", "gap"])
+def test_the_counts_and_the_base_shares_leave_out_whom_the_model_cannot_use(model):
+    data = random_panel(4, 500, 7, cohorts=(4, 6)).assign(a=lambda rows: rows["y"] == "a")
+    lacks_base = (data["id"] < 60) & (data["t"] == data["g"] - 1)
+    design = design_of(
+        data[~lacks_base], "y ~ cohort(g) | id + t", weights="w", control_group="never_treated"
+    )
+    record = fit(model, design).record
+    used = data[(data["g"] == 0) | (data["id"] >= 60)]
+    at_base = used[used["t"] == used["g"] - 1]
+    assert record.counts[:3] == (len(used), used["id"].nunique(), len(at_base))
+    assert record.baseline["a"] == pytest.approx(np.average(at_base["a"], weights=at_base["w"]))
+    n_treated = data.query("g > 0")["id"].nunique()
+    assert f"({len(at_base)} of {n_treated} treated" in record.facts["Units"]
+
+
+def test_a_censored_cohort_counts_by_those_who_are_still_treated():
+    data = random_panel(6, 400, 6, cohorts=(4,))
+    data["d"] *= data["t"] <= 4 + data["id"] % 3
+    results = fit("did", design_of(data, weights="w", reversal="censor"))
+    still = data.query("d == 1").groupby("t")["w"].sum()
+    by_time = results.aggregate("dynamic").params["a"]
+    assert results.att.params["a"] == pytest.approx(np.average(by_time, weights=still))
+
+
+def test_a_window_holds_both_of_its_ends(data):
+    results = fit("did", design_of(data), 19)
+    by_time = results.event_study().params["a"]
+    assert results.aggregate(window=(1, 2)).params["a"] == pytest.approx(by_time.loc[1:2].mean())
+    tested = results.pretest((-4, -3)).estimates.to_frame()
+    assert set(tested["event_time"]) == {-4, -3}
+
+
+def test_fits_with_other_covariates_share_the_draws_of_counted_units(data):
+    options = {"weights": "w", "weight_type": "frequency", "cluster": "c"}
+    designs = [design_of(data, f"y ~ d{x} | id + t", **options) for x in ("", " + x")]
+    first, second = (fit("ti", design, inference="jackknife") for design in designs)
+    gaps = td.compare({"first": first, "second": second}).differences("first")
+    np.testing.assert_allclose(gaps.params, second.params - first.params, atol=1e-12)
+
+
+def test_the_benchmark_forecasts_the_base_period_from_the_first_full_history(data):
+    horizons = [
+        td.TransitionIndependence(design_of(data, anticipation=k), lags)
+        .fit(9)
+        .sensitivity()
+        .horizon
+        for k, lags in ((0, 1), (0, 2), (1, 1), (1, 2))
+    ]
+    assert horizons == [3, 2, 2, 1]
+
+
+def test_types_balance_with_the_weights_of_each_cohorts_base_period():
+    data = random_panel(8, 500, 7, "ab", (4, 6)).assign(u=lambda rows: np.sin(rows["id"]))
+    data["v"] = np.exp(data["u"] * np.cos(data["t"]))
+    design = design_of(data, "y ~ cohort(g) + u | id + t", weights="v")
+    np.testing.assert_allclose(fit("mixture", design).balance()["std_diff_after"], 0, atol=1e-8)
