@@ -214,3 +214,15 @@ def test_a_placebo_study_anticipates_as_an_earlier_start_does():
     )
     pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame())
     assert ours.closest_rule == theirs.closest_rule
+
+
+@pytest.mark.parametrize("first", [-2, -3, -4])
+def test_the_lasting_gap_of_each_cohort_takes_the_lags_that_its_window_leaves(first):
+    data = panel_for("gap", 8)
+
+    def by_cohort(rows):
+        options = {"control_group": "never_treated", "window": (first, 1), "cluster": "place"}
+        design = design_of(rows, "y ~ cohort(g) | id + t", **options)
+        return answers_by_cohort(td.LastingGapATT(design).fit(inference="analytic"))
+
+    assert_same(by_cohort(data)[8], by_cohort(data.query("g != 6"))[8])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyfixest
 import pytest
 import statsmodels.formula.api as smf
 from panels import design_of, fit, random_panel
@@ -248,3 +249,31 @@ def test_types_balance_with_the_weights_of_each_cohorts_base_period():
     data["v"] = np.exp(data["u"] * np.cos(data["t"]))
     design = design_of(data, "y ~ cohort(g) + u | id + t", weights="v")
     np.testing.assert_allclose(fit("mixture", design).balance()["std_diff_after"], 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("effects", ["id + t", "id + t + firm", "id[t] + t"])
+def test_the_static_error_with_each_rows_weight_singletons_and_unit_trends(data, effects):
+    rows = data.query("id < 200").assign(firm=lambda f: f["id"] * f["t"] % 700 // 2)
+    rows["v"] = np.exp(np.sin(rows["id"] * rows["t"]) + rows["a"])
+    design = design_of(rows, f"a ~ d | {effects}", weights="v", cluster="c", adjust="regression")
+    results = fit("did", design, inference="analytic")
+
+    has_trends = "[" in effects
+    formula = "a ~ d + i(id, t) | id + t" if has_trends else f"a ~ d | {effects}"
+    theirs = pyfixest.feols(formula, rows, weights="v", vcov={"CRV1": "c"}, fixef_rm="singleton")
+    assert results.params["a"] == pytest.approx(theirs.coef()["d"], abs=1e-6)
+    assert results.bse["a"] == pytest.approx(theirs.se()["d"], rel=2e-3)
+    assert results.nobs == len(theirs.resid())
+
+
+def test_imputation_counts_the_treated_whose_own_trend_it_can_fit():
+    data = random_panel(9, 200, 6, "ab", (4, 6))
+    is_short = (data["g"] == 4) & (data["id"] < 50)
+    results = fit("did", design_of(data[~is_short | (data["t"] >= 3)], "y ~ d | id[t] + t"))
+    assert results.record.counts.treated == data[~is_short & (data["g"] > 0)]["id"].nunique()
+
+
+def test_blank_text_is_missing(data):
+    is_blank = data["id"] % 11 == data["t"]
+    blank, missing = (design_of(data.assign(y=data["y"].mask(is_blank, x))) for x in (" ", None))
+    pd.testing.assert_series_equal(fit("ti", blank).params, fit("ti", missing).params)
