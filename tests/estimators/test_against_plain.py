@@ -73,6 +73,13 @@ def test_transition_independence(seed):
     mix.check(td.TransitionIndependence(mix.design(), lags).fit(0), expected)
 
 
+@pytest.mark.parametrize("seed", range(40, 52))
+def test_weights_for_later_adoption_multiply_those_of_the_base_period(seed):
+    mix = Mix(seed, 200, weights=("v",))
+    mix.group = "auto"
+    mix.check(fit("ti", mix.design()), plain.matching(mix.plain(), 1, "a"))
+
+
 @pytest.mark.parametrize("seed", range(100, 124))
 def test_did_family(seed):
     mix, rule = Mix(seed, 1200), ["did", "logit", "codid"][seed % 3]
