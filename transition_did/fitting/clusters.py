@@ -12,7 +12,7 @@ from transition_did.common.notes import NO_ERROR, Notes, Weight
 from transition_did.common.weights import CONTROL, TREATED
 from transition_did.design.sample.panel import Panel
 from transition_did.design.sample.paths import Contrast
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.estimators.estimator import ArmPaths, Estimator
 from transition_did.estimators.tally.tally_estimator import TallyEstimator
 from transition_did.exceptions import InferenceWarning, TransitionDiDError

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from transition_did.common.arrays import distinct_rows
 from transition_did.design.sample.panel import Panel
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.estimators.estimator import Shares
 from transition_did.estimators.tally.first_order import first_order
 from transition_did.fitting.fit_record import FitRecord

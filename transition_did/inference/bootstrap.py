@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from transition_did.common.arrays import Array, ratio
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.replicates import DesignEffectTerms, Replicates, df_text
 from transition_did.inference.small_sample import Behind, SmallSampleCorrection

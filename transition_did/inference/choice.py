@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from transition_did.common.checks import one_of, whole
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.inference.analytic import Analytic
 from transition_did.inference.bootstrap import Bootstrap
 from transition_did.inference.few_treated import FewTreated, why_no_placebos

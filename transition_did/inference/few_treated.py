@@ -27,7 +27,7 @@ from transition_did.common.checks import count
 from transition_did.common.notes import Note
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Sums, Totals
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.influence import Statistic, known, tallies_read
 from transition_did.inference.placebo_residuals import ClusterResiduals

@@ -8,7 +8,7 @@ import numpy as np
 
 from transition_did.common.arrays import Array
 from transition_did.common.checks import count
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.bootstrap import MOST_RANDOM_NUMBERS
 from transition_did.inference.replicates import Replicates, about_the_estimate

@@ -18,7 +18,7 @@ from transition_did.common.arrays import Array
 from transition_did.common.limits import MAX_STORED_DRAWS
 from transition_did.common.parallel import Runner
 from transition_did.common.weights import Weights
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.influence import Statistic
 from transition_did.inference.small_sample import Behind, SmallSampleCorrection

@@ -16,8 +16,9 @@ from transition_did.common.notes import advice
 from transition_did.design.sample.contrasts import list_contrasts
 from transition_did.design.sample.panel import Panel
 from transition_did.design.sample.paths import AtBase, Paths
-from transition_did.design.sample.pooling import Sample, collect
+from transition_did.design.sample.pooling import collect
 from transition_did.design.sample.rows import Rows
+from transition_did.design.sample.sample import Sample
 from transition_did.exceptions import TransitionDiDError
 
 RULES = ("random", "lasting", "state", "recent", "permanent")

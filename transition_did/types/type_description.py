@@ -13,7 +13,7 @@ from transition_did.common.arrays import Array, ratio, sum_by
 from transition_did.common.checks import count, listing, show
 from transition_did.common.notes import Notes
 from transition_did.common.weights import Weights
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.exceptions import TransitionDiDError
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.types.typed_fit import TypedFit

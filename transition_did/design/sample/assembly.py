@@ -24,7 +24,7 @@ from transition_did.design.sample.event_window import spans_of
 from transition_did.design.sample.inclusion import note_short_stays, select_units
 from transition_did.design.sample.panel import Names, Panel
 from transition_did.design.sample.paths import Sections
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.design.sample.units import Units, pooled, weights_and_copies
 from transition_did.exceptions import TransitionDiDError
 

@@ -20,7 +20,7 @@ from transition_did.design.sample.event_window import spans_of
 from transition_did.design.sample.inclusion import check_arms
 from transition_did.design.sample.one_way import Exits, Moves, moves_of
 from transition_did.design.sample.paths import Contrast, Paths
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.exceptions import TransitionDiDError
 
 REVERSALS = {

@@ -17,8 +17,9 @@ from transition_did.design.reading.timing import bases_of
 from transition_did.design.sample.completion import Observed
 from transition_did.design.sample.event_window import trimmed
 from transition_did.design.sample.paths import AtBase, Paths, Sections
-from transition_did.design.sample.pooling import Sample, collect
+from transition_did.design.sample.pooling import collect
 from transition_did.design.sample.regressors import Regressors
+from transition_did.design.sample.sample import Sample
 
 
 class Units(NamedTuple):

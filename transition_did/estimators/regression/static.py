@@ -16,8 +16,8 @@ from scipy import sparse
 from transition_did.common.arrays import Array, is_nested, ratio
 from transition_did.common.checks import show
 from transition_did.common.weights import RowLayout, Sums, Weights
-from transition_did.design.sample.pooling import Sample
 from transition_did.design.sample.regressors import Effect, Slopes
+from transition_did.design.sample.sample import Sample
 from transition_did.estimators.regression.least_squares import Basis
 from transition_did.estimators.regression.regression_rows import RegressionRows
 from transition_did.exceptions import TransitionDiDError

@@ -15,7 +15,7 @@ from scipy import sparse, special
 
 from transition_did.common.arrays import Array, distinct_rows, ratio, sum_by
 from transition_did.common.weights import CONTROL, TREATED, Weights
-from transition_did.design.sample.pooling import Sample
+from transition_did.design.sample.sample import Sample
 from transition_did.estimators.tally.counts import Tally
 
 _NEGLIGIBLE = 1e-6
