@@ -126,7 +126,6 @@ def of_fits(
     provenance: dict[str, str],
 ) -> Folder:
     """``fits`` has each model's heading and results by its flag name. ``tables`` are as printed."""
-
     results = dict(fits.values())
     first = next(iter(results.values()))
     design, category = first.model.design, layout["category"]

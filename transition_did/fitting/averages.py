@@ -8,8 +8,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from transition_did.common.arrays import Array, ratio, sum_by
-from transition_did.common.checks import Window as Window
-from transition_did.common.checks import limits, one_of, show, whole
+from transition_did.common.checks import Window, limits, one_of, show, whole
 from transition_did.common.weights import Weights
 from transition_did.design.sample.paths import Contrast
 from transition_did.estimators.estimator import Estimator

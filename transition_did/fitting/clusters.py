@@ -139,8 +139,10 @@ def _check_placebos(
         _note_far_sizes(panel, estimator.tallied, replicates, notes)
     never = estimator.paths.cohort == estimator.paths.n_periods
     for contrasts, arm, path, _ in estimator.arm_paths():
+        if arm != CONTROL:
+            continue
         n = len(_clusters_of(panel.sample, path[never[path]], FEWEST_PLACEBOS))
-        if arm == CONTROL and n < FEWEST_PLACEBOS:
+        if n < FEWEST_PLACEBOS:
             notes.warn(
                 f"Only {count(n, 'placebo cluster')} can play "
                 f"{panel.contrast_label(estimator.contrasts[contrasts[0]])}, so errors that rest "

@@ -23,9 +23,7 @@ from transition_did.fitting.replay import Fit
 from transition_did.inference.draws import Draws
 from transition_did.inference.estimates import Estimates, cross
 from transition_did.inference.replicates import Replicates
-from transition_did.inference.small_sample import (
-    SmallSampleCorrection,
-)
+from transition_did.inference.small_sample import SmallSampleCorrection
 
 _ON_AGAINST_OFF = Contrast(cohort=1, period=1, base=0, controls=())  # a regression's one comparison
 
@@ -138,5 +136,6 @@ def _correction(
     ]
     arms = find_arms(sample, [_ON_AGAINST_OFF], paths, replicates)
     arms = replace(arms, n_clusters=replicates.degrees_of_freedom(regression.n_clusters) + 1)
-    rule, first = partial(replicates.correction, step=replicates.step), np.zeros(1, int)
+    rule = partial(replicates.correction, step=replicates.step)
+    first = np.zeros(1, int)
     return arms.correction(first, first, np.ones(1), rule)

@@ -17,10 +17,7 @@ from transition_did.fitting.averages import overall_effect
 from transition_did.fitting.balance_checks import check_balance
 from transition_did.fitting.clusters import check_clusters, note_noisier_treated
 from transition_did.fitting.recording import record
-from transition_did.fitting.replay import Fit, Setup
-
-__all__ = ["Fit", "Setup", "estimate"]
-
+from transition_did.fitting.replay import Fit
 
 F = TypeVar("F", bound=Fit)
 

@@ -221,7 +221,6 @@ class Estimates(ShownAsSummary):
         matrix, or a pair of a matrix and its right-hand side. Under the jackknife, ``sd`` is the
         adjusted error that the intervals use.
         """
-
         return hypotheses.t_test(self._draws, hypotheses.parse(r_matrix, self.param_names))
 
     def wald_test(
@@ -234,7 +233,6 @@ class Estimates(ShownAsSummary):
         clusters and draws. The chi-squared test does not.
         ``scalar`` is accepted for statsmodels' sake; the statistic is always one number.
         """
-
         restrictions = hypotheses.parse(r_matrix, self.param_names)
         return hypotheses.wald_test(self._draws, restrictions, use_f is None or bool(use_f))
 
@@ -270,7 +268,6 @@ class Estimates(ShownAsSummary):
 
     def summary(self, alpha: float = 0.05, *, labels: GivenLabels = None) -> Summary:
         """The estimates as a statsmodels ``Summary``. ``labels`` is as in `plot`."""
-
         tables = [table_of(self, alpha)]
         remarks = [*self._display.remarks, *self._draws.explanation]
         summary = Summary(tables, self.parts.notes, remarks, self._display.alerts)
@@ -294,7 +291,6 @@ class Estimates(ShownAsSummary):
         ``labels`` gives names to show in place of some categories or types, as in
         ``{"olf": "Inactive", "type 1": "Stayers"}``.
         """
-
         display, frame = self._display, to_draw(self, alpha)
         if frame.empty:
             raise TransitionDiDError("There is nothing to draw: no treated unit has a comparison.")
@@ -361,7 +357,6 @@ def equality_pvalue(groups: Estimates, label: str) -> float:
 
 def table_of(estimates: Estimates, alpha: float, title: str | None = None) -> Any:
     """One table of a summary."""
-
     parts, frame = estimates.parts, estimates.to_frame(alpha)
     if parts.display.estimand == "type_mean":
         return types_table(

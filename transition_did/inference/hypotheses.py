@@ -36,7 +36,6 @@ class _Contrast(ContrastResults):
     """statsmodels' result of a test, which a notebook shows as a table."""
 
     def _repr_html_(self) -> str:
-
         columns = {"statistic": np.ravel(self.statistic), "p-value": np.ravel(self.pvalue)}
         if self.distribution == "t":
             columns = {"estimate": np.ravel(self.effect), "std err": np.ravel(self.sd)} | columns

@@ -84,7 +84,6 @@ class Pretest(ShownAsSummary):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The verdict at level ``alpha``, and the differences behind it."""
-
         verdict = "rejected" if self.pvalue < level(alpha) else "not rejected"
         facts = {
             "Null hypothesis": self.null,

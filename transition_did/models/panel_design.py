@@ -269,7 +269,6 @@ class PanelDesign(ShownAsSummary):
 
     def summary(self) -> Summary:
         """Describe the sample, and who was dropped for which reason."""
-
         panel, sample, sizes = self.panel, self.panel.sample, []
         for name, member in self._groups().items():
             n_units = n_clusters = int(panel.paths.units[member].sum())
@@ -298,7 +297,6 @@ class PanelDesign(ShownAsSummary):
 
         With ``time="event"``, it draws `describe`: the two arms by event time, and their sizes.
         """
-
         names = Labels.of(labels, self.panel.reported, n_types=0)
         if one_of("time", time, ("calendar", "event")) == "event":
             frame = names.in_frame(choose(self.describe(), category))

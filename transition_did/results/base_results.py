@@ -165,7 +165,6 @@ class Results(ShownAsSummary):
         by_subgroup
             Give one for each subgroup of the design's ``by``. Its ``plot()`` overlays them.
         """
-
         title = f"Event study by {self.record.subgroup_name}" if by_subgroup else "Event study"
 
         def of(record: FitRecord) -> Estimates:
@@ -231,7 +230,6 @@ class Results(ShownAsSummary):
 
     def plot_balance(self, ax: Any = None) -> figures.Figure:
         """Draw a love plot of `balance`."""
-
         return figures.balance(self.balance(), figures.Style(ax, model=self.record.method.key))
 
     def still_treated(self) -> pd.DataFrame:
@@ -315,7 +313,6 @@ class Results(ShownAsSummary):
         labels
             Names for categories and types, as in `Estimates.plot`.
         """
-
         record = self.record
         screen = Screen(level(alpha), as_category(category, record.reported), flag("full", full))
         with quiet():  # Its warnings are in it.

@@ -47,7 +47,6 @@ class TransitionResults(Results):
         One panel is without treatment and one with it, so their differences are `flows`.
         ``labels`` gives names to show in place of some categories.
         """
-
         moves = self.analyses.get("moves")
         moves = Labels.for_frame(labels, moves).in_frame(moves)
         return figures.flow_diagram(moves, figures.Style(ax, model=self.record.method.key))

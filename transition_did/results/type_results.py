@@ -154,7 +154,6 @@ class MixtureResults(TransitionResults):
 
     def plot_selection(self, ax: Any = None) -> figures.Figure:
         """Draw BIC, or AIC if that chose, against the number of types."""
-
         return figures.selection(
             self._types.selection, self._types.criterion, self._types.by_bic, ax
         )
@@ -165,7 +164,6 @@ class MixtureResults(TransitionResults):
         The paths are those of the fitted matrices, in the largest covariate cell. ``labels``
         gives names to categories and types.
         """
-
         shares, paths = map(self.analyses.get, ("shares_by_type", "likeliest_paths"))
         names = Labels.for_frame(labels, shares)
         return figures.types(names.in_frame(shares), names.in_frame(paths), "Period", ax)
@@ -174,7 +172,6 @@ class MixtureResults(TransitionResults):
         self, ax: Any = None, *, labels: GivenLabels = None
     ) -> figures.Figure:
         """Draw each type's transition matrices, averaged over periods."""
-
         frame = self.analyses.get("pooled_matrices")
         return figures.matrices(Labels.for_frame(labels, frame).in_frame(frame), ax)
 
@@ -200,7 +197,6 @@ class MixtureResults(TransitionResults):
         )
 
     def _add_types(self, screen: Screen) -> None:
-
         if self._fit is not None and self._needs_em("by_type", "simple"):
             effects = screen.chosen(flows.type_effects(self._fit.without_draws(), "simple"))
             screen.notes.append(Note("", remedy="by_type() gives errors for the types' effects."))

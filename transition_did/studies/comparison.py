@@ -175,7 +175,6 @@ class Comparison(ShownAsSummary):
         by_type
             After each mixture, add a column for each of its types.
         """
-
         if bracket and (by_subgroup or by_type):
             parts = "subgroups" if by_subgroup else "types"
             raise TransitionDiDError(f"A bracket spans methods, not {parts}. Ask for one of them.")
@@ -215,7 +214,6 @@ class Comparison(ShownAsSummary):
         return summary
 
     def _style(self, ax: Any, alpha: float = 0.05, **more: Any) -> Any:
-
         looks = {name: record.method.key for name, record in self._records.items()}
         outcomes = {record.outcome_label for record in self._records.values()}
         outcome = outcomes.pop() if len(outcomes) == 1 else ""
@@ -239,7 +237,6 @@ class Comparison(ShownAsSummary):
         ``bracket`` shades the `bracket`. ``labels`` and ``scale`` are as in `summary`; a study's
         comparison has the study's scale.
         """
-
         scale = scale or self._scale
         studies = {name: fit.event_study(scale=scale) for name, fit in self._results.items()}
         frame = tidy(studies, alpha)
@@ -259,7 +256,6 @@ class Comparison(ShownAsSummary):
         labels: GivenLabels = None,
     ) -> figures.Figure:
         """Draw the treated's observed shares, and each method's shares without treatment."""
-
         frame = tidy({name: fit.counterfactual() for name, fit in self._results.items()})
         names = labels_of(self._records.values(), labels, self._scale)
         frame = names.in_frame(choose(frame, category))

@@ -266,7 +266,6 @@ class PlaceboStudy(ShownAsSummary):
 
     def summary(self, category: str | None = None) -> Summary:
         """The set-up and the closest rule, the errors, and the real estimates."""
-
         errors, real = choose(self._frame, category), choose(self._real, category)
         coverage = ["" if np.isnan(share) else f"{share:.1%}" for share in errors["coverage"]]
         tables = [
@@ -287,7 +286,6 @@ class PlaceboStudy(ShownAsSummary):
 
     def plot(self, category: str | None = None, ax: Any = None) -> figures.Figure:
         """Draw the gaps that the verdict compares, and the biases, of one category."""
-
         name = self._frame["category"].iloc[0] if category is None else category
         gaps, errors = (choose(frame, name) for frame in (self._gaps, self._frame))
         return figures.placebo(gaps, errors, figures.Style(ax, looks=self._looks))

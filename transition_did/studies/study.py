@@ -207,7 +207,6 @@ class Study(ShownAsSummary):
 
     def summary(self) -> Summary:
         """The answer, one table, why the models disagree, and the warnings that matter most."""
-
         with quiet():
             return one_screen(self.fits, self.bracket(), self._text)
 
@@ -240,7 +239,6 @@ class Study(ShownAsSummary):
 def report_of(
     found: Study, category: str | None = None, labels: Mapping[str, str] | None = None
 ) -> Report:
-
     bracket = found.bracket()
     names = Labels.of(labels, bracket.index, n_types=0).categories
     return Report(found.fits, bracket, found._text, category, names)  # noqa: SLF001

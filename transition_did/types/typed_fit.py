@@ -43,7 +43,7 @@ class TypedFit(Fit):
         assert self.record.types is not None
         return self.record.types
 
-    @property
+    @cached_property
     def is_typed(self) -> Array:
         """(paths,): whether its type can be estimated. The others describe no type."""
         likelihood = self.types.likelihood

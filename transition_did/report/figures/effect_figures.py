@@ -225,9 +225,8 @@ def by_n_types(frame: pd.DataFrame, style: Style) -> Figure:
         canvas.legend |= marks.flags(ax, rows["n_types"], rows["estimate"], rows, style)
         selected = rows[rows["selected"].astype(bool)]
         if len(selected):
-            canvas.legend["This fit"] = ax.plot(selected["n_types"], selected["estimate"], **ring)[
-                0
-            ]
+            (marker,) = ax.plot(selected["n_types"], selected["estimate"], **ring)
+            canvas.legend["This fit"] = marker
         event_axis(ax, frame["n_types"], 10)
         ax.set_xlim(frame["n_types"].min() - 0.5, frame["n_types"].max() + 0.5)
     aside = marks.intervals_note(frame, style)

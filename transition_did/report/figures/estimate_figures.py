@@ -68,9 +68,8 @@ def _terms(frame: pd.DataFrame, time: str, style: Style, ylabel: str) -> Figure:
     for ax, panel in canvas:
         zero_line(ax)
         total = panel["estimate"].groupby(x).sum(min_count=1)
-        canvas.legend["total"] = ax.plot(
-            total.index, total, color="#BBBBBB", linewidth=3.5, marker="."
-        )[0]
+        (line,) = ax.plot(total.index, total, color="#BBBBBB", linewidth=3.5, marker=".")
+        canvas.legend["total"] = line
         if "total_margin" in panel and panel["total_margin"].notna().any():
             margin = panel["total_margin"].groupby(x).first()
             limits = total - margin, total + margin
